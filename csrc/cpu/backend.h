@@ -1,0 +1,66 @@
+// What each instruction set's build of the engine offers. Only plain data crosses this line:
+// an inline library function compiled for AVX-512 could be picked by the linker for every caller.
+#pragma once
+
+#include <stddef.h>
+#include <stdint.h>
+
+#include "../shared/ops.h"
+#include "../shared/philox.h"
+
+namespace fastrare {
+
+// One register of the interpreter: 256 samples in float32, 128 in float64.
+constexpr int kTileBytes = 1024;
+template <class T> constexpr int kTile = kTileBytes / int(sizeof(T));
+
+// An operand that is absent or, in a binary operation, the constant k[0].
+constexpr int32_t kNone = -1;
+
+// INPUT fills registers `to` and arg[0] with inputs 2 `slot` and 2 `slot` + 1; either may be kNone.
+// OUTPUT writes register arg[0] to output `slot`.
+struct Instruction {
+  Op op;
+  int32_t to;
+  int32_t arg[4];
+  int32_t slot;
+  double k[5];
+};
+
+struct Code {
+  const Instruction* begin;
+  const Instruction* end;
+  void* registers;  // aligned to 64 bytes
+};
+
+// A matrix of points by inputs or outputs, with strides in elements.
+template <class T> struct Strided {
+  T* data;
+  ptrdiff_t point, column;
+};
+
+enum Verdict : uint8_t { kSafe, kFails, kDoubt };
+
+struct Backend {
+  const char* name;
+  // Outputs at `n` given points.
+  void (*evaluate64)(Code, Strided<const double>, ptrdiff_t n, Strided<double>);
+  void (*evaluate32)(Code, Strided<const double>, ptrdiff_t n, Strided<double>);
+  // Float32, on the tile of samples from `first`, a multiple of the tile. Returns false, and may
+  // leave `verdicts` unwritten, if all are safe.
+  bool (*screen)(Code, Stream, uint64_t first, uint8_t* verdicts);
+  // Float64, on one tile of any samples.
+  void (*decide)(Code, Stream, const uint64_t* samples, double* output);
+  // One tile of a pair of inputs, into aligned memory.
+  void (*normals32)(Stream, uint32_t pair, uint64_t first, float*, float*);
+  void (*normals64)(Stream, uint32_t pair, const uint64_t* samples, double*, double*);
+  // The two stages of the generator on their own, for the known-answer and tail tests.
+  void (*philox)(uint64_t key, uint32_t* block);
+  void (*box_muller)(uint64_t radius, uint64_t angle, double* pair);
+};
+
+namespace portable { extern const Backend backend; }
+namespace avx2 { extern const Backend backend; }
+namespace avx512 { extern const Backend backend; }
+
+}  // namespace fastrare

@@ -1,0 +1,161 @@
+// Standard normals by Box-Muller. A sample is its float64 value, from a 64-bit radius (which
+// reaches 9.49 sigma) and a 63-bit angle. The float32 form is within 1e-5 of that.
+#pragma once
+
+#include "backend.h"
+#include "elementary.h"
+
+namespace fastrare::FASTRARE_ISA {
+
+template <class V> constexpr int kVectors = kTileBytes / int(sizeof(V));
+
+struct RoundKeys {
+  U64 k0[kPhiloxRounds], k1[kPhiloxRounds];
+  explicit RoundKeys(uint64_t key) {
+    for (int round = 0; round < kPhiloxRounds; ++round) {
+      k0[round] = U64{} + philox_key0(key, round);
+      k1[round] = U64{} + philox_key1(key, round);
+    }
+  }
+};
+
+// N independent blocks side by side, to hide the latency of the multiplications. Each lane of
+// `front` gets words 1 and 0 of its block, low half first, and each lane of `back` words 3 and 2.
+template <int N>
+FASTRARE_INLINE void philox(U64 (&c)[N][4], const RoundKeys& keys, U64* front, U64* back) {
+  const auto multiply = [](U64 a, uint32_t b) { return multiply_low(a, b); };
+  constexpr int kLast = kPhiloxRounds - 1;
+  FASTRARE_UNROLL
+  for (int round = 0; round < kLast; ++round) {
+    FASTRARE_UNROLL
+    for (int i = 0; i < N; ++i) philox_round(c[i], keys.k0[round], keys.k1[round], multiply);
+  }
+  FASTRARE_UNROLL
+  for (int i = 0; i < N; ++i) {
+    front[i] = multiply(c[i][2], kPhiloxM1) ^ ((c[i][1] ^ keys.k0[kLast]) << 32);
+    back[i] = multiply(c[i][0], kPhiloxM0) ^ ((c[i][3] ^ keys.k1[kLast]) << 32);
+  }
+}
+
+// Radius and angle words of consecutive samples from `first`, which is a multiple of their number.
+// Only one word of the counter varies, so the compiler lifts two rounds out of the loop.
+template <int Vectors>
+FASTRARE_INLINE void consecutive_words(const RoundKeys& keys, uint32_t stream, uint32_t pair,
+                                       uint64_t first, uint32_t fine, U64* radii, U64* angles) {
+  constexpr int kTogether = 4;
+  U64 k = U64{} + (first >> 1);
+  for (int lane = 0; lane < kLanes<F64>; ++lane) k[lane] += uint64_t(lane);
+  const U64 j = U64{} + pair, s = U64{} + stream, high = U64{} + (first >> 33 | fine);
+  _Pragma("GCC unroll 1") for (int i = 0; i < Vectors; i += kTogether) {
+    U64 c[kTogether][4];
+    FASTRARE_UNROLL
+    for (int n = 0; n < kTogether; ++n, k += kLanes<F64>)
+      c[n][0] = j, c[n][1] = k, c[n][2] = s, c[n][3] = high;
+    philox(c, keys, radii + i, angles + i);
+  }
+}
+
+FASTRARE_INLINE F64 low_word(U64 x) {
+  return (F64)((x & 0xFFFFFFFFu) | bits(splat<F64>(0x1p52))) - 0x1p52;
+}
+
+// The functions below read the low half of each lane.
+FASTRARE_INLINE F64 squared_radius(U64 word, U64 fine) {
+  return -2 * log_normal((low_word(word) + (low_word(fine) + 0.5) * 0x1p-32) * 0x1p-32);
+}
+
+// The angle word's lowest bit picks the half plane, and the rest, signed, the angle within it.
+FASTRARE_INLINE void rotate(F64 squared, U64 word, U64 fine_word, F64& x, F64& y) {
+  const F64 r = (F64)(bits(sqrt(squared)) ^ (word << 63));
+  const F64 coarse = (low_word((word ^ 0x80000000u) & ~uint64_t(1)) - 0x1p31) * 0x1p-32;
+  const F64 fine = (low_word(fine_word) + 0.5) * 0x1p-63;
+  const auto sine = [](F64 t) { return fma(t * t * t, horner(t * t, Fits<F64>::kSin), t); };
+  x = r * sine(kPi * ((0.5 - abs(coarse)) - flip(fine, coarse)));
+  y = r * sine(kPi * (coarse + fine));
+}
+
+FASTRARE_INLINE void normals(const RoundKeys& keys, uint32_t stream, uint32_t pair, U64 samples,
+                             F64& x, F64& y) {
+  const U64 k = samples >> 1, j = U64{} + pair, s = U64{} + stream, half = (samples & 1) * 32;
+  U64 c[2][4] = {{j, k, s, k >> 32}, {j, k, s, (k >> 32) | kFineBit}}, radius[2], angle[2];
+  philox(c, keys, radius, angle);
+  rotate(squared_radius(radius[0] >> half, radius[1] >> half), angle[0] >> half, angle[1] >> half,
+         x, y);
+}
+
+// Vector i of an array of words, one word a lane.
+FASTRARE_INLINE U64 widen(const U64* words, int i) {
+  typedef uint32_t Half __attribute__((vector_size(FASTRARE_BYTES / 2)));
+  Half half;
+  __builtin_memcpy(&half, reinterpret_cast<const char*>(words) + i * sizeof half, sizeof half);
+  return __builtin_convertvector(half, U64);
+}
+
+static void normals(const RoundKeys& keys, uint32_t stream, uint32_t pair, const uint64_t* samples,
+                    F64* x, F64* y) {
+  uint64_t gaps = samples[0] % kTile<double>;
+  for (int i = 0; i < kTile<double>; ++i) gaps |= samples[i] ^ (samples[0] + uint64_t(i));
+  if (gaps) {
+    for (int i = 0; i < kVectors<F64>; ++i) {
+      U64 lanes;
+      __builtin_memcpy(&lanes, samples + i * kLanes<F64>, sizeof lanes);
+      normals(keys, stream, pair, lanes, x[i], y[i]);
+    }
+    return;
+  }
+  constexpr int kWords = kVectors<F64> / 2;
+  U64 radii[2][kWords], angles[2][kWords];
+  for (uint32_t i = 0; i < 2; ++i)
+    consecutive_words<kWords>(keys, stream, pair, samples[0], i * kFineBit, radii[i], angles[i]);
+  for (int i = 0; i < kVectors<F64>; ++i)
+    x[i] = squared_radius(widen(radii[0], i), widen(radii[1], i));
+  for (int i = 0; i < kVectors<F64>; ++i)
+    rotate(x[i], widen(angles[0], i), widen(angles[1], i), x[i], y[i]);
+}
+
+// A radius word this close to either end has too few digits for float32.
+constexpr uint32_t kEdge = 1u << 17;
+
+static __attribute__((noinline)) void mend_edges(const RoundKeys& keys, uint32_t stream,
+                                                 uint32_t pair, uint64_t first, const U32* radii,
+                                                 F32* x, F32* y) {
+  for (int i = 0; i < kVectors<F32>; ++i) {
+    const auto edge = radii[i] + kEdge < 2 * kEdge;
+    if (!any(edge)) continue;
+    for (int lane = 0; lane < kLanes<F32>; ++lane) {
+      if (!edge[lane]) continue;
+      F64 exact_x, exact_y;
+      normals(keys, stream, pair, U64{} + (first + uint64_t(i * kLanes<F32> + lane)), exact_x,
+              exact_y);
+      x[i][lane] = float(exact_x[0]);
+      y[i][lane] = float(exact_y[0]);
+    }
+  }
+}
+
+// Short passes over the tile: one long chain of dependent steps would stall the scheduler.
+static void normals(const RoundKeys& keys, uint32_t stream, uint32_t pair, uint64_t first, F32* x,
+                    F32* y) {
+  U32 radii[kVectors<F32>], angles[kVectors<F32>];
+  consecutive_words<kVectors<F32>>(keys, stream, pair, first, 0, (U64*)radii, (U64*)angles);
+
+  U32 nearest = ~U32{};
+  const I32 low = (I32)splat<F32>(kSqrtHalf);
+  for (int i = 0; i < kVectors<F32>; ++i) {
+    const U32 from_edge = radii[i] + kEdge;
+    nearest = from_edge < nearest ? from_edge : nearest;
+    const I32 moved = (I32) __builtin_convertvector((I32)(radii[i] >> 1), F32) - (low + (31 << 23));
+    const F32 t = (F32)((moved & 0x7FFFFF) + low) - 1;
+    const F32 whole = __builtin_convertvector(moved >> 23, F32) * -1.3862943611198906f;
+    x[i] = fma(t, horner(t, Fits<F32>::kRadius), whole);
+  }
+  for (int i = 0; i < kVectors<F32>; ++i) {
+    const F32 r = (F32)(bits(sqrt(x[i])) ^ (angles[i] << 31));
+    const F32 t = __builtin_convertvector((I32)angles[i], F32) * 0x1p-32f;
+    x[i] = r * horner(t * t, Fits<F32>::kHalfTurnCos);
+    y[i] = r * t * horner(t * t, Fits<F32>::kHalfTurnSin);
+  }
+  if (any(nearest < 2 * kEdge)) mend_edges(keys, stream, pair, first, radii, x, y);
+}
+
+}  // namespace fastrare::FASTRARE_ISA

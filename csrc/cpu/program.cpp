@@ -1,0 +1,155 @@
+#include "program.h"
+
+#include <algorithm>
+#include <stdexcept>
+#include <unordered_map>
+
+namespace fastrare {
+namespace {
+
+bool is_binary(Op op) { return op >= Op::ADD && op <= Op::EQ; }
+
+// Depth first, the tallest operand first. Each value is followed at once by the WATCH and OUTPUT
+// instructions that read it. Operands are still node numbers.
+class Scheduler {
+ public:
+  Scheduler(const std::vector<Node>& nodes, const std::vector<int32_t>& outputs)
+      : nodes_(nodes), height_(nodes.size()), done_(nodes.size()), values_(int32_t(nodes.size())) {
+    std::vector<int32_t> roots = outputs;
+    for (size_t i = 0; i < outputs.size(); ++i) {
+      if (outputs[i] < 0 || outputs[i] >= values_) throw std::invalid_argument("no such output");
+      readers_.insert({outputs[i], {Op::OUTPUT, kNone, {outputs[i], kNone, kNone, kNone}, int32_t(i), {}}});
+    }
+    for (int32_t id = 0; id < values_; ++id) {
+      const Node& node = nodes[id];
+      for (const int32_t arg : node.arg) {
+        if (arg < kNone || arg >= id) throw std::invalid_argument("nodes are out of order");
+        if (arg != kNone) height_[id] = std::max(height_[id], height_[arg] + 1);
+      }
+      if (node.op == Op::WATCH) {
+        readers_.insert({node.arg[0], {Op::WATCH, kNone, {node.arg[0], kNone, kNone, kNone}, 0, {node.k[0]}}});
+        roots.push_back(node.arg[0]);
+      }
+      if (node.op == Op::INPUT) input_nodes_[int32_t(node.k[0])] = id;
+    }
+    needed_.resize(nodes.size());
+    for (const int32_t root : roots) needed_[root] = true;
+    for (int32_t id = values_ - 1; id >= 0; --id)
+      for (const int32_t arg : nodes[id].arg)
+        if (needed_[id] && arg != kNone) needed_[arg] = true;
+    for (const int32_t root : roots) visit(root);
+  }
+
+  std::vector<Instruction> order;
+  int32_t inputs = 0;
+  int32_t values() const { return values_; }
+
+ private:
+  bool is_const(int32_t id) const { return id != kNone && nodes_[id].op == Op::CONST; }
+
+  void visit(int32_t root) {
+    std::vector<int32_t> stack{root};
+    while (!stack.empty()) {
+      const int32_t id = stack.back();
+      int32_t next = kNone;
+      for (const int32_t arg : nodes_[id].arg)
+        if (arg != kNone && !done_[arg] && !is_const(arg) &&
+            (next == kNone || height_[arg] > height_[next]))
+          next = arg;
+      if (next != kNone) {
+        stack.push_back(next);
+        continue;
+      }
+      stack.pop_back();
+      if (done_[id]) continue;
+      if (nodes_[id].op == Op::INPUT) emit_pair(int32_t(nodes_[id].k[0]) / 2);
+      else emit(id);
+    }
+  }
+
+  void emit_pair(int32_t pair) {
+    int32_t ids[2];
+    for (int32_t half = 0; half < 2; ++half) {
+      const auto found = input_nodes_.find(2 * pair + half);
+      ids[half] = found != input_nodes_.end() && needed_[found->second] ? found->second : kNone;
+      if (ids[half] != kNone) inputs = std::max(inputs, 2 * pair + half + 1);
+    }
+    order.push_back({Op::INPUT, ids[0], {ids[1], kNone, kNone, kNone}, pair, {}});
+    for (const int32_t id : ids)
+      if (id != kNone) finish(id);
+  }
+
+  void emit(int32_t id) {
+    const Node& node = nodes_[id];
+    Instruction in{node.op, id, {}, 0, {}};
+    std::copy_n(node.arg, 4, in.arg);
+    std::copy_n(node.k, 5, in.k);
+    bool may_inline = is_binary(node.op);
+    for (int32_t& arg : in.arg) {
+      if (!is_const(arg)) continue;
+      const double value = nodes_[arg].k[0];
+      if (may_inline) {
+        in.k[0] = value, arg = kNone, may_inline = false;
+      } else {
+        // Filled afresh for each use, so that constants never pile up in registers.
+        arg = values_++;
+        order.push_back({Op::CONST, arg, {kNone, kNone, kNone, kNone}, 0, {value}});
+      }
+    }
+    order.push_back(in);
+    finish(id);
+  }
+
+  void finish(int32_t id) {
+    done_[id] = true;
+    const auto [first, last] = readers_.equal_range(id);
+    for (auto reader = first; reader != last; ++reader) order.push_back(reader->second);
+  }
+
+  const std::vector<Node>& nodes_;
+  std::vector<int32_t> height_;
+  std::vector<bool> done_, needed_;
+  std::unordered_multimap<int32_t, Instruction> readers_;
+  std::unordered_map<int32_t, int32_t> input_nodes_;
+  int32_t values_;
+};
+
+}  // namespace
+
+Program::Program(const std::vector<Node>& nodes, const std::vector<int32_t>& output_nodes) {
+  Scheduler scheduler(nodes, output_nodes);
+  instructions = std::move(scheduler.order);
+  inputs = scheduler.inputs;
+  outputs = int32_t(output_nodes.size());
+
+  std::vector<int32_t> uses(scheduler.values()), home(scheduler.values()), spare;
+  for (const Instruction& in : instructions)
+    for (const int32_t arg : in.arg)
+      if (in.op != Op::INPUT && arg != kNone) ++uses[arg];
+  const auto allocate = [&](int32_t& value) {
+    if (value == kNone) return;
+    if (spare.empty()) spare.push_back(registers++);
+    value = home[value] = spare.back();
+    spare.pop_back();
+  };
+  for (Instruction& in : instructions) {
+    if (in.op == Op::INPUT) {
+      allocate(in.arg[0]);
+    } else {
+      // Every operation works lane by lane, so its result may overwrite a dying operand.
+      for (int32_t& arg : in.arg) {
+        if (arg == kNone) continue;
+        if (--uses[arg] == 0) spare.push_back(home[arg]);
+        arg = home[arg];
+      }
+    }
+    allocate(in.to);
+  }
+}
+
+Workspace::Workspace(const Program& program) : registers_(program.registers) {
+  const Instruction* const first = program.instructions.data();
+  code = {first, first + program.instructions.size(), registers_.data()};
+}
+
+}  // namespace fastrare

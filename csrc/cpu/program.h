@@ -1,0 +1,40 @@
+// A graph, scheduled and given registers.
+#pragma once
+
+#include <vector>
+
+#include "backend.h"
+
+namespace fastrare {
+
+// Arguments refer to earlier nodes. For INPUT, k[0] is the input's number; for CONST, the value.
+struct Node {
+  Op op;
+  int32_t arg[4] = {kNone, kNone, kNone, kNone};
+  double k[5] = {};
+};
+
+struct Program {
+  // Keeps what `outputs` and the WATCH nodes need, ordered so that few values are live at once.
+  Program(const std::vector<Node>& nodes, const std::vector<int32_t>& outputs);
+
+  std::vector<Instruction> instructions;
+  int32_t registers = 0, inputs = 0, outputs = 0;
+};
+
+// Memory for one thread to run a program in.
+class Workspace {
+ public:
+  explicit Workspace(const Program& program);
+  Workspace(const Workspace&) = delete;
+  Code code;
+
+ private:
+  struct alignas(64) Register {
+    unsigned char bytes[kTileBytes];
+    Register() {}  // left unset
+  };
+  std::vector<Register> registers_;
+};
+
+}  // namespace fastrare

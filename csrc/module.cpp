@@ -1,0 +1,131 @@
+// The Python face of the engine. Every long call releases the GIL.
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include <array>
+#include <string>
+
+#include "cpu/sampling.h"
+
+namespace py = pybind11;
+using namespace fastrare;
+using namespace pybind11::literals;
+
+namespace {
+
+using Doubles = py::array_t<double, py::array::forcecast>;
+using Samples = py::array_t<uint64_t, py::array::c_style | py::array::forcecast>;
+
+py::dict op_numbers() {
+  py::dict numbers;
+#define FASTRARE_ENTRY(name) numbers[py::str(#name).attr("lower")()] = int32_t(Op::name);
+  FASTRARE_OPS(FASTRARE_ENTRY)
+  return numbers;
+}
+
+// A node is a tuple of its operation's name, then integers for operands and floats for constants.
+Program compile(const py::dict& ops, const py::list& tuples, const std::vector<int32_t>& outputs) {
+  std::vector<Node> nodes(tuples.size());
+  for (size_t id = 0; id < nodes.size(); ++id) {
+    const auto items = tuples[id].cast<py::tuple>();
+    Node& node = nodes[id];
+    node.op = Op(ops[items[0]].cast<int32_t>());
+    int args = 0, constants = 0;
+    for (size_t i = 1; i < items.size(); ++i) {
+      const py::handle item = PyTuple_GET_ITEM(items.ptr(), py::ssize_t(i));
+      const bool constant = PyFloat_Check(item.ptr()) || node.op == Op::INPUT;
+      if (constant ? constants == 5 : args == 4) throw py::value_error("a node is too long");
+      if (constant) node.k[constants++] = item.cast<double>();
+      else node.arg[args++] = item.cast<int32_t>();
+    }
+  }
+  return Program(nodes, outputs);
+}
+
+Strided<double> strided(Doubles& array) {
+  return {array.mutable_data(), array.strides(0) / 8, array.strides(1) / 8};
+}
+
+// Each column is contiguous, which suits both the engine and NumPy code that reads x[:, i].
+Doubles by_columns(py::ssize_t rows, py::ssize_t columns) {
+  return Doubles({rows, columns}, {py::ssize_t(8), 8 * rows});
+}
+
+Doubles evaluate(const Backend& backend, const Program& program, const Doubles& points, bool single) {
+  if (points.ndim() != 2 || points.shape(1) < program.inputs)
+    throw py::value_error("points must be a matrix with a column for each input");
+  if (points.strides(0) % 8 || points.strides(1) % 8) throw py::value_error("points are not aligned");
+  const py::ssize_t n = points.shape(0);
+  Doubles outputs = by_columns(n, program.outputs);
+  const Strided<const double> from{points.data(), points.strides(0) / 8, points.strides(1) / 8};
+  const Strided<double> to = strided(outputs);
+  {
+    py::gil_scoped_release released;
+    Workspace workspace(program);
+    (single ? backend.evaluate32 : backend.evaluate64)(workspace.code, from, n, to);
+  }
+  return outputs;
+}
+
+}  // namespace
+
+PYBIND11_MODULE(_engine, m) {
+  py::class_<Program>(m, "Program")
+      .def(py::init([ops = op_numbers()](const py::list& nodes, const std::vector<int32_t>& outputs) {
+        return compile(ops, nodes, outputs);
+      }))
+      .def_readonly("registers", &Program::registers)
+      .def("__len__", [](const Program& program) { return program.instructions.size(); });
+
+  py::class_<Tally>(m, "Tally")
+      .def_readonly("hits", &Tally::hits)
+      .def_readonly("rechecked", &Tally::rechecked)
+      .def_readonly("failing", &Tally::failing)
+      .def_readonly("close", &Tally::close)
+      .def_readonly("first_nan", &Tally::first_nan);
+
+  py::class_<Backend>(m, "Backend")
+      .def_readonly("name", &Backend::name)
+      .def("evaluate", &evaluate, "program"_a, "points"_a, "single"_a = false)
+      .def(
+          "count",
+          [](const Backend& backend, const Program& exact, const Program* screen, uint64_t key,
+             uint32_t stream, uint64_t start, uint64_t stop, size_t keep) {
+            return count(backend, exact, screen, {key, stream}, start, stop, keep);
+          },
+          py::call_guard<py::gil_scoped_release>())
+      .def("normals",
+           [](const Backend& backend, uint64_t key, uint32_t stream, const Samples& samples, int dim) {
+             Doubles points = by_columns(samples.size(), dim);
+             const Strided<double> to = strided(points);
+             {
+               py::gil_scoped_release released;
+               normals64(backend, {key, stream}, samples.data(), samples.size(), dim, to);
+             }
+             return points;
+           })
+      .def("coarse_normals",
+           [](const Backend& backend, uint64_t key, uint32_t stream, uint64_t start, py::ssize_t n,
+              int dim) {
+             Doubles points = by_columns(n, dim);
+             const Strided<double> to = strided(points);
+             {
+               py::gil_scoped_release released;
+               normals32(backend, {key, stream}, start, n, dim, to);
+             }
+             return points;
+           })
+      .def("philox",
+           [](const Backend& backend, std::array<uint32_t, 4> block, uint64_t key) {
+             backend.philox(key, block.data());
+             return block;
+           })
+      .def("box_muller", [](const Backend& backend, uint64_t radius, uint64_t angle) {
+        std::array<double, 2> pair;
+        backend.box_muller(radius, angle, pair.data());
+        return pair;
+      });
+
+  m.def("backends", &available_backends, py::return_value_policy::reference);
+}

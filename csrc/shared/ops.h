@@ -1,0 +1,27 @@
+// The operations of a graph. Python names them in lower case.
+#pragma once
+
+#include <stdint.h>
+
+// clang-format off
+#define FASTRARE_OPS(X)                                                                      \
+  X(CONST) X(INPUT)                                                                          \
+  X(ADD) X(SUB) X(MUL) X(DIV) X(POW) X(MIN) X(MAX) X(ATAN2) X(LT) X(LE) X(EQ)                \
+  X(NEG) X(ABS) X(SQRT) X(CBRT) X(FLOOR) X(RINT) X(EXP) X(EXPM1) X(LOG) X(LOG1P)             \
+  X(SIN) X(COS) X(ATAN) X(TANH) X(ASINH) X(EXPIT) X(ERF) X(ERFC) X(NDTR) X(LOG_NDTR)         \
+  X(NDTRI) X(GAMMALN) X(DIGAMMA)                                                             \
+  X(SELECT)      /* a > 0 ? b : c */                                                         \
+  X(LINEAR)      /* k0 + k1 a + k2 b + k3 c + k4 d, with one to four terms */                \
+  X(SQUARE_ADD)  /* k0 + k1 (a + k2)^2 [+ k3 b] */                                           \
+  X(PRODUCT_ADD) /* k0 + k1 a b [+ k2 c] */                                                  \
+  X(WATCH)       /* puts the sample in doubt unless |a| > k0 */                              \
+  X(OUTPUT)
+// clang-format on
+
+namespace fastrare {
+
+#define FASTRARE_ENUM(name) name,
+enum class Op : int32_t { FASTRARE_OPS(FASTRARE_ENUM) };
+#undef FASTRARE_ENUM
+
+}  // namespace fastrare

@@ -1,0 +1,3 @@
+from fastrare.cli import main
+
+main()

@@ -1,0 +1,105 @@
+"""The subcommands and their flags."""
+
+import json
+import sys
+from collections.abc import Callable
+from contextlib import redirect_stdout
+from typing import Annotated
+
+import typer
+
+import fastrare as fr
+from fastrare.cli import targets
+from fastrare.problems.catalogue import ENTRIES
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+
+def _count(text: str | int) -> int:
+    try:
+        number = int(text) if str(text).isdecimal() else float(text)
+        if number == int(number):
+            return int(number)
+    except (ValueError, OverflowError):
+        pass
+    raise typer.BadParameter(f"{text!r} is not a whole number such as 5000 or 1e9.")
+
+
+def _count_option(help: str) -> object:
+    return typer.Option(parser=_count, metavar="N", help=help)
+
+
+Target = Annotated[str, typer.Argument(help="A catalogue name, or module.py:name.")]
+Seed = Annotated[int | None, typer.Option(help="Reproduces a run. Drawn afresh if left out.")]
+Dim = Annotated[int | None, typer.Option(help="Inputs of a bare function or a scalable problem.")]
+TargetCov = Annotated[float | None, typer.Option(help="Stop at this coefficient of variation.")]
+Threads = Annotated[int | None, typer.Option(help="By default, every core if g is traced.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(fr.__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Very small failure probabilities, fast and with honest error bars."""
+
+
+def _show(
+    target: str, dim: int | None, run: Callable[[fr.Problem], fr.Result], as_json: bool
+) -> None:
+    # Whatever the user's code prints must not spoil the JSON.
+    with redirect_stdout(sys.stderr if as_json else sys.stdout):
+        problem = targets.load(target, dim)
+        result = run(problem)
+    print(result.to_json() if as_json else result)
+    if problem.reference is not None and not as_json:
+        print(f"{'reference':<14}{problem.reference:.4e}  ({problem.reference_source or 'given'})")
+    if any(warning.code == "interrupted" for warning in result.warnings):
+        raise typer.Exit(130)
+
+
+@app.command()
+def golden(
+    target: Target,
+    samples: Annotated[int, _count_option("How many, such as 1e9.")] = 10**8,
+    seed: Seed = None,
+    target_cov: TargetCov = None,
+    threads: Threads = None,
+    dim: Dim = None,
+    as_json: Json = False,
+) -> None:
+    """Plain Monte Carlo at full speed. Ctrl-C stops it and prints what was counted."""
+
+    def run(problem: fr.Problem) -> fr.Result:
+        return fr.golden(problem, samples, rng=seed, target_cov=target_cov, threads=threads)
+
+    _show(target, dim, run, as_json)
+
+
+@app.command()
+def problems(as_json: Json = False) -> None:
+    """List the catalogue."""
+    if as_json:
+        keys = ("dim", "reference", "source", "summary")
+        rows = [{"name": n} | {key: getattr(e, key) for key in keys} for n, e in ENTRIES.items()]
+        print(json.dumps(rows))
+        return
+    print(f"{'name':<12}{'dim':>4}  {'reference':<12}what fails (where the reference is from)")
+    for name, entry in ENTRIES.items():
+        print(f"{name:<12}{entry.dim:>4}  {entry.reference:<12.4e}{entry.summary} ({entry.source})")
+
+
+def main() -> None:
+    try:
+        app(prog_name="fastrare")
+    except fr.FastrareError as error:
+        print(f"fastrare: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,160 @@
+"""Which outputs count as failure."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from fastrare.arguments import real
+from fastrare.errors import InputError, ModelError, unknown
+from fastrare.graph import ufuncs as fn
+from fastrare.graph.nodes import Expr
+from fastrare.models.outputs import Outputs
+
+
+@dataclass(frozen=True)
+class Limit:
+    """One output fails where it is at most `below` or at least `above`; with `both`, where it is
+    both, which is a band."""
+
+    column: int
+    below: float | None
+    above: float | None
+    both: bool = False
+
+    def margins(self, y: Any) -> list[Any]:
+        """Distances to the limits, each at most 0 on the failing side."""
+        sides = [] if self.below is None else [y - self.below]
+        return sides + ([] if self.above is None else [self.above - y])
+
+
+@dataclass(frozen=True)
+class Event:
+    """The limits, matched to g's outputs."""
+
+    limits: tuple[Limit, ...]
+    parallel: bool
+
+    def fails(self, y: np.ndarray) -> np.ndarray:
+        each = [
+            reduce(np.logical_and if limit.both else np.logical_or, [m <= 0 for m in margins])
+            for limit in self.limits
+            for margins in [limit.margins(y[:, limit.column])]
+        ]
+        return reduce(np.logical_and if self.parallel else np.logical_or, each)
+
+    def undefined(self, y: np.ndarray) -> np.ndarray:
+        """Where an output that has a limit is NaN."""
+        return reduce(np.logical_or, [np.isnan(y[:, limit.column]) for limit in self.limits])
+
+    def fails_expression(self, y: Sequence[Expr]) -> Expr:
+        """1 where `fails`, and 0 elsewhere."""
+        each = []
+        for limit in self.limits:
+            tests = [fn.less_equal(margin, 0.0) for margin in limit.margins(y[limit.column])]
+            each.append(reduce(_both if limit.both else fn.maximum, tests))
+        return reduce(_both if self.parallel else fn.maximum, each)
+
+    def defined_expression(self, y: Sequence[Expr]) -> Expr:
+        return reduce(_both, [fn.equal(y[limit.column], y[limit.column]) for limit in self.limits])
+
+
+def _both(a: Expr, b: Expr) -> Expr:
+    return a * b
+
+
+class EventSpec:
+    """The limits as the user gave them, checked as far as they can be before g has run."""
+
+    def __init__(self, below: Any, above: Any, between: Any, system: str) -> None:
+        if system not in ("series", "parallel"):
+            raise unknown("system", system, ("series", "parallel"))
+        self._parallel = system == "parallel"
+        self._default = below is None and above is None and between is None
+        self._given = {
+            "fails_below": _read("fails_below", 0.0 if self._default else below),
+            "fails_above": _read("fails_above", above),
+            "fails_between": _read("fails_between", between),
+        }
+        if not any(isinstance(value, dict | list) for value in self._given.values()):
+            _limit(0, "g", *self._given.values())
+
+    def match(self, outputs: Outputs) -> Event:
+        if outputs.boolean and self._default:
+            raise ModelError(
+                "g returned True and False, but failure is g <= 0, which would make False the "
+                "failure. Return the margin itself, or pass fails_above=0.5 if True is failure."
+            )
+        count = outputs.values.shape[1]
+        labels = outputs.names or [f"output {i + 1}" for i in range(count)]
+        columns = [_spread(key, value, outputs.names, count) for key, value in self._given.items()]
+        limits = [_limit(i, *row) for i, row in enumerate(zip(labels, *columns, strict=True))]
+        if not any(limits):
+            raise InputError("No output has a finite limit, so nothing could fail.")
+        return Event(tuple(limit for limit in limits if limit), self._parallel)
+
+
+def _read(key: str, value: Any, nested: bool = False) -> Any:
+    """None, a number or a pair; or a list or dict of those, one for each output."""
+    if value is None:
+        return None
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if isinstance(value, Mapping) and not nested:
+        return {str(name): _read(key, item, True) for name, item in value.items()}
+    is_sequence = isinstance(value, list | tuple)
+    is_pair = is_sequence and len(value) == 2 and all(np.isscalar(item) for item in value)
+    if key == "fails_between" and is_pair:
+        low, high = (real(key, item, finite=False) for item in value)
+        if low > high:
+            raise InputError(f"fails_between needs its lower end first, not {value!r}.")
+        return low, high
+    if is_sequence and not nested:
+        return [_read(key, item, True) for item in value]
+    if key == "fails_between":
+        raise InputError(f"fails_between takes a pair (low, high) for an output, not {value!r}.")
+    return real(key, value, finite=False)
+
+
+def _spread(key: str, value: Any, names: tuple[str, ...] | None, count: int) -> list[Any]:
+    if isinstance(value, dict):
+        if names is None:
+            raise InputError(f"{key} is a dict, so g must return a dict with the same keys.")
+        for name in value.keys() - set(names):
+            raise unknown(f"output in {key}:", name, names)
+        return [value.get(name) for name in names]
+    if not isinstance(value, list):
+        return [value] * count
+    if len(value) != count:
+        raise InputError(f"{key} has {len(value)} limits, but g returns {count} outputs.")
+    return value
+
+
+def _limit(column: int, label: str, below: Any, above: Any, between: Any) -> Limit | None:
+    if between is not None:
+        if below is not None or above is not None:
+            raise InputError(
+                f"{label} has fails_between and another limit. Give it one or the other."
+            )
+        above, below = between
+        above, below = (
+            (None if above == -math.inf else above),
+            (None if below == math.inf else below),
+        )
+    else:
+        above, below = (
+            (None if above == math.inf else above),
+            (None if below == -math.inf else below),
+        )
+        if below is not None and above is not None and below >= above:
+            raise InputError(
+                f"{label} would always fail: fails_below ({below:g}) is not under fails_above "
+                f"({above:g}). For failure inside a band, use fails_between."
+            )
+    ends = [end for end in (below, above) if end is not None]
+    if any(math.isinf(end) for end in ends) or (between is not None and not ends):
+        raise InputError(f"The limits of {label} are infinite, and leave nothing to estimate.")
+    return Limit(column, below, above, between is not None) if ends else None

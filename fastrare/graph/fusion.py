@@ -1,0 +1,160 @@
+"""The float32 form of a graph: arithmetic merged into few instructions, and points to watch.
+
+Merging changes the rounding, so this form only screens samples. A watch is a value at whose zero
+the result jumps or blows up: the two sides of a comparison subtracted, or a denominator. A sample
+that comes close to one is decided by the graph as written, in float64.
+"""
+
+from dataclasses import dataclass
+
+from fastrare.graph.nodes import Expr, Graph, Row, apply, count_uses
+
+# A term is (id,), or ("square_add", id, offset) for (id + offset)², or ("product_add", id, id).
+Term = tuple
+MAX_SCALED_TERMS = 64
+
+
+@dataclass(frozen=True)
+class Fused:
+    rows: list[Row]
+    output: int
+    watches: list[int]  # among `rows`, each after those that it depends on
+    originals: list[int]  # the same values in the graph as written
+
+
+@dataclass
+class _Sum:
+    """constant + Σ coefficient · term, not yet turned into instructions."""
+
+    constant: float
+    terms: dict[Term, float]
+
+    def only_term(self) -> tuple[int, float] | None:
+        if len(self.terms) == 1:
+            ((term, coefficient),) = self.terms.items()
+            if len(term) == 1 and coefficient:
+                return term[0], coefficient
+        return None
+
+    def scaled(self, factor: float) -> "_Sum":
+        return _Sum(self.constant * factor, {t: c * factor for t, c in self.terms.items()})
+
+
+def _plain(id: int, coefficient: float = 1.0) -> _Sum:
+    return _Sum(0.0, {(id,): coefficient})
+
+
+def fuse(graph: Graph, output: int) -> Fused:
+    return _Fuser(graph, output).result
+
+
+class _Fuser:
+    def __init__(self, graph: Graph, output: int) -> None:
+        self._source, self._target = graph, Graph()
+        self._target.limit = 4 * graph.limit
+        self._watches: dict[int, int] = {}
+        self._sums: dict[int, _Sum] = {}
+        uses = count_uses(graph, [output])
+        for id, count in enumerate(uses):
+            if count:
+                value = self._translate(graph.rows[id])
+                # A shared sum is computed once, unless folding it into its readers is free.
+                shared = count > 1 and value.terms and not value.only_term()
+                self._sums[id] = _plain(self._emit(value)) if shared else value
+        last = self._emit(self._sums[output])
+        self.result = Fused(self._target.rows, last, [*self._watches], [*self._watches.values()])
+
+    def _translate(self, row: Row) -> _Sum:
+        op = row[0]
+        if op == "const":
+            return _Sum(row[1], {})
+        if op == "input":
+            return _plain(self._target.add(row))
+        args = [self._sums[id] for id in row[1:]]
+        if op in ("add", "sub"):
+            return self._add(args[0], args[1], 1.0 if op == "add" else -1.0)
+        if op == "neg":
+            return self._scale(args[0], -1.0)
+        if op == "mul":
+            return self._square(args[0]) if row[1] == row[2] else self._multiply(*args)
+        if op == "div" and not args[1].terms and args[1].constant:
+            return self._scale(args[0], 1 / args[1].constant)
+        originals = [self._source.expr(id) for id in row[1:]]
+        if op in ("lt", "le", "eq") and row[1] != row[2]:
+            gap = self._emit(self._add(args[0], args[1], -1.0))
+            self._watch(gap, originals[0] - originals[1])
+            return _plain(self._target.add((op, gap, self._target.id(0.0))))
+        if op == "div":
+            (top, factor), bottom = self._factored(args[0]), self._emit(args[1])
+            self._watch(bottom, originals[1])
+            return _plain(self._target.add((op, top, bottom)), factor)
+        ids = [self._emit(arg) for arg in args]
+        if op in ("log", "pow", "atan2"):
+            self._watch(ids[0], originals[0])
+        elif op in ("floor", "rint"):
+            jump = _from_jump(op, self._target.expr(ids[0]))
+            self._watch(self._target.id(jump), _from_jump(op, originals[0]))
+        return _plain(self._target.add((op, *ids)))
+
+    def _watch(self, id: int, original: Expr) -> None:
+        if self._target.rows[id][0] != "const":
+            self._watches.setdefault(id, self._source.id(original))
+
+    def _add(self, a: _Sum, b: _Sum, sign: float) -> _Sum:
+        # A sum of several terms has one reader, so it can grow in place.
+        terms = a.terms if len(a.terms) > 1 else dict(a.terms)
+        for term, coefficient in b.terms.items():
+            terms[term] = terms.get(term, 0.0) + sign * coefficient
+        return _Sum(a.constant + sign * b.constant, terms)
+
+    def _scale(self, a: _Sum, factor: float) -> _Sum:
+        if len(a.terms) > MAX_SCALED_TERMS:
+            return _plain(self._emit(a), factor)
+        return a.scaled(factor)
+
+    def _factored(self, a: _Sum) -> tuple[int, float]:
+        return (not a.constant and a.only_term()) or (self._emit(a), 1.0)
+
+    def _square(self, a: _Sum) -> _Sum:
+        if single := a.only_term():
+            id, factor = single
+            return _Sum(0.0, {("square_add", id, a.constant / factor): factor * factor})
+        return _Sum(0.0, {("square_add", self._emit(a), 0.0): 1.0})
+
+    def _multiply(self, a: _Sum, b: _Sum) -> _Sum:
+        if not b.terms:
+            return self._scale(a, b.constant)
+        if not a.terms:
+            return self._scale(b, a.constant)
+        (left, left_factor), (right, right_factor) = self._factored(a), self._factored(b)
+        return _Sum(0.0, {("product_add", left, right): left_factor * right_factor})
+
+    def _emit(self, value: _Sum) -> int:
+        """Instructions for a sum, taking its terms in order so that few are live at once."""
+        if not value.terms:
+            return self._target.id(value.constant)
+        constant = value.constant
+        pending: list[float | int] = []  # coefficient, id, coefficient, id, …
+
+        def flush(*head: object) -> list[float | int]:
+            nonlocal constant
+            op, *rest = head or ("linear",)
+            id = self._target.add((op, constant, *rest, *pending))
+            constant = 0.0
+            return [1.0, id]
+
+        for term, coefficient in value.terms.items():
+            if len(pending) > (6 if len(term) == 1 else 2):
+                pending = flush()
+            if len(term) == 1:
+                pending += [coefficient, term[0]]
+            else:
+                pending = flush(term[0], coefficient, *term[1:])
+        if len(pending) > 2 or pending[0] != 1 or constant:
+            pending = flush()
+        return int(pending[1])
+
+
+def _from_jump(op: str, x: Expr) -> Expr:
+    shifted = x if op == "floor" else x + 0.5
+    return apply("abs", shifted - apply("rint", shifted))

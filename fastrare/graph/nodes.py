@@ -1,0 +1,153 @@
+"""Expression graphs over scalars. An expression is a `Node`, or a plain float where constant."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+MAX_NODES = 200_000
+
+# ("const", value), ("input", number), or an operation of csrc/shared/ops.h and its operands' ids.
+Row = tuple[Any, ...]
+
+
+class Untraceable(BaseException):
+    """g does something that a graph cannot express.
+
+    Not an `Exception`, so that a `try` inside g cannot turn it into a wrong graph.
+    """
+
+
+class Graph:
+    """Rows in an order in which they can be computed. Equal expressions share one row."""
+
+    def __init__(self) -> None:
+        self.rows: list[Row] = []
+        self.limit = MAX_NODES
+        self._ids: dict[Row, int] = {}
+
+    def add(self, row: Row) -> int:
+        rows = self.rows
+        found = self._ids.setdefault(row, len(rows))
+        if found == len(rows):
+            if found >= self.limit:
+                raise Untraceable(f"its graph passes the limit of {MAX_NODES:,} operations")
+            rows.append(row)
+        return found
+
+    def input(self, number: int) -> "Node":
+        return Node(self, self.add(("input", number)))
+
+    def id(self, value: "Expr") -> int:
+        if isinstance(value, Node):
+            return value.id
+        # 0.0 and -0.0 are equal as keys, so zeros also carry their sign.
+        number = float(value)
+        return self.add(("const", number) if number else ("const", number, _sign(number)))
+
+    def expr(self, id: int) -> "Expr":
+        row = self.rows[id]
+        return row[1] if row[0] == "const" else Node(self, id)
+
+
+def _sign(zero: float) -> float:
+    return float(np.copysign(1.0, zero))
+
+
+def operands(row: Row) -> Row:
+    return () if row[0] in ("const", "input") else row[1:]
+
+
+def count_uses(graph: Graph, outputs: Iterable[int]) -> list[int]:
+    """How often each row is read on the way to `outputs`; 0 for those not needed."""
+    uses = [0] * len(graph.rows)
+    for id in outputs:
+        uses[id] += 1
+    for id in range(len(uses) - 1, -1, -1):
+        if uses[id]:
+            for operand in operands(graph.rows[id]):
+                uses[operand] += 1
+    return uses
+
+
+class Node:
+    """One row of a graph. Its operators rewrite nothing that would change the rounding."""
+
+    __slots__ = ("graph", "id")
+
+    def __init__(self, graph: Graph, id: int) -> None:
+        self.graph = graph
+        self.id = id
+
+    def _with(self, op: str, other: "Expr") -> "Node":
+        graph = self.graph
+        return Node(graph, graph.add((op, self.id, graph.id(other))))
+
+    def __add__(self, other: "Expr") -> "Node":
+        return self if other == 0 else self._with("add", other)
+
+    def __sub__(self, other: "Expr") -> "Node":
+        return self if other == 0 else self._with("sub", other)
+
+    def __mul__(self, other: "Expr") -> "Expr":
+        if other == 0 and self.graph.rows[self.id][0] == "input":  # anything else may be NaN
+            return 0.0
+        return self if other == 1 else self._with("mul", other)
+
+    def __truediv__(self, other: "Expr") -> "Node":
+        return self if other == 1 else self._with("div", other)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __rsub__(self, other: float) -> "Expr":
+        return apply("sub", other, self)
+
+    def __rtruediv__(self, other: float) -> "Expr":
+        return apply("div", other, self)
+
+    def __neg__(self) -> "Expr":
+        return apply("neg", self)
+
+    def __bool__(self) -> bool:
+        raise Untraceable("it branches on the value of an input (np.where can be traced)")
+
+
+Expr = Node | float
+
+
+def apply(op: str, *args: Expr) -> Expr:
+    """The operation as a node, or its value where every operand is constant."""
+    for arg in args:
+        if isinstance(arg, Node):
+            graph = arg.graph
+            return Node(graph, graph.add((op, *map(graph.id, args))))
+    with np.errstate(all="ignore"):
+        return float(numpy_function(op)(*args))
+
+
+def select(test: Expr, if_positive: Expr, otherwise: Expr) -> Expr:
+    """Choose by `test` > 0. It is a comparison's 0 or 1, or else the branches meet where it is 0."""
+    if isinstance(test, Node):
+        return apply("select", test, if_positive, otherwise)
+    return if_positive if test > 0 else otherwise
+
+
+NUMPY_NAMES = {
+    "add": "add", "sub": "subtract", "mul": "multiply", "div": "divide", "pow": "power",
+    "min": "minimum", "max": "maximum", "atan2": "arctan2", "lt": "less", "le": "less_equal",
+    "eq": "equal", "neg": "negative", "abs": "absolute", "sqrt": "sqrt", "cbrt": "cbrt",
+    "floor": "floor", "rint": "rint", "exp": "exp", "expm1": "expm1", "log": "log",
+    "log1p": "log1p", "sin": "sin", "cos": "cos", "atan": "arctan", "tanh": "tanh",
+    "asinh": "arcsinh",
+}  # fmt: skip
+SCIPY_NAMES = ("expit", "erf", "erfc", "ndtr", "log_ndtr", "ndtri", "gammaln", "digamma")
+
+
+def numpy_function(op: str) -> Callable[..., Any]:
+    """The NumPy or SciPy function that defines an operation."""
+    if op in NUMPY_NAMES:
+        return getattr(np, NUMPY_NAMES[op])
+    import scipy.special
+
+    return getattr(scipy.special, op)

@@ -1,0 +1,257 @@
+"""An array that records what NumPy does to it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from fastrare.graph import ufuncs
+from fastrare.graph.nodes import MAX_NODES, Expr, Node, Untraceable, select
+
+# The number of points that a traced batch claims to hold: a prime, so that no other axis is
+# likely to have this length.
+BATCH = 7919
+MIXES_POINTS = "it mixes the points of a batch (a reduction without axis=1, or an index on axis 0)"
+
+# NumPy functions and array methods by name; array_functions.py fills it.
+FUNCTIONS: dict[str, Callable[..., Any]] = {}
+
+
+class Tracer(NDArrayOperatorsMixin):
+    """`items` holds the expressions of one point, so the batch axis has length 1 there.
+
+    `axis` is that axis, counted from the end as broadcasting aligns; None if there is none.
+    """
+
+    def __init__(self, items: Any, axis: int | None, boolean: bool = False) -> None:
+        self.items: np.ndarray = np.asarray(items, dtype=object)
+        self.axis = axis
+        self.boolean = boolean
+        if axis is not None and self.items.shape[axis] != 1:
+            raise Untraceable(MIXES_POINTS)
+
+    def shape_for(self, points: int) -> tuple[int, ...]:
+        shape = list(self.items.shape)
+        if self.axis is not None:
+            shape[self.axis] = points
+        return tuple(shape)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.shape_for(BATCH)
+
+    @property
+    def ndim(self) -> int:
+        return self.items.ndim
+
+    @property
+    def size(self) -> int:
+        return self.items.size * (1 if self.axis is None else BATCH)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(bool if self.boolean else float)
+
+    @property
+    def T(self) -> "Tracer":
+        axis = None if self.axis is None else -1 - self.axis - self.ndim
+        return Tracer(self.items.T, axis, self.boolean)
+
+    @property
+    def real(self) -> "Tracer":
+        return self
+
+    @property
+    def constant(self) -> bool:
+        return not any(isinstance(item, Node) for item in self.items.flat)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in FUNCTIONS and hasattr(np.ndarray, name) and name != "sort":
+            return lambda *args, **kwargs: FUNCTIONS[name](self, *args, **kwargs)
+        raise AttributeError(f"the array attribute .{name} cannot be traced")
+
+    def __len__(self) -> int:
+        if not self.ndim:
+            raise TypeError("len() of unsized object")
+        return self.shape[0]
+
+    def __iter__(self) -> Iterator["Tracer"]:
+        if self.axis == -self.ndim:
+            raise Untraceable("it loops over the points of a batch")
+        return (Tracer(self.items[i, ...], self.axis, self.boolean) for i in range(len(self)))
+
+    def __getitem__(self, key: Any) -> "Tracer":
+        if type(key) is tuple and len(key) == 2 == self.ndim and self.axis == -2:
+            rows, columns = key
+            if type(rows) is slice and rows == slice(None) and type(columns) in (int, slice):
+                items = self.items[key]
+                return Tracer(items, -items.ndim, self.boolean)
+        key = _index(key)
+        return rearranged(lambda array: array[key], [self])
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        value = lift(value)
+        if self.boolean:
+            value = truth(value)
+        if isinstance(key, Tracer) and key.boolean and not key.constant:
+            if key.shape != self.shape or value.ndim:
+                raise Untraceable("it assigns through a mask (np.where can be traced)")
+            key, value = ..., elementwise(select, key, value, self)
+        if value.axis is not None and self[key].axis != value.axis:
+            raise Untraceable(MIXES_POINTS)
+        if self.axis is not None:
+            self[key]  # refuses an index on the batch axis
+        self.items[_index(key)] = value.items if value.ndim else value.items.item()
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **options: Any) -> Any:
+        name = ufunc.__name__
+        out = options.pop("out", (None,))[0]
+        if options.pop("dtype", None) not in (None, float, np.dtype(float)):
+            raise Untraceable(f"it calls {name} in a type other than float64")
+        if method in ("reduce", "accumulate") and name in ufuncs.UFUNCS:
+            result = FUNCTIONS[f"ufunc.{method}"](name, *args, **{"axis": 0, **options})
+        elif method != "__call__" or (options and name not in FUNCTIONS):
+            raise Untraceable(f"it uses {name}.{method} in a form that cannot be traced")
+        elif name in ("matmul", "vecdot"):
+            result = FUNCTIONS[name](*args, **options)
+        else:
+            result = call_ufunc(name, *args)
+        if out is None:
+            return result
+        if not isinstance(out, Tracer):
+            raise Untraceable("it writes into an array that it did not get from its input")
+        out[...] = result
+        return out
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        if function.__name__ in FUNCTIONS and function.__module__ in ("numpy", "numpy.linalg"):
+            return FUNCTIONS[function.__name__](*args, **options)
+        what = f"it calls {function.__module__}.{function.__name__}, which cannot be traced"
+        options = {key: _known(value, what) for key, value in options.items()}
+        return function(*_known(args, what), **options)
+
+    def known(self, otherwise: str) -> np.ndarray:
+        """The real array, if no element depends on an input."""
+        if not self.constant:
+            raise Untraceable(otherwise)
+        return np.broadcast_to(self.items.astype(self.dtype), self.shape)  # read-only
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        array = self.known("it passes its input to code that needs real numbers")
+        return np.array(array, dtype=dtype, copy=copy)
+
+    def __bool__(self) -> bool:
+        return bool(self.known("it branches on the value of an input (np.where can be traced)"))
+
+    def __float__(self) -> float:
+        return float(self.known("it converts an input to a Python number"))
+
+    def __int__(self) -> int:
+        return int(float(self))
+
+    def _refuse_to_leave(self, *_: Any) -> NoReturn:
+        raise Untraceable("it prints or stores its input")
+
+    __repr__ = __format__ = __reduce_ex__ = _refuse_to_leave
+
+    def __copy__(self, memo: Any = None) -> "Tracer":
+        return Tracer(self.items.copy(), self.axis, self.boolean)
+
+    __deepcopy__ = __copy__
+
+
+def _known(value: Any, otherwise: str) -> Any:
+    if isinstance(value, list | tuple):
+        return type(value)(_known(item, otherwise) for item in value)
+    return value.known(otherwise) if isinstance(value, Tracer) else value
+
+
+def _index(key: Any) -> Any:
+    return _known(key, "it indexes by the value of an input (np.where can be traced)")
+
+
+def holds_tracer(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return any(holds_tracer(item) for item in value)
+    return isinstance(value, Tracer)
+
+
+def lift(value: Any) -> Tracer:
+    """Any number, array or nested list as a tracer."""
+    if isinstance(value, Tracer):
+        return value
+    if type(value) in (float, int):
+        return Tracer(float(value), None)
+    if holds_tracer(value):
+        return rearranged(lambda *arrays: np.stack(arrays), [lift(item) for item in value])
+    array = np.asarray(value)
+    if array.dtype.kind not in "biuf" or isinstance(value, np.ma.MaskedArray | np.matrix):
+        raise Untraceable(f"it computes with {type(value).__name__} of {array.dtype}")
+    axis = None
+    if BATCH in array.shape:
+        axis = array.shape.index(BATCH) - array.ndim
+        first = array.take([0], axis)
+        if not np.array_equal(array, np.broadcast_to(first, array.shape), equal_nan=True):
+            raise Untraceable("it uses numbers that differ between points but are not inputs")
+        array = first
+    refuse_oversize(array.size)
+    return Tracer(array.astype(float), axis, array.dtype == bool)
+
+
+def refuse_oversize(elements: int) -> None:
+    if elements > MAX_NODES:
+        raise Untraceable(f"its graph passes the limit of {MAX_NODES:,} operations")
+
+
+def truth(value: Any) -> Tracer:
+    tracer = lift(value)
+    return tracer if tracer.boolean else elementwise(ufuncs.nonzero, tracer, boolean=True)
+
+
+def elementwise(function: Callable[..., Expr], *args: Any, boolean: bool = False) -> Tracer:
+    tracers = [lift(arg) for arg in args]
+    axes = {tracer.axis for tracer in tracers} - {None}
+    if len(axes) > 1:
+        raise Untraceable(MIXES_POINTS)
+    arrays = [tracer.items for tracer in tracers]
+    refuse_oversize(np.broadcast(*arrays).size)
+    items = np.frompyfunc(function, len(arrays), 1)(*arrays)
+    return Tracer(items, axes.pop() if axes else None, boolean)
+
+
+def call_ufunc(name: str, *args: Any) -> Tracer:
+    tracers = [lift(arg) for arg in args]
+    if name in ufuncs.ON_TRUTH and all(tracer.boolean for tracer in tracers):
+        name = ufuncs.ON_TRUTH[name]
+    if name not in ufuncs.UFUNCS:
+        raise Untraceable(f"it calls {name}, which cannot be traced")
+    if name in ufuncs.LOGICAL:
+        tracers = [truth(tracer) for tracer in tracers]
+    return elementwise(ufuncs.UFUNCS[name], *tracers, boolean=name in ufuncs.GIVE_TRUTH)
+
+
+def rearranged(function: Callable[..., Any], tracers: Sequence[Tracer]) -> Any:
+    """Apply a NumPy function to the expressions themselves.
+
+    To see where it puts the batch axis, it is also applied to arrays of two points.
+    """
+    boolean = all(tracer.boolean for tracer in tracers)
+    one = function(*(tracer.items for tracer in tracers))
+    if all(tracer.axis is None for tracer in tracers):
+        two = None
+    else:
+        two = function(*(np.zeros(tracer.shape_for(2)) for tracer in tracers))
+
+    def locate(items: Any, pair: Any) -> Tracer:
+        if pair is None:
+            return Tracer(items, None, boolean)
+        shape, pair_shape = np.shape(items), np.shape(pair)
+        axes = [i - len(shape) for i, size in enumerate(shape) if size != pair_shape[i]]
+        if len(axes) != 1:
+            raise Untraceable(MIXES_POINTS)
+        return Tracer(items, axes[0], boolean)
+
+    if isinstance(one, list | tuple):
+        return [locate(items, None if two is None else two[i]) for i, items in enumerate(one)]
+    return locate(one, two)

@@ -1,0 +1,1 @@
+"""Random inputs: their distributions and correlation, as maps from standard normal space."""

@@ -1,0 +1,172 @@
+"""SciPy's distributions as inputs, with their far tails checked and, if need be, rebuilt."""
+
+import math
+import warnings
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fastrare.errors import InputError
+from fastrare.inputs import distributions as own
+
+ArrayFunction = Callable[[np.ndarray], np.ndarray]
+ROUND_TRIP = 1e-7  # relative, in the tail probability
+REACH = 37.0  # in sigma: the tail probability is about to underflow there
+
+_FAMILIES: dict[str, Callable[..., own.Distribution]] = {
+    "norm": lambda loc, scale: own.Normal(mean=loc, std=scale),
+    "lognorm": lambda s, loc, scale: own.LogNormal(log_mean=math.log(scale), log_std=s, loc=loc),
+    "uniform": lambda loc, scale: own.Uniform(low=loc, high=loc + scale),
+    "gumbel_r": lambda loc, scale: own.Gumbel(loc=loc, scale=scale),
+    "gumbel_l": lambda loc, scale: own.Gumbel(loc=loc, scale=scale, smallest=True),
+    "weibull_min": lambda c, loc, scale: own.Weibull(shape=c, scale=scale, loc=loc),
+    "rayleigh": lambda loc, scale: own.Weibull(shape=2, scale=scale * math.sqrt(2), loc=loc),
+    "expon": lambda loc, scale: own.Exponential(scale=scale, loc=loc),
+    "halfnorm": lambda loc, scale: own.TruncatedNormal(loc=loc, scale=scale, low=loc),
+    "truncnorm": lambda a, b, loc, scale: own.TruncatedNormal(
+        loc=loc, scale=scale, low=loc + a * scale, high=loc + b * scale
+    ),
+}
+
+
+def is_scipy(value: Any) -> bool:
+    return hasattr(value, "support") and (hasattr(value, "ppf") or hasattr(value, "icdf"))
+
+
+def convert(name: str, frozen: Any) -> "own.Distribution | ScipyMarginal":
+    import scipy.stats
+
+    try:
+        ends = np.array(frozen.support(), dtype=float)
+    except TypeError as error:
+        raise InputError(
+            f"Input {name!r} needs its parameters, as in gamma(2, scale=3)."
+        ) from error
+    if ends.shape != (2,):
+        raise InputError(f"Input {name!r} has arrays for parameters. Give each input its own.")
+    family = getattr(frozen, "dist", None)
+    if np.isnan(ends).any():
+        given = f" {frozen.args} {frozen.kwds}" if family else ""
+        raise InputError(f"Input {name!r} has impossible parameters{given}.")
+    if (
+        family
+        and family.name in _FAMILIES
+        and type(family) is type(getattr(scipy.stats, family.name))
+    ):
+        order = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+        settings = {"loc": 0.0, "scale": 1.0, **dict(zip(order, frozen.args, strict=False))}
+        return _FAMILIES[family.name](**settings | frozen.kwds)
+    return ScipyMarginal(name, frozen)
+
+
+class ScipyMarginal:
+    """A distribution outside the graph."""
+
+    def __init__(self, name: str, frozen: Any) -> None:
+        self.frozen = frozen
+        self.name = name
+
+    @cached_property
+    def _tails(self) -> "tuple[_Tail, _Tail]":
+        return _Tail(self.name, self.frozen, -1), _Tail(self.name, self.frozen, 1)
+
+    def from_normal(self, u: Any) -> np.ndarray:
+        u = np.asarray(u, dtype=float)
+        x = np.empty_like(u)
+        upper = u > 0
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            x[~upper], x[upper] = -self._tails[0](-u[~upper]), self._tails[1](u[upper])
+        return x
+
+    def __repr__(self) -> str:
+        return repr(self.frozen)
+
+
+class _Tail:
+    """One half of a distribution, mirrored if need be so that it is the upper one."""
+
+    def __init__(self, name: str, frozen: Any, sign: int) -> None:
+        classic = hasattr(frozen, "ppf")
+        methods = {1: ("isf", "sf") if classic else ("iccdf", "ccdf")}
+        methods[-1] = ("ppf" if classic else "icdf", "cdf")
+        quantile, mass = (getattr(frozen, method) for method in methods[sign])
+        self._name, self._sign, self._frozen = name, sign, frozen
+        self._quantile: ArrayFunction = lambda q: sign * quantile(q)
+        self._mass: ArrayFunction = lambda x: mass(sign * x)
+        self._end = sign * float(frozen.support()[sign > 0])
+        self._discrete = not hasattr(frozen, "logpdf")
+        self._trusted = 3.0  # SciPy's quantiles pass the round trip up to here
+        self._broken = False
+
+    def __call__(self, u: np.ndarray) -> np.ndarray:
+        from scipy.special import ndtr
+
+        u = np.minimum(u, REACH)
+        while not self._broken and self._trusted < u.max(initial=0.0):
+            self._broken = not self._round_trip(ndtr(-self._trusted - np.array([0.37, 0.71, 1.0])))
+            self._trusted += not self._broken
+        x = np.empty_like(u)
+        far = u > self._trusted
+        x[~far] = self._quantile(ndtr(-u[~far]))
+        if far.any():
+            x[far] = self._rebuilt(u[far])
+        if np.isnan(x).any():
+            raise self._refusal(u[np.isnan(x)].min())
+        return x
+
+    def _round_trip(self, q: np.ndarray) -> bool:
+        try:
+            x = self._quantile(q)
+        except (ValueError, RuntimeError, OverflowError):  # its root finder gave up
+            return False
+        step = 1.0 if self._discrete else 4 * np.abs(np.spacing(x))
+        most, least = self._mass(x - step), self._mass(x + step)
+        return bool(((least <= q * (1 + ROUND_TRIP)) & (q * (1 - ROUND_TRIP) <= most)).all())
+
+    def _refusal(self, u: float) -> InputError:
+        return InputError(
+            f"SciPy cannot give input {self._name!r} at {self._sign * u:.3g} sigma: its quantile "
+            "fails the round trip there, and its density does not mend that. Use another family."
+        )
+
+    @cached_property
+    def _rebuilt(self) -> ArrayFunction:
+        """The quantile beyond the trusted range, from the density integrated from the far end."""
+        from scipy.interpolate import CubicSpline
+        from scipy.special import log_ndtr, logsumexp, ndtr, ndtri_exp
+
+        if self._discrete:
+            raise self._refusal(self._trusted)
+        inner, start = self._quantile(ndtr(-self._trusted + np.array([0.5, 0.0])))
+        bounded = math.isfinite(self._end)
+        width = self._end - start if bounded else start - inner
+
+        def position(t: np.ndarray) -> np.ndarray:
+            return self._end - width * np.exp(-t) if bounded else start + width * np.expm1(t)
+
+        def log_density(t: np.ndarray) -> np.ndarray:
+            values = self._frozen.logpdf(self._sign * position(t)) + (-t if bounded else t)
+            return np.nan_to_num(
+                values + np.log(width), nan=-np.inf, neginf=-np.inf, posinf=-np.inf
+            )
+
+        scan = np.geomspace(1e-2, 600, 300)
+        edges = np.linspace(
+            0, scan[np.argmin(np.append(log_density(scan)[:-1] > -740, False))], 4001
+        )
+        nodes, weights = np.polynomial.legendre.leggauss(8)
+        half = edges[1] / 2
+        panels = logsumexp(
+            log_density(edges[:-1, None] + half * (1 + nodes)), b=half * weights, axis=1
+        )
+        log_mass = np.logaddexp.accumulate(panels[::-1])[::-1]
+        if not abs(log_mass[0] - log_ndtr(-self._trusted)) < 100 * ROUND_TRIP:
+            raise self._refusal(self._trusted)
+        # The mass beyond the last panel is unknown, so stay well inside it.
+        usable = np.isfinite(panels) & (log_mass > panels[np.isfinite(panels)][-1] + 20)
+        sigmas = -ndtri_exp(log_mass[usable])
+        spline = CubicSpline(sigmas, edges[:-1][usable])
+        beyond = self._end if bounded else np.nan
+        return lambda u: np.where(u <= sigmas[-1], position(spline(u)), beyond)

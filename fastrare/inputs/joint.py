@@ -1,0 +1,122 @@
+"""All the inputs of a problem, as one map from independent standard normals."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from fastrare.arguments import real, whole
+from fastrare.errors import InputError
+from fastrare.graph.nodes import Expr, Graph
+from fastrare.inputs import from_scipy
+from fastrare.inputs.correlation import normal_factor, read_matrix
+from fastrare.inputs.distributions import Distribution, Normal
+from fastrare.kernels.cpu import Kernel
+
+MAX_INPUTS = 100_000
+Marginal = Distribution | from_scipy.ScipyMarginal
+
+
+class JointInputs:
+    def __init__(self, inputs: Any, dim: int | None, correlation: Any) -> None:
+        if dim is not None:
+            dim = whole("dim", dim, most=MAX_INPUTS)
+        self.values = {name: _read(name, value) for name, value in _by_name(inputs, dim).items()}
+        self.names = tuple(self.values)
+        self.random: dict[str, Marginal] = {
+            name: value for name, value in self.values.items() if not isinstance(value, float)
+        }
+        self.dim = len(self.random)
+        if not self.dim:
+            raise InputError("At least one of the inputs must be random.")
+        if dim not in (None, self.dim):
+            raise InputError(f"dim is {dim}, but inputs has {self.dim} random ones. Leave dim out.")
+        self.outside_graph = [n for n, m in self.random.items() if not isinstance(m, Distribution)]
+        self.factor: np.ndarray | None = None
+        if correlation is not None:
+            names, marginals = list(self.random), list(self.random.values())
+            self.factor = normal_factor(read_matrix(correlation, names), marginals, names)
+
+    def expressions(self, graph: Graph) -> list[Expr]:
+        """Every input, constants included, in terms of the graph's standard normal inputs."""
+        normals: list[Expr] = [graph.input(i) for i in range(self.dim)]
+        if self.factor is not None:
+            normals = [
+                sum((normals[j] * float(row[j]) for j in np.flatnonzero(row)), 0.0)
+                for row in self.factor
+            ]
+        return self._through_marginals(normals)
+
+    def _through_marginals(self, normals: Iterable[Expr]) -> list[Expr]:
+        """An input outside the graph is left as its normal."""
+        by_name = dict(zip(self.random, normals, strict=True))
+        return [
+            value.expression(by_name[name])
+            if isinstance(value, Distribution)
+            else by_name.get(name, value)  # type: ignore[arg-type]
+            for name, value in self.values.items()
+        ]
+
+    @cached_property
+    def _standard(self) -> bool:
+        return all(
+            isinstance(m, Normal) and (m.mean, m.std) == (0, 1) for m in self.values.values()
+        )
+
+    def _kernel(self) -> Kernel:
+        if "_compiled" not in vars(self):
+            graph = Graph()
+            graph.limit = 50 * MAX_INPUTS
+            columns = self._through_marginals(graph.input(i) for i in range(self.dim))
+            self._compiled = Kernel(graph, columns)
+        return self._compiled
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_compiled"}
+
+    def physical(self, u: np.ndarray) -> np.ndarray:
+        """(n, dim) standard normals to a new array of (n, inputs) values, constants included."""
+        if self.factor is not None:
+            u = (self.factor @ u.T).T
+        x = np.array(u, dtype=float) if self._standard else self._kernel()(u)
+        for name in self.outside_graph:
+            column = x[:, self.names.index(name)]
+            column[:] = self.random[name].from_normal(column)
+        return x
+
+    def describe(self, u: np.ndarray) -> str:
+        """One point in the user's terms, with enough digits to evaluate it again."""
+        values = self.physical(u[None])[0].tolist()
+        shown = [f"{name}={value!r}" for name, value in zip(self.names, values, strict=True)]
+        return ", ".join(shown[:50]) + (f", … ({len(shown)} inputs)" if len(shown) > 50 else "")
+
+
+def _by_name(inputs: Any, dim: int | None) -> Mapping[str, Any]:
+    if isinstance(inputs, Mapping):
+        return inputs
+    if inputs is None:
+        if dim is None:
+            raise InputError("Give dim= (the number of N(0, 1) inputs) or inputs=.")
+        inputs = Normal()
+    if isinstance(inputs, Distribution) or from_scipy.is_scipy(inputs):
+        inputs = [inputs] * (dim or 1)
+    if not isinstance(inputs, list | tuple):
+        raise InputError(f"inputs must be a dict or a list of distributions, not {inputs!r}.")
+    return {f"x{i + 1}": value for i, value in enumerate(inputs)}
+
+
+def _read(name: Any, value: Any) -> Marginal | float:
+    if not isinstance(name, str):
+        raise InputError(f"An input's name must be text, not {name!r}.")
+    if isinstance(value, Marginal):
+        return value
+    if isinstance(value, Real):
+        return real(f"Input {name!r}", value)
+    if from_scipy.is_scipy(value):
+        return from_scipy.convert(name, value)
+    raise InputError(
+        f"Input {name!r} must be a number, a fastrare distribution such as fr.Normal(mean=0, std=1) "
+        f"or a frozen SciPy distribution of one variable, not {value!r}."
+    )

@@ -1,0 +1,27 @@
+"""95% confidence intervals for a probability."""
+
+import math
+
+
+def binomial(hits: int, samples: int) -> tuple[float, float]:
+    """The exact (Clopper-Pearson) interval."""
+    from scipy.special import betaincinv, gammaincinv
+
+    if samples == 0:
+        return 0.0, 1.0
+    if hits > samples / 2:
+        low, high = binomial(samples - hits, samples)
+        return 1 - high, 1 - low
+
+    def quantile(a: int, b: int, level: float) -> float:
+        # SciPy's beta quantile loses digits when b dwarfs a; there the gamma limit has them all.
+        if b > 1e6 * a:
+            return -math.expm1(-gammaincinv(a, level) / (b + (a - 1) / 2))
+        return float(betaincinv(a, b, level))
+
+    low = quantile(hits, samples - hits + 1, 0.025) if hits else 0.0
+    return low, quantile(hits + 1, samples - hits, 0.975)
+
+
+def binomial_cov(hits: int, samples: int) -> float:
+    return math.sqrt((1 - hits / samples) / hits) if hits else math.inf

@@ -1,0 +1,160 @@
+"""g as a Python callable or as formulas: calling it on numbers, and tracing it."""
+
+import inspect
+import sys
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+import fastrare.graph.array_functions  # noqa: F401  (fills the tracer's table)
+from fastrare.errors import FastrareError, InputError, ModelError, unknown
+from fastrare.graph.formula import Formula
+from fastrare.graph.inspection import reason_not_to_trace
+from fastrare.graph.nodes import Expr, Untraceable
+from fastrare.graph.stand_ins import rebind
+from fastrare.graph.tracer import Tracer
+from fastrare.models.outputs import Outputs, read_batch, read_point, read_traced
+
+
+def formula_texts(g: Any) -> list[str] | None:
+    """The formulas in g, if it is one, or a list or dict of them."""
+    texts = list(g.values()) if isinstance(g, Mapping) else [g] if isinstance(g, str) else g
+    if isinstance(texts, list | tuple) and texts and all(isinstance(text, str) for text in texts):
+        return list(texts)
+    return None
+
+
+class _Formulas:
+    def __init__(self, g: Any, texts: list[str], names: Sequence[str]) -> None:
+        known = dict.fromkeys(names)
+        self._formulas = [Formula(text, known) for text in texts]
+        self._keys = list(g) if isinstance(g, Mapping) else None
+
+    def __call__(self, /, **values: Any) -> Any:
+        like = next(iter(values.values()))
+        results = tuple(
+            f(values) if f.names else f(values) + np.zeros_like(like) for f in self._formulas
+        )
+        return dict(zip(self._keys, results, strict=True)) if self._keys else results
+
+
+class FunctionModel:
+    def __init__(self, g: Any, names: Sequence[str], vectorized: bool) -> None:
+        self._is_formula = False
+        if texts := formula_texts(g):
+            g, vectorized, self._is_formula = _Formulas(g, texts, names), True, True
+        if not callable(g):
+            raise InputError(f"g must be a function or a formula, not {g!r}.")
+        self._g, self.vectorized = g, vectorized
+        self._keywords, self._leading = _named_parameters(g, names)
+        self._convert: Callable[[Any], Any] | None = None  # settled by the first call
+
+    def _apply(self, g: Callable[..., Any], x: Any) -> Any:
+        if self._keywords is None:
+            return g(x)
+        values = {name: x[:, i] if x.ndim == 2 else x[i] for name, i in self._keywords.items()}
+        return g(*(values.pop(name) for name in self._leading), **values)
+
+    def call(self, x: np.ndarray) -> Any:
+        """What g returns for one batch or, if not vectorized, for one point."""
+        try:
+            if self._convert is None:
+                return self._first_call(x)
+            if self._convert is np.asarray:
+                return self._apply(self._g, x)
+            with sys.modules["torch"].no_grad():
+                return self._apply(self._g, self._convert(x))
+        except FastrareError:
+            raise
+        except Exception as error:
+            where = f"on a batch of shape {x.shape}" if x.ndim == 2 else f"at {x.tolist()}"
+            hint = " If g takes one point at a time, pass vectorized=False." if x.ndim == 2 else ""
+            raise ModelError(f"g raised {type(error).__name__} {where}: {error}.{hint}") from error
+
+    def _first_call(self, x: np.ndarray) -> Any:
+        """Arrays come first. A g that rejects them in torch's words gets tensors."""
+        try:
+            result = self._apply(self._g, x.copy())
+            self._convert = np.asarray
+            return result
+        except (TypeError, AttributeError) as error:
+            words = ("numpy.ndarray", "numpy.float64", "Tensor", "'dim'", "'keepdim'")
+            if "torch" not in sys.modules or not any(word in str(error) for word in words):
+                raise
+            torch = sys.modules["torch"]
+            for convert in (_double_tensor, _single_tensor):
+                try:
+                    with torch.no_grad():
+                        result = self._apply(self._g, convert(x.copy()))
+                except (RuntimeError, TypeError, AttributeError) as other:
+                    if convert is _double_tensor and "float" in str(other).lower():
+                        continue  # its weights are float32
+                    raise (other if isinstance(other, RuntimeError) else error) from None
+                self._convert = convert
+                return result
+            raise
+
+    @property
+    def tensor_type(self) -> str | None:
+        """The type of the tensors that g takes, once it has been called; None for arrays."""
+        return {_double_tensor: "float64", _single_tensor: "float32"}.get(self._convert)  # type: ignore[arg-type]
+
+    def __call__(self, x: np.ndarray) -> Outputs:
+        if self.vectorized:
+            return read_batch(self.call(x), len(x))
+        rows = [read_point(self.call(point)) for point in np.ascontiguousarray(x)]
+        if len({(row.values.shape, row.names) for row in rows}) > 1:
+            raise ModelError("g must return the same outputs at every point.")
+        return rows[0]._replace(values=np.vstack([row.values for row in rows]))
+
+    def trace(self, inputs: Sequence[Expr]) -> Outputs:
+        """g's outputs as expressions. Raises `Untraceable`, with the reason."""
+        if not self._is_formula and (reason := reason_not_to_trace(self._g)):
+            raise Untraceable(reason)
+        try:
+            return self._trace(lambda: self._g, inputs)
+        except Untraceable:
+            return self._trace(lambda: rebind(self._g, not self.vectorized), inputs)
+
+    def _trace(self, function: Callable[[], Any], inputs: Sequence[Expr]) -> Outputs:
+        items = np.array(inputs, dtype=object)
+        x = Tracer(items[None], -2) if self.vectorized else Tracer(items, None)
+        try:
+            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+                return read_traced(self._apply(function(), x), not self.vectorized)
+        except Exception as error:
+            first_line = str(error).partition("\n")[0][:200]
+            raise Untraceable(f"tracing it raised {type(error).__name__}: {first_line}") from error
+
+
+def _double_tensor(x: np.ndarray) -> Any:
+    return sys.modules["torch"].from_numpy(x)
+
+
+def _single_tensor(x: np.ndarray) -> Any:
+    return _double_tensor(x).float()
+
+
+def _named_parameters(g: Any, names: Sequence[str]) -> tuple[dict[str, int] | None, list[str]]:
+    """The column for each parameter named after an input, and which of those are positional only.
+
+    None if g takes the whole array.
+    """
+    try:
+        parameters = list(inspect.signature(getattr(g, "forward", g)).parameters.values())
+    except (TypeError, ValueError):
+        return None, []
+    columns = {name: i for i, name in enumerate(names)}
+    plain = [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+    required = [p.name for p in plain if p.default is p.empty]
+    strangers = [name for name in required if name not in columns]
+    if strangers and len(required) > 1:
+        raise unknown("input among g's parameters:", strangers[0], names)
+    if strangers:
+        return None, []
+    if [p.kind for p in parameters if p not in plain] != [inspect.Parameter.VAR_KEYWORD]:
+        columns = {p.name: columns[p.name] for p in plain if p.name in columns}
+    leading = [p.name for p in plain if p.kind is p.POSITIONAL_ONLY and p.name in columns]
+    return columns or None, leading

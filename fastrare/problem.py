@@ -1,0 +1,73 @@
+"""A reliability problem: inputs, a model, and what counts as failure."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal
+
+from fastrare.event import EventSpec
+from fastrare.graph.formula import Formula
+from fastrare.inputs.joint import JointInputs
+from fastrare.models.function import FunctionModel, formula_texts
+
+
+class Problem:
+    """P(g(inputs) ≤ 0), or another event on g's outputs.
+
+    `g` is a callable or a formula. A callable gets one (n,) array for each input where its
+    parameters are named after the inputs, and otherwise one (n, d) array in the order of `inputs`.
+    It may return (n,), (n, k) or a dict. With `vectorized=False` it takes one point.
+
+    Give `dim` for that many N(0, 1) inputs, or `inputs`: distributions and constants by name.
+    `correlation` is the Pearson correlation of the physical inputs.
+
+    `fails_below`, `fails_above` and `fails_between` are inclusive; for several outputs each is a
+    sequence or a dict, and `system` says whether any ("series") or all ("parallel") must fail.
+
+    With `trace=False`, g is a black box: it sees real arrays only, and only for counted calls.
+    `reference` is a known answer for `compare` to judge against; no estimator reads it.
+    """
+
+    def __init__(
+        self,
+        g: Callable[..., Any] | str | Sequence[str] | Mapping[str, str],
+        dim: int | None = None,
+        inputs: Any = None,
+        *,
+        correlation: Any = None,
+        fails_below: Any = None,
+        fails_above: Any = None,
+        fails_between: Any = None,
+        system: Literal["series", "parallel"] = "series",
+        vectorized: bool = True,
+        trace: bool = True,
+        name: str | None = None,
+        reference: float | None = None,
+        reference_source: str | None = None,
+    ) -> None:
+        if dim is None and inputs is None and (texts := formula_texts(g)):
+            dim = max((int(x[1:]) for text in texts for x in Formula(text, None).names), default=1)
+        self._inputs = JointInputs(inputs, dim, correlation)
+        self._event = EventSpec(fails_below, fails_above, fails_between, system)
+        self._model = FunctionModel(g, self._inputs.names, vectorized)
+        self._g = g
+        self.trace = trace
+        self.name = name
+        self.reference = reference
+        self.reference_source = reference_source
+
+    @property
+    def g(self) -> Any:
+        return self._g
+
+    @property
+    def dim(self) -> int:
+        """The number of random inputs."""
+        return self._inputs.dim
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        """Every input's name in order, constants included."""
+        return self._inputs.names
+
+    def __repr__(self) -> str:
+        label = self.name or getattr(self._g, "__name__", self._g)
+        return f"Problem({label!r}, dim={self.dim})"

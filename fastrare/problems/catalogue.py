@@ -1,0 +1,80 @@
+"""The catalogue: each problem's function, event and reference."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from fastrare.errors import InputError, unknown
+from fastrare.inputs.distributions import Normal
+from fastrare.problem import Problem
+from fastrare.problems import closed_form as f
+
+
+@dataclass(frozen=True)
+class Entry:
+    g: Callable[..., Any]
+    dim: int
+    reference: float
+    source: str
+    summary: str
+    options: dict[str, Any] = field(default_factory=dict)
+    # For a problem that has other dimensions: the least of them, and the reference at each.
+    least_dim: int | None = None
+    reference_at: Callable[[int], float | None] = lambda dim: None
+
+
+_FRAME_INPUTS = {f"F{floor}": Normal(mean=2e3, std=800) for floor in range(1, 35)} | {
+    f"EI{side}_{floor}": Normal(mean=2e7, std=4e6) for floor in range(1, 35) for side in (1, 2)
+}
+
+# fmt: off
+ENTRIES = {
+    "leaf": Entry(f.leaf, 2, 4.7934e-6, "noncentral chi-squared", "two discs far from the origin"),
+    "cube": Entry(f.cube, 6, 2.1516e-9, "closed form", "all inputs beyond 1.8"),
+    "rosen": Entry(f.rosen, 10, 4.688e-4, "the NOFIS authors' 5e9 samples, ±0.07%",
+                   "a thin band of Rosenbrock's function", {"fails_between": (3.48, 3.52)}),
+    "levy": Entry(f.levy, 20, 3.594e-6, "convolution, confirmed by tilted sampling",
+                  "small values of Levy's function", {"fails_between": (0, 6)}),
+    "powell": Entry(f.powell, 40, 3.144e-5, "convolution", "small values of Powell's function",
+                    {"fails_below": 4}),
+    "band": Entry(f.band, 2, 2.9540e-4, "closed form", "an annulus", {"fails_between": (16, 20.25)}),
+    "wave": Entry(f.wave, 2, 7.95e-3, "grid quadrature", "a winding ridge", {"fails_below": 0.001}),
+    "fork": Entry(f.fork, 2, 2.011e-2, "grid quadrature", "a ridge that splits",
+                  {"fails_below": -0.6}),
+    "ring": Entry(f.ring, 2, 1.5498e-7, "closed form", "everything beyond radius 5.6"),
+    "two-sided": Entry(f.two_sided, 100, 5.7330e-7, "closed form", "two opposite half spaces",
+                       least_dim=1, reference_at=lambda dim: 5.7330e-7),
+    "nonlinear": Entry(f.nonlinear, 100, 3.448e-7, "quadrature", "a half space, strongly curved",
+                       least_dim=9, reference_at={200: 3.605e-7, 300: 3.659e-7}.get),
+    "frame": Entry(f.frame, 102, 2.539e-7, "conditional importance sampling, ±0.04%",
+                   "the sway of a 34-storey frame", {"inputs": _FRAME_INPUTS}),
+    "four-branch": Entry(f.four_branch, 2, 2.2228e-3, "quadrature", "a series system of four"),
+    "parabola": Entry(f.parabola, 2, 3.0163e-3, "quadrature", "two design points"),
+}
+# fmt: on
+
+
+def names() -> list[str]:
+    return list(ENTRIES)
+
+
+def get(name: str, *, dim: int | None = None, trace: bool = True) -> Problem:
+    """A catalogue problem. `two-sided` and `nonlinear` also come in other dimensions."""
+    if name not in ENTRIES:
+        raise unknown("problem", name, ENTRIES)
+    entry = ENTRIES[name]
+    reference: float | None = entry.reference
+    if dim is not None and dim != entry.dim:
+        if entry.least_dim is None or dim < entry.least_dim:
+            allowed = f"at least {entry.least_dim}" if entry.least_dim else entry.dim
+            raise InputError(f"{name} has dimension {allowed}, not {dim}.")
+        reference = entry.reference_at(dim)
+    return Problem(
+        entry.g,
+        dim=dim or entry.dim,
+        trace=trace,
+        name=name,
+        reference=reference,
+        reference_source=entry.source if reference else None,
+        **entry.options,
+    )

@@ -1,0 +1,78 @@
+"""The catalogue's functions, in plain NumPy. Each takes (n, d) and returns (n,)."""
+
+import numpy as np
+
+
+def leaf(x: np.ndarray) -> np.ndarray:
+    return np.minimum(((x - 3.8) ** 2).sum(axis=1), ((x + 3.8) ** 2).sum(axis=1)) - 1
+
+
+def cube(x: np.ndarray) -> np.ndarray:
+    return (1.8 - x).max(axis=1)
+
+
+def rosen(x: np.ndarray) -> np.ndarray:
+    head, tail = x[:, :-1], x[:, 1:]
+    return 0.01 * (100 * (head**2 - tail) ** 2 + (1 - head) ** 2).sum(axis=1)
+
+
+def levy(x: np.ndarray) -> np.ndarray:
+    w = (x + 2) / 4
+    head, last = w[:, :-1], w[:, -1]
+    middle = ((head - 1) ** 2 * (1 + 10 * np.sin(np.pi * head + 1) ** 2)).sum(axis=1)
+    return np.sin(np.pi * w[:, 0]) ** 2 + middle + (last - 1) ** 2 * (1 + np.sin(2 * np.pi * last))
+
+
+def powell(x: np.ndarray) -> np.ndarray:
+    a, b, c, e = x[:, 0::4], x[:, 1::4], x[:, 2::4], x[:, 3::4]
+    quartic = ((b - 2 * c) ** 2) ** 2 + 10 * ((a - e) ** 2) ** 2
+    return 0.01 * ((a + 10 * b) ** 2 + 5 * (c - e) ** 2 + quartic).sum(axis=1)
+
+
+def band(x: np.ndarray) -> np.ndarray:
+    return (x**2).sum(axis=1)
+
+
+def _two_ridges(a: np.ndarray, b: np.ndarray, floor: float) -> np.ndarray:
+    offset = b - np.sin(np.pi * a / 2)
+    split = 3 * np.exp(-0.5 * ((a - 1) / 0.6) ** 2)
+    ridges = np.exp(-0.5 * (offset / 0.35) ** 2) + np.exp(-0.5 * ((offset + split) / 0.35) ** 2)
+    return -np.log(ridges + floor)
+
+
+def wave(x: np.ndarray) -> np.ndarray:
+    return _two_ridges(x[:, 0] - 3, x[:, 1] - 3, np.exp(-5))
+
+
+def fork(x: np.ndarray) -> np.ndarray:
+    return _two_ridges(x[:, 0] + 2.4, x[:, 1] + 2.4, np.exp(-0.01))
+
+
+def ring(x: np.ndarray) -> np.ndarray:
+    return 5.6**2 - (x**2).sum(axis=1)
+
+
+def two_sided(x: np.ndarray) -> np.ndarray:
+    return 5 - np.abs(x.sum(axis=1)) / np.sqrt(x.shape[1])
+
+
+def nonlinear(x: np.ndarray) -> np.ndarray:
+    a, b, c = (x[:, i] - x[:, i + 1] - x[:, i + 2] for i in (0, 3, 6))
+    return 4 - x.sum(axis=1) / np.sqrt(x.shape[1]) + 2.5 * a**2 + b**4 + c**8
+
+
+def frame(x: np.ndarray) -> np.ndarray:
+    """Columns: the 34 floor loads, then the stiffness of each floor's two columns."""
+    load, left, right = x[:, :34], x[:, 34::2], x[:, 35::2]
+    shear = np.cumsum(load[:, ::-1], axis=1)[:, ::-1]
+    return 0.235 - np.abs((4**3 * shear / (12 * (left + right))).sum(axis=1))
+
+
+def four_branch(x: np.ndarray) -> np.ndarray:
+    x1, x2 = x.T
+    bowl = 3 + 0.1 * (x1 - x2) ** 2 - np.abs(x1 + x2) / np.sqrt(2)
+    return np.minimum(bowl, 7 / np.sqrt(2) - np.abs(x1 - x2))
+
+
+def parabola(x: np.ndarray) -> np.ndarray:
+    return 5 - x[:, 1] - 0.5 * (x[:, 0] - 0.1) ** 2

@@ -1,0 +1,166 @@
+"""What a run returns, and its JSON form."""
+
+import json
+import math
+import textwrap
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from statistics import NormalDist
+from typing import Any, Literal
+
+import numpy as np
+
+from fastrare.errors import InputError
+
+FORMAT = 1
+Kind = Literal["estimate", "bound", "approximation"]
+
+
+@dataclass(frozen=True)
+class Caveat:
+    """A reason to doubt a result: a stable code, and plain words."""
+
+    code: str
+    message: str
+
+    def __str__(self) -> str:
+        return f"{self.message} [{self.code}]"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result:
+    """A failure probability with its 95% interval. docs/results.md describes each attribute."""
+
+    probability: float
+    interval: tuple[float, float] | None
+    cov: float | None
+    kind: Kind
+    calls: int
+    gradient_calls: int = 0
+    hits: int | None = None
+    warnings: list[Caveat] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    method: str
+    backend: str
+    seed: int
+    seconds: float
+    input_names: tuple[str, ...] = ()
+    failures: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+    details: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def sigma(self) -> float:
+        """−Φ⁻¹(probability)."""
+        if not 0 < self.probability < 1:
+            return math.inf if self.probability <= 0 else -math.inf
+        return -NormalDist().inv_cdf(self.probability)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Strict JSON data: a number that is not finite becomes None."""
+        data = {f.name: getattr(self, f.name) for f in fields(self)}
+        head = {"format": FORMAT, "probability": self.probability, "sigma": self.sigma}
+        return _plain(head | data)
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), allow_nan=False)
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> "Result":
+        if not isinstance(data, Mapping):
+            raise InputError(f"A stored result is a JSON object, not {type(data).__name__}.")
+        if data.get("format", FORMAT) != FORMAT:
+            raise InputError(
+                f"This result has format {data['format']!r}, and this release reads format "
+                f"{FORMAT}. Upgrade fastrare."
+            )
+        values = {f.name: data[f.name] for f in fields(cls) if f.name in data}
+        for name, read in _READERS.items():
+            try:
+                if name in values:
+                    values[name] = read(values[name])
+            except (TypeError, ValueError, KeyError) as error:
+                shown = textwrap.shorten(repr(values[name]), 60)
+                raise InputError(f"The stored result's {name!r} is damaged: {shown}.") from error
+        if values.get("cov", 0) is None and values.get("kind") != "approximation":
+            values["cov"] = math.inf
+        if "failures" in values and not values["failures"].size:
+            values["failures"] = np.empty((0, len(values.get("input_names", ()))))
+        try:
+            return cls(**values)
+        except TypeError as error:
+            raise InputError(f"This is not a whole result: {error}.") from error
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> "Result":
+        try:
+            data = json.loads(text.removeprefix("\ufeff") if isinstance(text, str) else text)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"A stored result must be JSON: {error}.") from error
+        return cls.from_dict(data)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Result) and self.to_dict() == other.to_dict()
+
+    def __repr__(self) -> str:
+        rows = [("probability", self._headline())]
+        if self.interval is not None:
+            spread = f"  (CoV {self.cov:.2%})" if self.cov and math.isfinite(self.cov) else ""
+            low, high = self.interval
+            rows.append(("95% interval", f"{low:.4e} to {high:.4e}{spread}"))
+        counts = [f"{self.calls:,}"]
+        counts += [f"{self.gradient_calls:,} gradients"] if self.gradient_calls else []
+        counts += [f"{self.hits:,} failed"] if self.hits is not None else []
+        rows.append(("calls", "; ".join(counts)))
+        rows.append(("method", f"{self.method} on {self.backend}"))
+        rows.append(("run", f"{self.seconds:.3g} s, seed {self.seed}"))
+        rows += [("WARNING", str(warning)) for warning in self.warnings]
+        rows += [("note", note) for note in self.notes]
+        return "\n".join(
+            textwrap.fill(text, 100, initial_indent=f"{label:<14}", subsequent_indent=" " * 14)
+            for label, text in rows
+        )
+
+    def _headline(self) -> str:
+        if self.kind == "bound" and self.interval is not None:
+            low, high = self.interval
+            return f"at most {high:.4e}" if low == 0 else f"between {low:.4e} and {high:.4e}"
+        remark = "; an approximation with no error bar" if self.kind == "approximation" else ""
+        return f"{self.probability:.4e}  ({self.sigma:.3f} sigma{remark})"
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Caveat):
+        return {"code": value.code, "message": value.message}
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _probability(value: Any) -> float:
+    if not 0 <= value <= 1:
+        raise ValueError(value)
+    return float(value)
+
+
+def _interval(value: Any) -> tuple[float, float] | None:
+    if value is None:
+        return None
+    low, high = value
+    return _probability(low), _probability(high)
+
+
+_READERS: dict[str, Any] = {
+    "probability": _probability,
+    "interval": _interval,
+    "cov": lambda value: None if value is None else float(value),
+    "calls": int,
+    "seconds": float,
+    "warnings": lambda items: [Caveat(item["code"], item["message"]) for item in items],
+    "notes": list,
+    "input_names": tuple,
+    "failures": lambda rows: np.array(rows, dtype=float),
+}

@@ -1,0 +1,113 @@
+"""Plain Monte Carlo: hands ranges of sample numbers to threads, and adds them up in order."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Generator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+
+from fastrare.intervals import binomial_cov
+from fastrare.sampling.counters import Counter, Tally
+
+PIECE_SECONDS = 0.05  # short enough for Ctrl-C, long enough to hide Python
+LEAST_FOR_COV = 10  # hits, and misses: with fewer, the CoV is itself a guess
+
+
+@dataclass(frozen=True)
+class Count:
+    """Covers samples 0 to `samples` − 1."""
+
+    samples: int = 0
+    hits: int = 0
+    failing: list[int] = field(default_factory=list)
+    interrupted: bool = False
+
+
+def _next_checkpoint(done: int) -> int:
+    """Where `target_cov` is judged: fixed, so that the result does not depend on timing."""
+    step = max(64, 1 << max(done.bit_length() - 4, 0))
+    return (done // step + 1) * step
+
+
+def count_failures(
+    counter: Counter,
+    samples: int,
+    *,
+    threads: int,
+    keep: int,
+    target_cov: float | None,
+    report: Callable[[int, int], None],
+) -> Count:
+    total = Count()
+
+    def end_of(start: int) -> int:
+        return min(samples, _next_checkpoint(start)) if target_cov else samples
+
+    def wanted() -> int:
+        return keep - len(total.failing)
+
+    try:
+        while total.samples < samples:
+            with closing(_pieces(counter, samples, threads, end_of, wanted)) as pieces:
+                for stop, tally in pieces:
+                    if not counter.confirm(tally):
+                        total = Count()
+                        break
+                    at_checkpoint = stop == end_of(total.samples)
+                    # One assignment, so that Ctrl-C cannot part the hits from their samples.
+                    total = Count(
+                        stop, total.hits + tally.hits, total.failing + tally.failing[: wanted()]
+                    )
+                    report(stop, total.hits)
+                    if target_cov and at_checkpoint and _precise(total, target_cov):
+                        return total
+    except KeyboardInterrupt:
+        return replace(total, interrupted=True)
+    return total
+
+
+def _precise(count: Count, target_cov: float) -> bool:
+    if count.hits == count.samples:
+        return count.samples * target_cov >= 4  # the interval's whole width is 3.7 / samples
+    enough = min(count.hits, count.samples - count.hits) >= LEAST_FOR_COV
+    return enough and binomial_cov(count.hits, count.samples) <= target_cov
+
+
+def _pieces(
+    counter: Counter,
+    samples: int,
+    threads: int,
+    end_of: Callable[[int], int],
+    wanted: Callable[[], int],
+) -> Generator[tuple[int, Tally], None, None]:
+    """The end and the tally of each piece, in order. Pieces grow until they take PIECE_SECONDS."""
+    start, size = 0, counter.first_size
+
+    def timed(first: int, stop: int) -> tuple[int, Tally]:
+        nonlocal size
+        began = time.perf_counter()
+        tally = counter.count(first, stop, wanted())
+        pace = PIECE_SECONDS / max(time.perf_counter() - began, 1e-9)
+        if stop - first >= size or pace < 1:
+            size = max(counter.first_size // 16, 1, int((stop - first) * min(pace, 8)))
+        return stop, tally
+
+    def next_range() -> tuple[int, int]:
+        nonlocal start
+        stop = start + size
+        first, start = start, min(stop - stop % 256 if size > 256 else stop, end_of(start))
+        return first, start
+
+    # The first piece runs here, so that g's first call, and any error in it, is not raced.
+    while start < samples and (threads == 1 or start == 0):
+        yield timed(*next_range())
+    pending: deque[Future[tuple[int, Tally]]] = deque()
+    pool = ThreadPoolExecutor(threads)
+    try:
+        while pending or start < samples:
+            while start < samples and len(pending) < 2 * threads:
+                pending.append(pool.submit(timed, *next_range()))
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -1,0 +1,45 @@
+"""Builds the engine. Each instruction set gets its own flags, and is chosen at run time."""
+
+import os
+import platform
+from pathlib import Path
+from typing import Any
+
+from pybind11.setup_helpers import ParallelCompile, Pybind11Extension, build_ext
+from setuptools import setup
+
+X86_FLAGS = {
+    "avx2.cpp": ["-mavx2", "-mfma"],
+    "avx512.cpp": ["-mavx2", "-mfma", "-mavx512f", "-mavx512dq", "-mavx512bw", "-mavx512vl"],
+}
+# Contraction is off so that float64 arithmetic rounds as the user's NumPy does.
+FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-strict-aliasing"]
+FLAGS += ["-Wall", "-Wextra"] + (["-Werror"] if os.environ.get("FASTRARE_WERROR") else [])
+
+
+class BuildPerInstructionSet(build_ext):
+    def build_extensions(self) -> None:
+        compile_one = self.compiler._compile
+
+        def with_own_flags(obj: str, src: str, ext: str, args: Any, extra: Any, pp: Any) -> None:
+            compile_one(obj, src, ext, args, extra + X86_FLAGS.get(Path(src).name, []), pp)
+
+        self.compiler._compile = with_own_flags
+        super().build_extensions()
+
+
+is_x86 = platform.machine().lower() in ("x86_64", "amd64")
+sources = [p for p in sorted(Path("csrc").rglob("*.cpp")) if is_x86 or p.name not in X86_FLAGS]
+ParallelCompile().install()
+setup(
+    ext_modules=[
+        Pybind11Extension(
+            "fastrare._engine",
+            [str(p) for p in sources],
+            depends=[str(p) for p in sorted(Path("csrc").rglob("*.h"))],
+            cxx_std=17,
+            extra_compile_args=FLAGS,
+        )
+    ],
+    cmdclass={"build_ext": BuildPerInstructionSet},
+)
