@@ -46,9 +46,10 @@ struct Backend {
   // Outputs at `n` given points.
   void (*evaluate64)(Code, Strided<const double>, ptrdiff_t n, Strided<double>);
   void (*evaluate32)(Code, Strided<const double>, ptrdiff_t n, Strided<double>);
-  // Float32, on the tile of samples from `first`, a multiple of the tile. Returns false, and may
-  // leave `verdicts` unwritten, if all are safe.
-  bool (*screen)(Code, Stream, uint64_t first, uint8_t* verdicts);
+  // Float32, on up to 64 tiles of samples from `first`, a multiple of the tile. A sample fails
+  // where the output is at most 0. Returns a bit for each tile that is not wholly safe, and writes
+  // the verdicts of those tiles only.
+  uint64_t (*screen)(Code, Stream, uint64_t first, int tiles, uint8_t* verdicts);
   // Float64, on one tile of any samples.
   void (*decide)(Code, Stream, const uint64_t* samples, double* output);
   // One tile of a pair of inputs, into aligned memory.

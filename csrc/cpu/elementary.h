@@ -40,14 +40,20 @@ template <class V> FASTRARE_INLINE V reduce_exp(V x, V small, V& k) {
   return fma(r * r, horner(r, Fits<V>::kExp), r);
 }
 
+template <class V> constexpr double kExpRange = kSingle<V> ? 87 : 708;
+
+// Each `_near` function has no branch, and holds within its range only.
+template <class V> FASTRARE_INLINE V exp_near(V x, V small = V{}) {
+  V k;
+  const V p = reduce_exp(x, small, k);
+  return (p + 1) * power_of_two(k);
+}
+
 // 2 ULP. `small` carries digits of the argument that x cannot hold.
 template <class V> FASTRARE_INLINE V exp(V x, V small = V{}) {
-  constexpr double kNormal = kSingle<V> ? 87 : 708, kBeyond = kSingle<V> ? 110 : 750;
+  if (__builtin_expect(!any(abs(x) > splat<V>(kExpRange<V>)), 1)) return exp_near(x, small);
+  constexpr double kBeyond = kSingle<V> ? 110 : 750;
   V k;
-  if (__builtin_expect(!any(abs(x) > splat<V>(kNormal)), 1)) {
-    const V p = reduce_exp(x, small, k);
-    return (p + 1) * power_of_two(k);
-  }
   // Two factors let the result overflow, or fade through the subnormals, by itself.
   const V p = reduce_exp(at_least(at_most(x, kBeyond), -kBeyond), small, k);
   const V half = rint(k * splat<V>(0.5));
@@ -105,22 +111,26 @@ template <class V> FASTRARE_INLINE V sin_reduced(V x, V k, V parity) {
 
 template <class V> constexpr double kSinRange = kSingle<V> ? 3000 : 1e6;
 
+template <class V> FASTRARE_INLINE V sin_near(V x) {
+  const V n = fma(x, splat<V>(1 / kPi), splat<V>(kRounder<V>));
+  return sin_reduced(x, n - splat<V>(kRounder<V>), n);
+}
+
+template <class V> FASTRARE_INLINE V cos_near(V x) {
+  const V n = fma(x, splat<V>(1 / kPi), splat<V>(0.5)) + splat<V>(kRounder<V>);
+  return sin_reduced(x, (n - splat<V>(kRounder<V>)) - splat<V>(0.5), n);
+}
+
 // 4 ULP. Beyond kSinRange the C library takes over.
 template <class V> FASTRARE_INLINE V sin(V x) {
-  const V n = fma(x, splat<V>(1 / kPi), splat<V>(kRounder<V>));
-  const V y = sin_reduced(x, n - splat<V>(kRounder<V>), n);
   const auto far = abs(x) > splat<V>(kSinRange<V>);
-  if (__builtin_expect(!any(far), 1)) return y;
-  return far ? each_lane(x, [](double lane) { return __builtin_sin(lane); }) : y;
+  return far ? each_lane(x, [](double lane) { return __builtin_sin(lane); }) : sin_near(x);
 }
 
 // 4 ULP.
 template <class V> FASTRARE_INLINE V cos(V x) {
-  const V n = fma(x, splat<V>(1 / kPi), splat<V>(0.5)) + splat<V>(kRounder<V>);
-  const V y = sin_reduced(x, (n - splat<V>(kRounder<V>)) - splat<V>(0.5), n);
   const auto far = abs(x) > splat<V>(kSinRange<V>);
-  if (__builtin_expect(!any(far), 1)) return y;
-  return far ? each_lane(x, [](double lane) { return __builtin_cos(lane); }) : y;
+  return far ? each_lane(x, [](double lane) { return __builtin_cos(lane); }) : cos_near(x);
 }
 
 // 4 ULP.

@@ -40,7 +40,7 @@ void evaluate(Code code, Strided<const double> from, ptrdiff_t n, Strided<double
 }
 
 struct ScreenPort {
-  RoundKeys keys;
+  const RoundKeys& keys;
   uint32_t stream;
   uint64_t first;
   uint8_t* verdicts;
@@ -65,13 +65,18 @@ struct ScreenPort {
     normals(keys, stream, uint32_t(pair), first, x ? x : unused, y ? y : unused);
   }
   void watch(const F32* a, F32 guard) { mark(kDoubt, [=](int i) { return abs(a[i]) > guard; }); }
-  void output(int, const F32* a) { mark(kFails, [=](int i) { return a[i] == 0; }); }
+  void output(int, const F32* a) { mark(kFails, [=](int i) { return a[i] > 0; }); }
 };
 
-bool screen(Code code, Stream stream, uint64_t first, uint8_t* verdicts) {
-  ScreenPort port{RoundKeys(stream.key), stream.number, first, verdicts, false};
-  run<F32>(code, port);
-  return port.marked;
+uint64_t screen(Code code, Stream stream, uint64_t first, int tiles, uint8_t* verdicts) {
+  const RoundKeys keys(stream.key);
+  uint64_t marked = 0;
+  for (int tile = 0; tile < tiles; ++tile, first += kTile<float>, verdicts += kTile<float>) {
+    ScreenPort port{keys, stream.number, first, verdicts, false};
+    run<F32>(code, port);
+    marked |= uint64_t(port.marked) << tile;
+  }
+  return marked;
 }
 
 struct DecidePort {

@@ -17,6 +17,27 @@ static __attribute__((noinline)) void apply(V* to, const V* a, F f) {
   for (int i = 0; i < kVectors<V>; ++i) to[i] = f(a[i]);
 }
 
+// Four vectors are loaded before any is stored. As `to` may be `a`, the compiler could not
+// otherwise interleave their long chains of dependent steps.
+template <class V, class F>
+static __attribute__((noinline)) void apply_interleaved(V* to, const V* a, F f) {
+  for (int i = 0; i < kVectors<V>; i += 4) {
+    const V y0 = f(a[i]), y1 = f(a[i + 1]), y2 = f(a[i + 2]), y3 = f(a[i + 3]);
+    to[i] = y0, to[i + 1] = y1, to[i + 2] = y2, to[i + 3] = y3;
+  }
+}
+
+// A NaN counts as within.
+template <class V> static inline bool within(const V* a, double range) {
+  V most[4] = {};
+  for (int i = 0; i < kVectors<V>; i += 4) {
+    FASTRARE_UNROLL
+    for (int j = 0; j < 4; ++j) most[j] = abs(a[i + j]) > most[j] ? abs(a[i + j]) : most[j];
+  }
+  const V top = splat<V>(range);
+  return !any((most[0] > top) | (most[1] > top) | (most[2] > top) | (most[3] > top));
+}
+
 template <class V> static inline V* tile(Code code, int32_t index) {
   return index == kNone ? nullptr : static_cast<V*>(code.registers) + index * kVectors<V>;
 }
@@ -38,6 +59,10 @@ template <class V> static void compute(Code code, const Instruction& in) {
   case Op::op: return binary([=](V x, V y) -> V { return value; })
 #define UNARY(op, value) \
   case Op::op: return apply(to, a, [](V x) -> V { return value; })
+#define RANGED(op, function, range)                                                \
+  case Op::op:                                                                     \
+    if (!within(a, range)) return apply(to, a, [](V x) { return function(x); });   \
+    return apply_interleaved(to, a, [](V x) { return function##_near(x); })
 #define LANEWISE(op, function) UNARY(op, each_lane(x, [](double lane) { return function(lane); }))
   switch (in.op) {
     BINARY(ADD, x + y);
@@ -54,12 +79,12 @@ template <class V> static void compute(Code code, const Instruction& in) {
     UNARY(SQRT, sqrt(x));
     UNARY(FLOOR, floor(x));
     UNARY(RINT, rint(x));
-    UNARY(EXP, exp(x));
+    RANGED(EXP, exp, kExpRange<V>);
     UNARY(EXPM1, expm1(x));
     UNARY(LOG, log(x));
     UNARY(LOG1P, log1p(x));
-    UNARY(SIN, sin(x));
-    UNARY(COS, cos(x));
+    RANGED(SIN, sin, kSinRange<V>);
+    RANGED(COS, cos, kSinRange<V>);
     UNARY(ATAN, atan(x));
     UNARY(TANH, tanh(x));
     UNARY(EXPIT, expit(x));
@@ -94,6 +119,9 @@ template <class V> static void compute(Code code, const Instruction& in) {
       const V k1 = k(1), k2 = k(2), k3 = k(3);
       const auto square = [=](int i) { return fma(k1 * (a[i] + k2), a[i] + k2, k0); };
       if (!b) return fill(to, square);
+      // Long sums of squares spend their time here.
+      if (in.k[0] == 0 && in.k[3] == 1)
+        return fill(to, [=](int i) { return fma(k1 * (a[i] + k2), a[i] + k2, b[i]); });
       return fill(to, [=](int i) { return fma(k3, b[i], square(i)); });
     }
     case Op::PRODUCT_ADD: {
@@ -107,6 +135,7 @@ template <class V> static void compute(Code code, const Instruction& in) {
     case Op::OUTPUT: return;
   }
 #undef LANEWISE
+#undef RANGED
 #undef UNARY
 #undef BINARY
 }

@@ -72,19 +72,19 @@ class Counter {
 void screen_block(const Backend& backend, Code code, Stream stream, uint64_t start, uint64_t stop,
                   Counter& counter) {
   uint8_t verdicts[kBlock];
-  uint64_t marked[kBlock / kTile<float>];
-  int tiles = 0;
+  const uint64_t first = start - start % kTile<float>;
+  const int tiles = int((stop - first - 1) / kTile<float>) + 1;
   std::feclearexcept(FE_OVERFLOW);
-  for (uint64_t first = start - start % kTile<float>; first < stop; first += kTile<float>)
-    if (backend.screen(code, stream, first, verdicts + first % kBlock)) marked[tiles++] = first;
+  uint64_t marked = backend.screen(code, stream, first, tiles, verdicts + first % kBlock);
 
   // An overflow can vanish on the way to the output, as in 1 / inf.
   if (std::fetestexcept(FE_OVERFLOW)) {
     for (uint64_t sample = start; sample < stop; ++sample) counter.recheck(sample);
     return;
   }
-  for (int tile = 0; tile < tiles; ++tile) {
-    for (uint64_t group = marked[tile]; group < marked[tile] + kTile<float>; group += 8) {
+  for (; marked; marked &= marked - 1) {
+    const uint64_t tile = first + uint64_t(__builtin_ctzll(marked)) * kTile<float>;
+    for (uint64_t group = tile; group < tile + kTile<float>; group += 8) {
       uint64_t eight;
       std::memcpy(&eight, verdicts + group % kBlock, sizeof eight);
       if (!eight) continue;

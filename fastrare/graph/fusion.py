@@ -17,7 +17,7 @@ MAX_SCALED_TERMS = 64
 @dataclass(frozen=True)
 class Fused:
     rows: list[Row]
-    output: int
+    output: int  # at most 0 where the graph's output is 1, and above 0 where it is 0
     watches: list[int]  # among `rows`, each after those that it depends on
     originals: list[int]  # the same values in the graph as written
 
@@ -61,7 +61,10 @@ class _Fuser:
                 # A shared sum is computed once, unless folding it into its readers is free.
                 shared = count > 1 and value.terms and not value.only_term()
                 self._sums[id] = _plain(self._emit(value)) if shared else value
-        last = self._emit(self._sums[output])
+        fails = self._target.rows[self._emit(self._sums[output])]
+        # A lone comparison with 0 already has the wanted form.
+        lone = fails[0] == "le" and self._target.expr(fails[2]) == 0
+        last = fails[1] if lone else self._emit(self._add(_Sum(0.5, {}), self._sums[output], -1.0))
         self.result = Fused(self._target.rows, last, [*self._watches], [*self._watches.values()])
 
     def _translate(self, row: Row) -> _Sum:
