@@ -69,5 +69,5 @@ class Problem:
         return self._inputs.names
 
     def __repr__(self) -> str:
-        label = self.name or getattr(self._g, "__name__", self._g)
+        label = self.name or getattr(self._g, "__name__", None) or self._g
         return f"Problem({label!r}, dim={self.dim})"

@@ -3,10 +3,10 @@
 import json
 import math
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from statistics import NormalDist
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -78,7 +78,7 @@ class Result:
             try:
                 if name in values:
                     values[name] = read(values[name])
-            except (TypeError, ValueError, KeyError) as error:
+            except (TypeError, ValueError, KeyError, OverflowError) as error:
                 shown = textwrap.shorten(repr(values[name]), 60)
                 raise InputError(f"The stored result's {name!r} is damaged: {shown}.") from error
         if values.get("cov", 0) is None and values.get("kind") != "approximation":
@@ -153,14 +153,37 @@ def _interval(value: Any) -> tuple[float, float] | None:
     return _probability(low), _probability(high)
 
 
+def _typed(*types: Any) -> Callable[[Any], Any]:
+    def read(value: Any) -> Any:
+        if not isinstance(value, types) or isinstance(value, bool):
+            raise TypeError(value)
+        return value
+
+    return read
+
+
+def _texts(values: Any) -> list[str]:
+    return [_typed(str)(value) for value in _typed(list, tuple)(values)]
+
+
+def _whole(value: Any) -> int:
+    if int(_typed(int, float)(value)) != value or value < 0:
+        raise ValueError(value)
+    return int(value)
+
+
 _READERS: dict[str, Any] = {
     "probability": _probability,
     "interval": _interval,
     "cov": lambda value: None if value is None else float(value),
-    "calls": int,
+    "kind": {kind: kind for kind in get_args(Kind)}.__getitem__,
+    **dict.fromkeys(("calls", "gradient_calls", "seed"), _whole),
+    "hits": lambda value: None if value is None else _whole(value),
+    **dict.fromkeys(("method", "backend"), _typed(str)),
+    "details": _typed(dict),
     "seconds": float,
     "warnings": lambda items: [Caveat(item["code"], item["message"]) for item in items],
-    "notes": list,
-    "input_names": tuple,
+    "notes": _texts,
+    "input_names": lambda names: tuple(_texts(names)),
     "failures": lambda rows: np.array(rows, dtype=float),
 }

@@ -189,7 +189,7 @@ def _reduce(name: str, a: Any, axis: Any = None, dtype: Any = None, keepdims: bo
     _only_float(dtype)
     step, a = _steps(name, a)
     axes, items = _own_axes(a, axis), a.items
-    start = {"add": {"initial": 0.0}, "multiply": {"initial": 1.0}}.get(name, {})
+    start: Any = {"add": {"initial": 0.0}, "multiply": {"initial": 1.0}}.get(name, {})
     for one_axis in axes:
         items = step.reduce(items, axis=one_axis, keepdims=True, **start)
     if keepdims:

@@ -57,8 +57,8 @@ def _parts(value: Any, names: set[str]) -> Iterator[Any]:
                 with contextlib.suppress(ValueError):  # not yet assigned
                     yield cell.cell_contents
     elif not isinstance(value, ModuleType | type) and is_users(type(value)):
-        for space in (getattr(value, "__dict__", {}), *map(vars, type(value).__mro__[:-1])):
-            yield from (space[name] for name in (names | {"__call__"}) & space.keys())
+        for members in (getattr(value, "__dict__", {}), *map(vars, type(value).__mro__[:-1])):
+            yield from (members[name] for name in (names | {"__call__"}) & members.keys())
 
 
 def _library(value: Any) -> str:

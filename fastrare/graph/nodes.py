@@ -18,6 +18,11 @@ class Untraceable(BaseException):
     """
 
 
+class Oversize(Untraceable):
+    def __init__(self) -> None:
+        super().__init__(f"its graph passes the limit of {MAX_NODES:,} operations")
+
+
 class Graph:
     """Rows in an order in which they can be computed. Equal expressions share one row."""
 
@@ -31,7 +36,7 @@ class Graph:
         found = self._ids.setdefault(row, len(rows))
         if found == len(rows):
             if found >= self.limit:
-                raise Untraceable(f"its graph passes the limit of {MAX_NODES:,} operations")
+                raise Oversize
             rows.append(row)
         return found
 
@@ -127,7 +132,7 @@ def apply(op: str, *args: Expr) -> Expr:
 
 
 def select(test: Expr, if_positive: Expr, otherwise: Expr) -> Expr:
-    """Choose by `test` > 0. It is a comparison's 0 or 1, or else the branches meet where it is 0."""
+    """Choose by `test` > 0. It is a comparison's 0 or 1, or the branches meet where it is 0."""
     if isinstance(test, Node):
         return apply("select", test, if_positive, otherwise)
     return if_positive if test > 0 else otherwise

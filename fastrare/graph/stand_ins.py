@@ -50,6 +50,22 @@ def _extreme(real: Callable[..., Any], beats: Callable[..., Any]) -> Callable[..
     return extreme
 
 
+def _on_lists(function: Callable[..., Any]) -> Callable[..., Any]:
+    """NumPy does not look inside a list for something to dispatch on."""
+    return _unless_traced(function, lambda a, *args, **options: function(lift(a), *args, **options))
+
+
+class _Ufunc:
+    def __init__(self, ufunc: np.ufunc) -> None:
+        self._ufunc, self.reduce = ufunc, _on_lists(ufunc.reduce)
+
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        return self._ufunc(*args, **options)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._ufunc, name)
+
+
 class _FloatType(type):
     def __instancecheck__(cls, value: Any) -> bool:
         return isinstance(value, float) or (isinstance(value, Tracer) and not value.ndim)
@@ -75,6 +91,7 @@ class _Rebinder:
         self._per_point = per_point
         pairs: list[tuple[Any, Any]] = [
             (np, _Module(np, self.swap)),
+            (np.linalg, _Module(np.linalg, self.swap)),
             (math, _Module(math, self.swap)),
             (np.array, _unless_traced(np.array, partial(_as_array, copy=True))),
             (np.full, partial(self._allocate, np.full)),
@@ -94,6 +111,9 @@ class _Rebinder:
             (getattr(math, name), _unless_traced(getattr(math, name), partial(call_ufunc, ufunc)))
             for name, ufunc in _MATH_NAMES.items()
         ]
+        reductions = (np.min, np.max, np.amin, np.amax, np.sum, np.prod, np.mean, np.any, np.all)
+        pairs += [(real, _on_lists(real)) for real in (*reductions, np.linalg.norm)]
+        pairs += [(real, _Ufunc(real)) for real in (np.minimum, np.maximum, np.add, np.logaddexp)]
         # Each original is kept beside its id, so that the id cannot be used again.
         self._swaps = {id(real): (real, stand_in) for real, stand_in in pairs}
 

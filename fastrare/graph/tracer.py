@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from fastrare.graph import ufuncs
-from fastrare.graph.nodes import MAX_NODES, Expr, Node, Untraceable, select
+from fastrare.graph.nodes import MAX_NODES, Expr, Node, Oversize, Untraceable, select
 
 # The number of points that a traced batch claims to hold: a prime, so that no other axis is
 # likely to have this length.
@@ -201,7 +201,7 @@ def lift(value: Any) -> Tracer:
 
 def refuse_oversize(elements: int) -> None:
     if elements > MAX_NODES:
-        raise Untraceable(f"its graph passes the limit of {MAX_NODES:,} operations")
+        raise Oversize
 
 
 def truth(value: Any) -> Tracer:

@@ -80,7 +80,7 @@ def normal_factor(matrix: np.ndarray, marginals: Sequence[Any], names: Sequence[
     matrix = matrix.copy()
     if len(i):
         series = np.zeros((len(names), _TERMS))
-        for k in np.flatnonzero(linked):
+        for k in np.flatnonzero(linked).tolist():
             series[k] = _hermite_series(marginals[k], names[k])
         # Mehler's formula: the physical correlation is a power series in the normal one.
         terms = (series[i] * series[j]).T[::-1]

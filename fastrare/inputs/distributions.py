@@ -71,7 +71,7 @@ class Normal(Distribution):
 
 
 class LogNormal(Distribution):
-    """By the `mean` and `std` of the value itself, or the `log_mean` and `log_std` of log(x − loc)."""
+    """By the `mean` and `std` of the value, or the `log_mean` and `log_std` of log(x − loc)."""
 
     def __init__(
         self,

@@ -117,6 +117,6 @@ def _read(name: Any, value: Any) -> Marginal | float:
     if from_scipy.is_scipy(value):
         return from_scipy.convert(name, value)
     raise InputError(
-        f"Input {name!r} must be a number, a fastrare distribution such as fr.Normal(mean=0, std=1) "
+        f"Input {name!r} must be a number, a distribution such as fr.Normal(mean=0, std=1) "
         f"or a frozen SciPy distribution of one variable, not {value!r}."
     )

@@ -12,7 +12,7 @@ import fastrare.graph.array_functions  # noqa: F401  (fills the tracer's table)
 from fastrare.errors import FastrareError, InputError, ModelError, unknown
 from fastrare.graph.formula import Formula
 from fastrare.graph.inspection import reason_not_to_trace
-from fastrare.graph.nodes import Expr, Untraceable
+from fastrare.graph.nodes import Expr, Oversize, Untraceable
 from fastrare.graph.stand_ins import rebind
 from fastrare.graph.tracer import Tracer
 from fastrare.models.outputs import Outputs, read_batch, read_point, read_traced
@@ -115,6 +115,8 @@ class FunctionModel:
             raise Untraceable(reason)
         try:
             return self._trace(lambda: self._g, inputs)
+        except Oversize:
+            raise
         except Untraceable:
             return self._trace(lambda: rebind(self._g, not self.vectorized), inputs)
 

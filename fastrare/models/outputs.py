@@ -21,7 +21,7 @@ def _numbers(value: Any) -> np.ndarray:
         value = value.detach().cpu()
         value = value.double().numpy() if value.is_floating_point() else value.numpy()
     if isinstance(value, np.ma.MaskedArray):
-        value = value.astype(float).filled(np.nan)
+        value = np.ma.filled(value.astype(float), np.nan)
     try:
         array = np.asarray(value)
         if array.dtype == object and value is not None:
@@ -39,9 +39,10 @@ def _parts(result: Any, n: int | None) -> tuple[list[Any], tuple[str, ...] | Non
     if isinstance(result, Mapping) or hasattr(result, "columns"):
         keys = list(result)
         return [result[key] for key in keys], tuple(map(str, keys))
-    if isinstance(result, tuple | list) and result:
-        if n is None or all(getattr(part, "shape", None) in ((n,), (n, 1)) for part in result):
-            return list(result), getattr(result, "_fields", None)
+    if not isinstance(result, tuple | list) or not result:
+        return None
+    if n is None or all(getattr(part, "shape", None) in ((n,), (n, 1)) for part in result):
+        return list(result), getattr(result, "_fields", None)
     return None
 
 

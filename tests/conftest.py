@@ -1,0 +1,14 @@
+import pytest
+from hypothesis import settings
+
+from fastrare import _engine
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(params=_engine.backends(), ids=lambda backend: backend.name)
+def backend(request, monkeypatch):
+    """Each instruction set that this processor has, made the one in use."""
+    monkeypatch.setenv("FASTRARE_ISA", request.param.name)
+    return request.param
