@@ -15,7 +15,7 @@ from bench import golden_peers as peers
 from bench.report import table
 
 PEERS = ("numpy", "torch", "numba")
-TURNS = 6
+TURNS = 4
 NORMALS = {"fastrare": 4 * 10**8} | dict.fromkeys(PEERS, 6 * 10**7)  # about equal times
 best = {}  # (problem, threads, contestant): seconds a sample
 

@@ -6,6 +6,7 @@
 #include <array>
 #include <string>
 
+#include "cpu/callback.h"
 #include "cpu/sampling.h"
 
 namespace py = pybind11;
@@ -68,6 +69,11 @@ Doubles evaluate(const Backend& backend, const Program& program, const Doubles& 
   return outputs;
 }
 
+// The addresses of a function and of its first argument.
+template <class F, class T> std::pair<intptr_t, intptr_t> c_call(F* function, const T& first) {
+  return {reinterpret_cast<intptr_t>(function), reinterpret_cast<intptr_t>(&first)};
+}
+
 }  // namespace
 
 PYBIND11_MODULE(_engine, m) {
@@ -116,6 +122,18 @@ PYBIND11_MODULE(_engine, m) {
              }
              return points;
            })
+      .def("fill_normals",
+           [](const Backend& backend, uint64_t key, uint64_t block, py::ssize_t n) {
+             py::array_t<float> normals(n);
+             float* const to = normals.mutable_data();
+             {
+               py::gil_scoped_release released;
+               fill_normals(&backend, key, block, n, to);
+             }
+             return normals;
+           })
+      .def_property_readonly("fill_normals_call",
+                             [](const Backend& backend) { return c_call(&fill_normals, backend); })
       .def("philox",
            [](const Backend& backend, std::array<uint32_t, 4> block, uint64_t key) {
              backend.philox(key, block.data());
@@ -126,6 +144,10 @@ PYBIND11_MODULE(_engine, m) {
         backend.box_muller(radius, angle, pair.data());
         return pair;
       });
+
+  py::class_<Callback>(m, "Callback")
+      .def(py::init<const Backend&, const Program&>(), py::keep_alive<1, 3>())
+      .def_property_readonly("call", [](const Callback& self) { return c_call(&Callback::evaluate, self); });
 
   m.def("backends", &available_backends, py::return_value_policy::reference);
 }

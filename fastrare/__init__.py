@@ -3,8 +3,12 @@
 The names in `__all__` are the public interface. Submodules other than `problems` are internal.
 """
 
+from typing import Any
+
+from fastrare import methods as _methods
 from fastrare import problems
-from fastrare.api import golden
+from fastrare.api import estimate, golden
+from fastrare.comparison import Comparison, Score, compare
 from fastrare.errors import FastrareError, InputError, ModelError
 from fastrare.inputs.distributions import (
     Exponential,
@@ -21,6 +25,7 @@ from fastrare.result import Caveat, Result
 __version__ = "0.1.0"
 __all__ = [
     "Caveat",
+    "Comparison",
     "Exponential",
     "FastrareError",
     "Gumbel",
@@ -30,9 +35,23 @@ __all__ = [
     "Normal",
     "Problem",
     "Result",
+    "Score",
     "TruncatedNormal",
     "Uniform",
     "Weibull",
+    "compare",
+    "estimate",
     "golden",
     "problems",
+    *_methods.CLASSES,
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _methods.CLASSES:
+        return _methods.method_class(_methods.CLASSES[name])
+    raise AttributeError(f"module 'fastrare' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

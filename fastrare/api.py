@@ -1,20 +1,30 @@
 """The entry points."""
 
+import math
 import time
+from dataclasses import replace
+from typing import Any
 
-from fastrare import intervals
-from fastrare.arguments import positive, whole
-from fastrare.errors import InputError, unknown
+import numpy as np
+
+from fastrare import intervals, methods
+from fastrare.arguments import one_of, positive, whole
+from fastrare.errors import InputError
+from fastrare.evaluation.evaluator import Evaluator, OnFailure
+from fastrare.evaluation.margin import BROKEN
 from fastrare.kernels import cpu
 from fastrare.limit_state import LimitState
+from fastrare.methods.base import Method, Run
 from fastrare.problem import Problem
 from fastrare.reports.progress import progress_bar
-from fastrare.result import Caveat, Result
+from fastrare.result import Result
 from fastrare.rng import Rng, philox_key, resolve_seed
 from fastrare.sampling.counters import make_counter
+from fastrare.sampling.estimates import Estimate, Failures, from_count
 from fastrare.sampling.plain import count_failures
 
 MOST_THREADS = 4096
+KEPT_FAILURES = 1000
 
 
 def golden(
@@ -25,7 +35,7 @@ def golden(
     target_cov: float | None = None,
     threads: int | None = None,
     device: str = "cpu",
-    keep_failures: int = 1000,
+    keep_failures: int = KEPT_FAILURES,
     progress: bool | None = None,
 ) -> Result:
     """Plain Monte Carlo at full speed, with an exact binomial interval.
@@ -37,10 +47,7 @@ def golden(
     """
     began = time.perf_counter()
     samples, keep = whole("samples", samples), whole("keep_failures", keep_failures, least=0)
-    target_cov = None if target_cov is None else positive("target_cov", target_cov)
-    threads = None if threads is None else whole("threads", threads, most=MOST_THREADS)
-    _check_device(device)
-    seed = resolve_seed(rng)
+    seed, target_cov, threads = _common(rng, target_cov, threads, device)
     key, state = philox_key(seed), LimitState(problem)
     counter = make_counter(state, key, samples)
     threads = threads or (cpu.default_threads() if state.traced else 1)
@@ -48,39 +55,110 @@ def golden(
         count = count_failures(
             counter, samples, threads=threads, keep=keep, target_cov=target_cov, report=report
         )
-
-    interval = intervals.binomial(count.hits, count.samples)
-    cov = intervals.binomial_cov(count.hits, count.samples)
-    warnings = []
+    points = cpu.normals(key, count.failing, state.dim)
+    found = from_count(count.hits, count.samples, Failures.equal(points, np.zeros(len(points))))
     if count.interrupted:
         message = f"Stopped by Ctrl-C after {count.samples:,} of {samples:,} samples."
-        warnings.append(Caveat("interrupted", message))
-    elif target_cov and cov > target_cov:
-        message = f"The samples ran out before the CoV reached {target_cov:g}."
-        warnings.append(Caveat("target-missed", message))
-    if not count.hits:
-        message = f"No sample failed, so all that is known is an upper bound of {interval[1]:.3g}."
-        warnings.append(Caveat("no-failures", message))
-    return Result(
-        probability=count.hits / max(count.samples, 1),
-        interval=interval,
-        cov=cov,
-        kind="estimate" if count.hits else "bound",
-        calls=count.samples,
-        hits=count.hits,
-        warnings=warnings,
-        notes=state.notes,
-        method="golden",
-        backend=counter.backend,
-        seed=seed,
-        input_names=problem.input_names,
-        failures=state.inputs.physical(cpu.normals(key, count.failing, state.dim)),
-        seconds=time.perf_counter() - began,
+        found, target_cov = found.warned("interrupted", message), None
+    facts = {"method": "golden", "backend": counter.backend, "calls": count.samples, "seed": seed}
+    return _result(found, state, target_cov, began, **facts)
+
+
+def estimate(
+    problem: Problem,
+    budget: float = 10_000,
+    method: str | Method = "auto",
+    *,
+    rng: Rng = None,
+    target_cov: float | None = None,
+    on_failure: OnFailure = "error",
+    threads: int | None = None,
+    device: str = "cpu",
+    keep_failures: int = KEPT_FAILURES,
+    progress: bool | None = None,
+) -> Result:
+    """The failure probability from at most `budget` calls of g.
+
+    `method` is a name, or an object with settings such as `fr.Subset(p0=0.2)`. The run stops early
+    once its coefficient of variation is at most `target_cov`.
+
+    A NaN from g is an error. With `on_failure="bounds"` it is not, nor is an exception at a single
+    point: the interval then runs from counting all such runs as safe to counting all as failures.
+    """
+    began = time.perf_counter()
+    budget, keep = whole("budget", budget), whole("keep_failures", keep_failures, least=0)
+    one_of("on_failure", on_failure, ("error", "bounds"))
+    seed, target_cov, threads = _common(rng, target_cov, threads, device)
+    chosen = methods.resolve(method)
+    if budget < chosen.least_budget:
+        raise InputError(f"{chosen.name} needs a budget of at least {chosen.least_budget}.")
+    state, random = LimitState(problem), np.random.default_rng(seed)
+    with progress_bar(progress, chosen.name, budget) as report:
+        evaluator = Evaluator(state, budget, on_failure, report)
+        found = chosen._run(
+            Run(evaluator, seed, random, target_cov, threads or cpu.default_threads())
+        )
+    if evaluator.failed_runs:
+        found = _as_bounds(found, evaluator.failed_runs)
+    if found.failures:
+        found = replace(found, failures=found.failures.thinned(keep, random) if keep else None)
+    facts = {"calls": evaluator.calls, "gradient_calls": evaluator.gradient_calls, "seed": seed}
+    return _result(
+        found, state, target_cov, began, method=chosen.name, backend=state.backend, **facts
     )
 
 
-def _check_device(device: str) -> None:
+def _common(
+    rng: Rng, target_cov: float | None, threads: int | None, device: str
+) -> tuple[int, float | None, int | None]:
     if str(device).startswith("cuda"):
         raise InputError('This release has no GPU path. Use device="cpu".')
-    if device not in ("cpu", "auto"):
-        raise unknown("device", device, ("cpu", "auto"))
+    one_of("device", device, ("cpu", "auto"))
+    target_cov = None if target_cov is None else positive("target_cov", target_cov)
+    threads = None if threads is None else whole("threads", threads, most=MOST_THREADS)
+    return resolve_seed(rng), target_cov, threads
+
+
+def _as_bounds(found: Estimate, failed_runs: int) -> Estimate:
+    """`found` counts failed runs as failures. The lower bound leaves out their share of it."""
+    lower = low = 0.0
+    if found.failures and found.interval and len(found.failures.weights):
+        weights = found.failures.weights
+        share = float(weights @ (found.failures.margins != BROKEN))
+        # Samples of a Markov chain are correlated, so the estimate's own precision caps their worth.
+        worth = max(int(min(1 / (weights @ weights), 4 / max(found.cov or 0, 1e-9) ** 2)), 1)
+        lower = found.probability * share
+        low = found.interval[0] * intervals.binomial(math.floor(share * worth), worth)[0]
+    if found.interval:
+        found = replace(found, kind="bound", interval=(low, found.interval[1]))
+    return found.noted(failed_runs=failed_runs, lower=lower, upper=found.probability).warned(
+        "failed-runs",
+        f"g gave no value in {failed_runs:,} calls. The probability is about "
+        f"{found.probability:.3g} if such runs are failures, and {lower:.3g} if they are safe.",
+    )
+
+
+def _result(
+    found: Estimate, state: LimitState, target_cov: float | None, began: float, **facts: Any
+) -> Result:
+    if target_cov and found.cov is not None and found.cov > target_cov:
+        message = f"The calls ran out before the CoV reached {target_cov:g}."
+        found = found.warned("target-missed", message)
+    if found.interval and not found.warnings and found.interval[1] > 100 * found.interval[0]:
+        found = found.warned("imprecise", "The interval spans more than two powers of ten.")
+    failures = found.failures or Failures.equal(np.empty((0, state.dim)), np.empty(0))
+    return Result(
+        probability=float(found.probability),
+        interval=found.interval,
+        cov=found.cov,
+        kind=found.kind,
+        hits=found.hits,
+        warnings=list(found.warnings),
+        notes=[*found.notes, *state.notes],
+        input_names=state.inputs.names,
+        failures=state.inputs.physical(failures.points),
+        weights=failures.weights,
+        details=found.details,
+        seconds=time.perf_counter() - began,
+        **facts,
+    )

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fastrare.errors import InputError
+from fastrare.errors import InputError, unknown
 
 
 def real(name: str, value: Any, *, finite: bool = True) -> float:
@@ -31,6 +31,11 @@ def fraction(name: str, value: Any, most: float = 1.0) -> float:
     if not 0 < number < 1 or number > most:
         raise InputError(f"{name} must lie between 0 and {most:g}, not {value!r}.")
     return number
+
+
+def one_of(name: str, value: Any, options: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in options:
+        raise unknown(name, value, options)
 
 
 def whole(name: str, value: Any, least: int = 1, most: int = 2**63) -> int:

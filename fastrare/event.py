@@ -25,6 +25,11 @@ class Limit:
     above: float | None
     both: bool = False
 
+    @property
+    def signs(self) -> list[int]:
+        """The slope of each of `margins`."""
+        return [sign for sign, end in ((1, self.below), (-1, self.above)) if end is not None]
+
     def margins(self, y: Any) -> list[Any]:
         """Distances to the limits, each at most 0 on the failing side."""
         sides = [] if self.below is None else [y - self.below]

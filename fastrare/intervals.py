@@ -25,3 +25,11 @@ def binomial(hits: int, samples: int) -> tuple[float, float]:
 
 def binomial_cov(hits: int, samples: int) -> float:
     return math.sqrt((1 - hits / samples) / hits) if hits else math.inf
+
+
+def log_student(probability: float, cov: float, freedom: float) -> tuple[float, float]:
+    """A t interval on the log scale, where the error of a positive estimate is nearly normal."""
+    from scipy.special import stdtrit
+
+    reach = min(float(stdtrit(max(freedom, 2.0), 0.975)) * math.sqrt(math.log1p(cov * cov)), 300)
+    return probability * math.exp(-reach), min(1.0, probability * math.exp(reach))

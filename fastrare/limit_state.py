@@ -31,7 +31,8 @@ class LimitState:
                 "fr.problems.get(name) for one from the catalogue."
             )
         self.inputs, self.model, self._spec = problem._inputs, problem._model, problem._event
-        self.dim = problem.dim
+        self.dim, self.given_gradient = problem.dim, problem._gradient
+        self.black_box = not problem.trace
         self.notes: list[str] = []
         self.traced: Traced | None = None
         self._event: Event | None = None
@@ -58,11 +59,18 @@ class LimitState:
             raise RuntimeError("g has not run yet")
         return self._event
 
-    def outputs(self, u: np.ndarray) -> np.ndarray:
-        """g at (n, dim) standard normal points, as (n, k)."""
+    def outputs(self, u: np.ndarray, tolerant: bool = False) -> np.ndarray:
+        """g at (n, dim) standard normal points, as (n, k).
+
+        If `tolerant`, a point at which g raises gives NaN.
+        """
         if self.traced:
             return self.traced.kernel(u)
-        outputs = self.model(self.inputs.physical(u))
+        outputs = self.model(self.inputs.physical(u), tolerant)
+        if outputs is None:
+            if self._layout is None:
+                raise ModelError(f"g raised at each of its first {len(u)} points.")
+            return np.full((len(u), self._layout[0]), np.nan)
         layout = outputs.values.shape[1], outputs.names
         if self._event is None:
             self._layout, self._event = layout, self._spec.match(outputs)
@@ -105,7 +113,7 @@ class LimitState:
             raise Untraceable(f"it could not be checked against its graph ({error})") from error
         graph = traced.kernel(u)
         for found, wanted in ((real, graph[:-4]), (again, graph[-8:])):
-            if found.names != expected.names or not _agree(found.values, wanted):
+            if not found or found.names != expected.names or not _agree(found.values, wanted):
                 raise Untraceable(
                     "it disagrees with its graph at probe points, so it is random, keeps state, "
                     "mixes the points of a batch, or is very sensitive to rounding"

@@ -7,6 +7,7 @@ from fastrare.event import EventSpec
 from fastrare.graph.formula import Formula
 from fastrare.inputs.joint import JointInputs
 from fastrare.models.function import FunctionModel, formula_texts
+from fastrare.models.gradients import GivenGradient
 
 
 class Problem:
@@ -23,6 +24,8 @@ class Problem:
     sequence or a dict, and `system` says whether any ("series") or all ("parallel") must fail.
 
     With `trace=False`, g is a black box: it sees real arrays only, and only for counted calls.
+    `gradient` is called like g, and returns its derivatives by the physical inputs: (n, d), a dict
+    by input, or (n, k, d) for several outputs. A traced or torch g needs none.
     `reference` is a known answer for `compare` to judge against; no estimator reads it.
     """
 
@@ -39,6 +42,7 @@ class Problem:
         system: Literal["series", "parallel"] = "series",
         vectorized: bool = True,
         trace: bool = True,
+        gradient: Callable[..., Any] | None = None,
         name: str | None = None,
         reference: float | None = None,
         reference_source: str | None = None,
@@ -48,6 +52,9 @@ class Problem:
         self._inputs = JointInputs(inputs, dim, correlation)
         self._event = EventSpec(fails_below, fails_above, fails_between, system)
         self._model = FunctionModel(g, self._inputs.names, vectorized)
+        self._gradient = None
+        if gradient is not None:
+            self._gradient = GivenGradient(gradient, self._inputs, vectorized)
         self._g = g
         self.trace = trace
         self.name = name

@@ -46,6 +46,7 @@ class Result:
     seconds: float
     input_names: tuple[str, ...] = ()
     failures: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+    weights: np.ndarray = field(default_factory=lambda: np.empty(0))
     details: dict[str, Any] = field(default_factory=dict)
 
     @property
@@ -68,7 +69,7 @@ class Result:
     def from_dict(cls, data: Mapping[str, Any]) -> "Result":
         if not isinstance(data, Mapping):
             raise InputError(f"A stored result is a JSON object, not {type(data).__name__}.")
-        if data.get("format", FORMAT) != FORMAT:
+        if data.get("format", FORMAT) not in (FORMAT, str(FORMAT)):
             raise InputError(
                 f"This result has format {data['format']!r}, and this release reads format "
                 f"{FORMAT}. Upgrade fastrare."
@@ -182,8 +183,8 @@ _READERS: dict[str, Any] = {
     **dict.fromkeys(("method", "backend"), _typed(str)),
     "details": _typed(dict),
     "seconds": float,
-    "warnings": lambda items: [Caveat(item["code"], item["message"]) for item in items],
+    "warnings": lambda items: [Caveat(*_texts([item["code"], item["message"]])) for item in items],
     "notes": _texts,
     "input_names": lambda names: tuple(_texts(names)),
-    "failures": lambda rows: np.array(rows, dtype=float),
+    **dict.fromkeys(("failures", "weights"), lambda rows: np.array(rows, dtype=float)),
 }

@@ -61,3 +61,15 @@ def test_a_mistake_is_one_message_and_exit_2(command, line, words):
     assert code == 2
     assert words in err
     assert "Traceback" not in err
+
+
+def test_estimate(command):
+    code, out, _ = command("estimate leaf --budget 5e3 --method subset --seed 1 --json")
+    wanted = fr.estimate(fr.problems.get("leaf"), 5000, "subset", rng=1)
+    assert (code, fr.Result.from_json(out).probability) == (0, wanted.probability)
+
+
+def test_compare(command):
+    code, out, _ = command("compare leaf mine.py:problem --methods mc,subset --runs 2 --json")
+    assert code == 0
+    assert [row["method"] for row in json.loads(out)] == ["mc", "subset"] * 2

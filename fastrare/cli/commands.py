@@ -4,12 +4,13 @@ import json
 import sys
 from collections.abc import Callable
 from contextlib import redirect_stdout
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import fastrare as fr
 from fastrare.cli import targets
+from fastrare.methods import REGISTRY
 from fastrare.problems.catalogue import ENTRIES
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -34,6 +35,7 @@ Seed = Annotated[int | None, typer.Option(help="Reproduces a run. Drawn afresh i
 Dim = Annotated[int | None, typer.Option(help="Inputs of a bare function or a scalable problem.")]
 TargetCov = Annotated[float | None, typer.Option(help="Stop at this coefficient of variation.")]
 Threads = Annotated[int | None, typer.Option(help="By default, every core if g is traced.")]
+Budget = Annotated[int, _count_option("The most calls of g.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
 
 
@@ -82,6 +84,45 @@ def golden(
         return fr.golden(problem, samples, rng=seed, target_cov=target_cov, threads=threads)
 
     _show(target, dim, run, as_json)
+
+
+@app.command()
+def estimate(
+    target: Target,
+    budget: Budget = 10_000,
+    method: Annotated[str, typer.Option(help=f"One of {', '.join(REGISTRY)}.")] = "auto",
+    seed: Seed = None,
+    target_cov: TargetCov = None,
+    on_failure: Annotated[str, typer.Option(help="For a NaN from g: error, or bounds.")] = "error",
+    threads: Threads = None,
+    dim: Dim = None,
+    as_json: Json = False,
+) -> None:
+    """The failure probability from a limited number of calls."""
+    options: dict[str, Any] = {
+        "target_cov": target_cov,
+        "on_failure": on_failure,
+        "threads": threads,
+    }
+    _show(target, dim, lambda p: fr.estimate(p, budget, method, rng=seed, **options), as_json)
+
+
+@app.command()
+def compare(
+    target: Annotated[list[str], typer.Argument(help="Catalogue names, or module.py:name.")],
+    methods: Annotated[str, typer.Option(help="Names, with commas between.")] = "auto,subset",
+    budget: Budget = 10_000,
+    runs: Annotated[int, _count_option("Of each method on each problem.")] = 20,
+    seed: Seed = None,
+    dim: Dim = None,
+    as_json: Json = False,
+) -> None:
+    """Repeated runs side by side: error, coverage, calls and time."""
+    names = [name.strip() for name in methods.split(",")]
+    with redirect_stdout(sys.stderr if as_json else sys.stdout):
+        loaded = {name: targets.load(name, dim) for name in target}
+        table = fr.compare(loaded, names, budget=budget, runs=runs, rng=seed)
+    print(json.dumps(table.to_dicts()) if as_json else table)
 
 
 @app.command()

@@ -78,8 +78,24 @@ class JointInputs:
 
     def physical(self, u: np.ndarray) -> np.ndarray:
         """(n, dim) standard normals to a new array of (n, inputs) values, constants included."""
+        return self._marginals(u if self.factor is None else (self.factor @ u.T).T)
+
+    def pull_back(self, u: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """A gradient by the physical inputs, constants included, as one by the normals `u`."""
+        z = u if self.factor is None else u @ self.factor.T
+        slopes = (self._marginals(z + 1e-5) - self._marginals(z - 1e-5)) / 2e-5
+        by_z = (gradient * slopes)[:, [name in self.random for name in self.names]]
+        return by_z if self.factor is None else by_z @ self.factor
+
+    def importance(self, direction: np.ndarray) -> np.ndarray:
+        """Each input's share of a direction in normal space, whatever the inputs' order."""
         if self.factor is not None:
-            u = (self.factor @ u.T).T
+            direction = np.linalg.lstsq(self.factor.T, direction)[0]
+        shares = np.zeros(len(self.names))
+        shares[[name in self.random for name in self.names]] = direction**2
+        return shares / max(shares.sum(), 1e-300)
+
+    def _marginals(self, u: np.ndarray) -> np.ndarray:
         x = np.array(u, dtype=float) if self._standard else self._kernel()(u)
         for name in self.outside_graph:
             column = x[:, self.names.index(name)]

@@ -43,3 +43,9 @@ class Kernel:
 def normals(key: int, samples: np.ndarray | Sequence[int], dim: int, stream: int = 0) -> np.ndarray:
     """The standard normal inputs of the samples with these numbers."""
     return backend().normals(key, stream, np.asarray(samples, dtype=np.uint64), dim)
+
+
+def draw_normals(random: np.random.Generator, n: int, dim: int, dtype: type = float) -> np.ndarray:
+    """Fresh standard normals by rows, several times faster than `random` itself gives them."""
+    values = backend().fill_normals(int(random.integers(2**63)), 0, n * dim)
+    return values.reshape(n, dim).astype(dtype, copy=False)

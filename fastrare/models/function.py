@@ -15,7 +15,7 @@ from fastrare.graph.inspection import reason_not_to_trace
 from fastrare.graph.nodes import Expr, Oversize, Untraceable
 from fastrare.graph.stand_ins import rebind
 from fastrare.graph.tracer import Tracer
-from fastrare.models.outputs import Outputs, read_batch, read_point, read_traced
+from fastrare.models.outputs import Outputs, read_batch, read_point, read_traced, stack_points
 
 
 def formula_texts(g: Any) -> list[str] | None:
@@ -101,13 +101,24 @@ class FunctionModel:
         """The type of the tensors that g takes, once it has been called; None for arrays."""
         return {_double_tensor: "float64", _single_tensor: "float32"}.get(self._convert)  # type: ignore[arg-type]
 
-    def __call__(self, x: np.ndarray) -> Outputs:
+    def __call__(self, x: np.ndarray, tolerant: bool = False) -> Outputs | None:
+        """If `tolerant`, a single point at which g raises gives NaN; None if all do."""
         if self.vectorized:
             return read_batch(self.call(x), len(x))
-        rows = [read_point(self.call(point)) for point in np.ascontiguousarray(x)]
-        if len({(row.values.shape, row.names) for row in rows}) > 1:
-            raise ModelError("g must return the same outputs at every point.")
-        return rows[0]._replace(values=np.vstack([row.values for row in rows]))
+        return stack_points([self._point(point, tolerant) for point in np.ascontiguousarray(x)])
+
+    def _point(self, x: np.ndarray, tolerant: bool) -> Outputs | None:
+        try:
+            result = self.call(x)
+        except ModelError:
+            if tolerant:
+                return None
+            raise
+        return read_point(result)
+
+    def on_tensors(self, x: Any) -> Any:
+        """What a g written in torch returns, with autograd left on."""
+        return self._apply(self._g, x)
 
     def trace(self, inputs: Sequence[Expr]) -> Outputs:
         """g's outputs as expressions. Raises `Untraceable`, with the reason."""

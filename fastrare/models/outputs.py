@@ -1,6 +1,6 @@
 """Reads whatever g returned as a matrix of points by outputs."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,7 +34,7 @@ def _numbers(value: Any) -> np.ndarray:
     return array
 
 
-def _parts(result: Any, n: int | None) -> tuple[list[Any], tuple[str, ...] | None] | None:
+def output_parts(result: Any, n: int | None) -> tuple[list[Any], tuple[str, ...] | None] | None:
     """The separate outputs, if g returned a dict, a tuple or a list of them."""
     if isinstance(result, Mapping) or hasattr(result, "columns"):
         keys = list(result)
@@ -54,7 +54,7 @@ def _wrong_shape(shape: tuple[int, ...], n: int) -> ModelError:
 
 
 def read_batch(result: Any, n: int) -> Outputs:
-    split = _parts(result, n)
+    split = output_parts(result, n)
     arrays = [_numbers(part) for part in (split[0] if split else [result])]
     if not arrays:
         raise ModelError("g returned no outputs.")
@@ -72,7 +72,7 @@ def read_batch(result: Any, n: int) -> Outputs:
 
 
 def read_point(result: Any) -> Outputs:
-    split = _parts(result, None)
+    split = output_parts(result, None)
     arrays = [_numbers(part) for part in (split[0] if split else [result])]
     if not arrays or any(a.size != (1 if split else max(a.shape, default=1)) for a in arrays):
         shapes = ", ".join(str(array.shape) for array in arrays)
@@ -81,9 +81,20 @@ def read_point(result: Any) -> Outputs:
     return Outputs(values[None], split and split[1], any(a.dtype == bool for a in arrays))
 
 
+def stack_points(rows: Sequence[Outputs | None]) -> Outputs | None:
+    """A point with no outputs gets NaN; None if no point has any."""
+    found = [row for row in rows if row]
+    if len({(row.values.shape, row.names) for row in found}) > 1:
+        raise ModelError("g must return the same outputs at every point.")
+    if not found:
+        return None
+    missing = np.full_like(found[0].values, np.nan)
+    return found[0]._replace(values=np.vstack([row.values if row else missing for row in rows]))
+
+
 def read_traced(result: Any, per_point: bool) -> Outputs:
     """One row of expressions. The probes that follow a trace check the shapes in full."""
-    split = _parts(result, None if per_point else BATCH)
+    split = output_parts(result, None if per_point else BATCH)
     tracers: list[Tracer] = [lift(part) for part in (split[0] if split else [result])]
     if not per_point and any(tracer.axis != -tracer.ndim for tracer in tracers):
         raise Untraceable("it does not return one row a point")

@@ -9,7 +9,9 @@ DELAY_SECONDS = 0.3  # a run shorter than this needs no bar, nor the time to imp
 
 
 @contextmanager
-def progress_bar(wanted: bool | None, label: str, total: int) -> Iterator[Callable[..., None]]:
+def progress_bar(
+    wanted: bool | None, label: str, total: int, unit: str = "calls"
+) -> Iterator[Callable[..., None]]:
     """Gives `report(done, hits=None)`. With `wanted=None` the bar shows on a terminal only."""
     if wanted is None:
         wanted = sys.stderr is not None and sys.stderr.isatty()
@@ -19,7 +21,7 @@ def progress_bar(wanted: bool | None, label: str, total: int) -> Iterator[Callab
     def report(done: int, hits: int | None = None) -> None:
         nonlocal update
         if wanted and update is None and time.perf_counter() >= due:
-            update = _start(stack, label, total)
+            update = _start(stack, label, total, unit)
         if update:
             update(completed=done, hits="" if hits is None else f"{hits:,} failed")
 
@@ -27,7 +29,7 @@ def progress_bar(wanted: bool | None, label: str, total: int) -> Iterator[Callab
         yield report
 
 
-def _start(stack: ExitStack, label: str, total: int) -> Callable[..., None]:
+def _start(stack: ExitStack, label: str, total: int, unit: str) -> Callable[..., None]:
     from rich import progress as rich
     from rich.console import Console
 
@@ -36,7 +38,7 @@ def _start(stack: ExitStack, label: str, total: int) -> Callable[..., None]:
         rich.TextColumn(label),
         rich.BarColumn(),
         rich.TaskProgressColumn(),
-        rich.TextColumn("{task.completed:,.0f} calls {task.fields[hits]}"),
+        rich.TextColumn("{task.completed:,.0f} " + unit + " {task.fields[hits]}"),
         rich.TimeRemainingColumn(),
         console=console,
         transient=console.is_terminal,

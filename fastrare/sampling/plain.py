@@ -60,14 +60,14 @@ def count_failures(
                         stop, total.hits + tally.hits, total.failing + tally.failing[: wanted()]
                     )
                     report(stop, total.hits)
-                    if target_cov and at_checkpoint and _precise(total, target_cov):
+                    if target_cov and at_checkpoint and precise(total, target_cov):
                         return total
     except KeyboardInterrupt:
         return replace(total, interrupted=True)
     return total
 
 
-def _precise(count: Count, target_cov: float) -> bool:
+def precise(count: Count, target_cov: float) -> bool:
     if count.hits == count.samples:
         return count.samples * target_cov >= 4  # the interval's whole width is 3.7 / samples
     enough = min(count.hits, count.samples - count.hits) >= LEAST_FOR_COV

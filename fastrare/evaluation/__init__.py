@@ -1,0 +1,1 @@
+"""The one door to g: budget, counts and failed runs."""

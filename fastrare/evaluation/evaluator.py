@@ -1,0 +1,198 @@
+"""How every method reaches g."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from fastrare import _engine
+from fastrare.errors import ModelError
+from fastrare.evaluation.margin import BROKEN, LARGEST, Margin
+from fastrare.graph.gradients import gradient
+from fastrare.kernels import cpu
+from fastrare.limit_state import LimitState, Traced
+from fastrare.models.gradients import by_autograd, differentiable
+
+OnFailure = Literal["error", "bounds"]
+STEP = 1e-4  # of finite differences, in standard deviations
+
+
+class OverBudget(RuntimeError):
+    """A method asked for more calls than it has: a fault of the method, never of the user."""
+
+
+class Evaluator:
+    """Enforces the budget, counts calls and gradients, and applies the policy for failed runs.
+
+    Points are in standard normal space. With `on_failure="bounds"` a failed run has the margin
+    BROKEN, so that it counts as a failure and can be told apart afterwards.
+    """
+
+    def __init__(
+        self,
+        state: LimitState,
+        budget: int,
+        on_failure: OnFailure = "error",
+        report: Callable[[int], None] = lambda calls: None,
+    ) -> None:
+        self.state, self.dim = state, state.dim
+        self.tolerant = on_failure == "bounds"
+        self.calls = self.gradient_calls = self.failed_runs = 0
+        self._limit, self._report = budget, report
+        self._rule: Margin | None = None
+        if state.traced and len(state.event.limits) == 1:  # there is nothing to scale
+            self._rule = Margin(state.event, np.empty((0, 0)))
+        self._history: list[tuple[np.ndarray, np.ndarray]] | None = None
+
+    @property
+    def remaining(self) -> int:
+        return self._limit - self.calls
+
+    @property
+    def rule(self) -> Margin:
+        """How outputs become a margin; known once g has been called."""
+        if self._rule is None:
+            raise RuntimeError("g has not run yet")
+        return self._rule
+
+    @contextmanager
+    def limited(self, calls: float) -> Iterator[None]:
+        """Lends a part of the remaining budget."""
+        whole, self._limit = self._limit, min(self._limit, self.calls + int(calls))
+        try:
+            yield
+        finally:
+            self._limit = whole
+
+    def charge(self, calls: int) -> None:
+        if calls > self.remaining:
+            raise OverBudget(f"{calls} calls were asked for, and {self.remaining} remain")
+        self.calls += calls
+
+    def report(self) -> None:
+        self._report(self.calls)
+
+    def start_history(self) -> None:
+        """From now on keeps every point and its outputs, for a surrogate."""
+        self._history = self._history or []
+
+    def stop_history(self) -> None:
+        self._history = None
+
+    def history(self) -> tuple[np.ndarray, np.ndarray]:
+        points, outputs = zip(*self._history or (), strict=True)
+        return np.concatenate(points), np.concatenate(outputs)
+
+    def outputs(self, u: np.ndarray) -> np.ndarray:
+        self.charge(len(u))
+        return self._accept(u, self.state.outputs(u, self.tolerant))
+
+    def _accept(self, u: np.ndarray, y: np.ndarray) -> np.ndarray:
+        self._count_failed(u, self.state.event.undefined(y))
+        if self._rule is None:
+            self._rule = Margin(self.state.event, y)
+        if self._history is not None:
+            self._history.append((u.astype(np.float32), y))
+        self.report()
+        return y
+
+    def _count_failed(self, u: np.ndarray, failed: np.ndarray) -> None:
+        if failed.any() and not self.tolerant:
+            raise self.failure_at(u[failed.argmax()])
+        self.failed_runs += int(failed.sum())
+
+    def failure_at(self, u: np.ndarray) -> ModelError:
+        return self.state.nan_error(u, ', or pass on_failure="bounds" to get bounds')
+
+    def margin(self, u: np.ndarray) -> np.ndarray:
+        """At most 0 where a point fails."""
+        return self.margin_of(self.outputs(u))
+
+    def margin_of(self, y: np.ndarray) -> np.ndarray:
+        return _finite(self.rule(y))
+
+    def native(self) -> tuple[int, ...] | None:
+        """The margin and the generator as C functions. Their caller must `charge`, and mind NaN."""
+        usable = self.state.traced and self._rule and self._history is None
+        return self._native[1] if usable else None
+
+    @property
+    def _traced(self) -> Traced:
+        if self.state.traced is None:
+            raise RuntimeError("g is not traced")
+        return self.state.traced
+
+    @cached_property
+    def _native(self) -> tuple[_engine.Callback, tuple[int, ...]]:
+        kernel = cpu.Kernel(self._traced.graph, [self.rule.expression(self._traced.outputs)])
+        callback = _engine.Callback(kernel.backend, kernel.program)
+        return callback, callback.call + kernel.backend.fill_normals_call
+
+    @cached_property
+    def _gradient_kernel(self) -> cpu.Kernel:
+        graph, outputs = self._traced.graph, self._traced.outputs
+        slopes = gradient(graph, self.rule.expression(outputs), self.dim)
+        return cpu.Kernel(graph, [*slopes, *outputs])
+
+    @property
+    def gradient_source(self) -> str | None:
+        """Where exact gradients come from, if any do; known once g has been called."""
+        if self.state.given_gradient:
+            return "the given function"
+        if self.state.traced:
+            return "the graph"
+        return "torch" if self._autograd else None
+
+    @cached_property
+    def _autograd(self) -> bool:
+        """Whether gradients pass through a g written in torch. Finding out costs one call."""
+        if self.state.black_box or not self.state.model.tensor_type or not self.remaining:
+            return False
+        self.charge(1)
+        origin = self.state.inputs.physical(np.zeros((1, self.dim)))
+        return differentiable(self.state.model, origin)
+
+    @property
+    def gradient_cost(self) -> int:
+        """The most calls that `margin_and_gradient` spends on a point."""
+        return 1 if self.gradient_source else self.dim + 1
+
+    def margin_and_gradient(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Exact where there is a source, and else by differences, which count as calls.
+
+        A gradient that is not finite comes back as 0.
+        """
+        state, source = self.state, self.gradient_source
+        if source is None:
+            return self._by_differences(u)
+        self.charge(len(u))
+        if state.given_gradient:
+            y = self._accept(u, state.outputs(u, self.tolerant))
+            by_x = state.given_gradient(state.inputs.physical(u), self.rule.slopes(y))
+            slopes = state.inputs.pull_back(u, by_x)
+        elif state.traced:
+            both = self._gradient_kernel(u)
+            y, slopes = self._accept(u, both[:, self.dim :]), both[:, : self.dim]
+        else:
+            y, backward = by_autograd(state.model, state.inputs.physical(u))
+            self._accept(u, y)
+            slopes = state.inputs.pull_back(u, backward(self.rule.slopes(y)))
+        self.gradient_calls += len(u)
+        if not np.isfinite(slopes).all():
+            slopes = np.nan_to_num(slopes, nan=0.0, posinf=0.0, neginf=0.0)
+        return self.margin_of(y), slopes
+
+    def _by_differences(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        step = 100 * STEP if self.state.model.tensor_type == "float32" else STEP
+        shifts = np.vstack([np.zeros(self.dim), step * np.eye(self.dim)])
+        margins = np.array([self.margin(point + shifts) for point in u])
+        usable = (np.abs(margins[:, 1:]) < LARGEST) & (np.abs(margins[:, :1]) < LARGEST)
+        return margins[:, 0], np.where(usable, margins[:, 1:] - margins[:, :1], 0.0) / step
+
+
+def _finite(margins: np.ndarray) -> np.ndarray:
+    if (np.abs(margins) < LARGEST).all():
+        return margins
+    return np.where(np.isnan(margins), BROKEN, np.clip(margins, -LARGEST, LARGEST))

@@ -1,0 +1,199 @@
+"""Markov chains in lockstep, on the standard normal restricted to margin <= threshold.
+
+With C chains, sample i follows sample i − C. Only states that were accepted take a row of memory.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import njit, types
+from numba.extending import intrinsic
+
+TARGET_ACCEPTANCE = 0.4
+TILE = 128  # the engine's, in float64
+
+jit = njit(cache=True, nogil=True, error_model="numpy")
+
+
+class Chains(NamedTuple):
+    rows: np.ndarray  # the distinct states
+    where: np.ndarray  # each sample's row
+    margins: np.ndarray  # each sample's margin
+    number: int
+    threshold: float
+    componentwise: bool
+    # [rows in use, proposals so far, the proposal's scale]: what changes as the chains move
+    progress: np.ndarray
+
+
+@intrinsic
+def _call(_: Any, function: Any, a: Any, b: Any, c: Any, d: Any, e: Any) -> Any:
+    """Calls a C function of five word-sized arguments. By address, so that caching works."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(ir.VoidType(), [ir.IntType(64)] * 5)
+        builder.call(builder.inttoptr(args[0], kind.as_pointer()), args[1:])
+        return context.get_dummy_value()
+
+    return types.none(*[types.int64] * 6), generate
+
+
+@jit
+def normals_needed(chains: Chains, n: int) -> int:
+    return n * chains.rows.shape[1] * (3 if chains.componentwise else 1)
+
+
+@jit
+def propose(chains: Chains, start: int, normals: np.ndarray, to: np.ndarray) -> None:
+    """Candidates for the samples from `start` on. Either move leaves the standard normal as it is."""
+    (n, dim), scale = to.shape, chains.progress[2]
+    keep = math.sqrt(max(1 - scale * scale, 0.0))
+    rows, where = chains.rows, chains.where[start - chains.number :]
+    z = normals.reshape(-1, dim)
+    for i in range(n):
+        row = np.uint64(where[i])
+        if not chains.componentwise:
+            for j in range(dim):
+                to[i, j] = keep * rows[row, j] + scale * z[i, j]
+            continue
+        for j in range(dim):
+            old = rows[row, j]
+            new = old + scale * z[i, j]
+            # Two squared normals add up to -2 log(uniform).
+            allowed = z[n + i, j] ** 2 + z[2 * n + i, j] ** 2
+            to[i, j] = new if new * new - old * old <= allowed else old
+
+
+@jit
+def accept(chains: Chains, start: int, candidates: np.ndarray, margins: np.ndarray) -> None:
+    """Moves the chains whose candidates lie inside, and tunes the scale."""
+    (n, dim), rows, progress = candidates.shape, chains.rows, chains.progress
+    used = first = int(progress[0])
+    where, previous = chains.where[start:], chains.where[start - chains.number :]
+    own, earlier = chains.margins[start:], chains.margins[start - chains.number :]
+    moved = np.empty(n + 1, np.uint64)
+    for i in range(n):  # with no branch, as the outcome is a coin toss
+        inside = margins[i] <= chains.threshold
+        where[i] = used if inside else previous[i]
+        own[i] = margins[i] if inside else earlier[i]
+        moved[used - first] = i
+        used += inside
+    for k in range(used - first):
+        i, row = moved[k], np.uint64(first + k)
+        for j in range(dim):
+            rows[row, j] = candidates[i, j]
+    seen = progress[1] + n
+    gain = 2 * n / math.sqrt((seen + 20) * (n + 20))
+    scale = progress[2] * math.exp(gain * ((used - first) / n - TARGET_ACCEPTANCE))
+    progress[0], progress[1], progress[2] = (
+        used,
+        seen,
+        min(scale, 2.4 if chains.componentwise else 1.0),
+    )
+
+
+@jit
+def advance(
+    fields: tuple,
+    start: int,
+    stop: int,
+    calls: tuple[int, int, int, int],
+    key: int,
+    largest: float,
+    broken: float,
+) -> int:
+    """Makes samples `start` to `stop` on the native evaluator, and counts the NaNs.
+
+    `fields` are those of `Chains`: Numba is slow to look up the type of a named tuple. With no
+    chains the samples are independent. A NaN takes the margin `broken`; if that is NaN too, the
+    run stops, with the point in the first row.
+    """
+    chains = Chains(*fields)
+    dim, size = chains.rows.shape[1], min(TILE, chains.number or TILE)
+    points, values = np.empty((size, dim)), np.empty(size)
+    normals = np.empty(normals_needed(chains, size), np.float32)
+    undefined = 0
+    for first in range(start, stop, size):
+        n = min(size, stop - first)
+        count = normals_needed(chains, n)
+        _call(calls[2], calls[3], key, first, count, normals.ctypes.data)
+        if chains.number:
+            propose(chains, first, normals[:count], points[:n])
+        else:
+            points, values = chains.rows[first : first + n], chains.margins[first : first + n]
+            flat = points.reshape(-1)
+            for i in range(n * dim):
+                flat[i] = normals[i]
+            for i in range(n):
+                chains.where[first + i] = first + i
+        _call(calls[0], calls[1], points.ctypes.data, n, dim, values.ctypes.data)
+        for i in range(n):
+            if not abs(values[i]) < largest:
+                if not math.isnan(values[i]):
+                    values[i] = math.copysign(largest, values[i])
+                elif math.isnan(broken):
+                    for j in range(dim):
+                        chains.rows[0, j] = points[i, j]
+                    return 1
+                else:
+                    values[i] = broken
+                    undefined += 1
+        if chains.number:
+            accept(chains, first, points[:n], values[:n])
+    return undefined
+
+
+@jit
+def count_under(margins: np.ndarray, threshold: float) -> tuple[int, int]:
+    """How many are at most 0, and how many at most `threshold`."""
+    failing = inside = 0
+    for i in range(len(margins)):
+        failing += margins[i] <= 0
+        inside += margins[i] <= threshold
+    return failing, inside
+
+
+@jit
+def select(margins: np.ndarray, threshold: float, chains: int) -> tuple[np.ndarray, float]:
+    """The samples at or under `threshold`, and the relative variance of their number."""
+    picked, counts = np.empty(len(margins) + 1, np.int64), np.zeros(chains)
+    total = 0
+    for first in range(0, len(margins), chains):
+        for chain in range(min(chains, len(margins) - first)):
+            inside = margins[first + chain] <= threshold
+            picked[total] = first + chain
+            counts[chain] += inside
+            total += inside
+    squares = 0.0
+    for count in counts:
+        squares += count * count
+    return picked[:total], squares / total**2 - 1 / chains
+
+
+@jit
+def reseed(fields: tuple, samples: np.ndarray, roots: np.ndarray, key: int) -> np.ndarray:
+    """Moves `samples` to the front in a random order, as the seeds of new chains; gives their roots.
+
+    The order matters where a level ends within a step, and only its first chains move.
+    """
+    chains, state = Chains(*fields), np.uint64(key)
+    n, dim = len(samples), chains.rows.shape[1]
+    for i in range(n - 1, 0, -1):
+        state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+        other = (state >> np.uint64(32)) * np.uint64(i + 1) >> np.uint64(32)
+        samples[i], samples[other] = samples[other], samples[i]
+    seeds, margins, new_roots = np.empty((n, dim)), np.empty(n), np.empty(n, np.int64)
+    for i, sample in enumerate(samples):
+        row = np.uint64(chains.where[sample])
+        for j in range(dim):
+            seeds[i, j] = chains.rows[row, j]
+        margins[i] = chains.margins[sample]
+        new_roots[i] = roots[sample % chains.number] if chains.number else sample
+    for i in range(n):
+        for j in range(dim):
+            chains.rows[i, j] = seeds[i, j]
+        chains.where[i], chains.margins[i] = i, margins[i]
+    chains.progress[0], chains.progress[1] = n, 0
+    return new_roots

@@ -1,0 +1,29 @@
+"""What a method is: settings, and a way to spend a budget."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from fastrare.evaluation.evaluator import Evaluator
+from fastrare.sampling.estimates import Estimate
+
+
+@dataclass(frozen=True)
+class Run:
+    """What one call of `estimate` gives a method."""
+
+    evaluator: Evaluator
+    seed: int
+    random: np.random.Generator
+    target_cov: float | None = None
+    threads: int = 1
+
+
+class Method(ABC):
+    name: ClassVar[str]
+    least_budget: ClassVar[int] = 20
+
+    @abstractmethod
+    def _run(self, run: Run) -> Estimate: ...

@@ -1,0 +1,100 @@
+"""Improved cross-entropy importance sampling (Papaioannou, Geyer and Straub, 2019)."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from fastrare.arguments import one_of, whole
+from fastrare.evaluation.margin import spread
+from fastrare.methods.base import Method, Run
+from fastrare.sampling.directional import DirectionalMixture
+from fastrare.sampling.estimates import Estimate
+from fastrare.sampling.gaussians import GaussianMixture
+from fastrare.sampling.importance import Proposal, Widened, defended, normalised
+from fastrare.sampling.mixtures import SIZES, effective_size, fit_mixture
+from fastrare.sampling.witness import call_witness, witnessed_importance
+
+KEPT_SHARE = 1 / (1 + 1.5**2)  # of the samples, at a CoV of 1.5 between one target and the next
+GAUSSIAN_UP_TO = 60
+
+
+@dataclass(frozen=True, kw_only=True)
+class CrossEntropy(Method):
+    """Fits a mixture to φ(u) Φ(−g(u)/s) while s falls, then samples it.
+
+    `family` is "gaussian" or "vmfn" (von Mises-Fisher-Nakagami), by default as the dimension
+    suggests. The number of `components` is chosen by held-out likelihood, unless given.
+    """
+
+    family: Literal["gaussian", "vmfn"] | None = None
+    components: int | None = None
+    samples: int | None = None
+
+    name = "cross-entropy"
+    least_budget = 100
+
+    def __post_init__(self) -> None:
+        if self.family is not None:
+            one_of("family", self.family, ("gaussian", "vmfn"))
+        for name, least in (("components", 1), ("samples", 10)):
+            if getattr(self, name) is not None:
+                whole(name, getattr(self, name), least=least)
+
+    def _run(self, run: Run) -> Estimate:
+        evaluator, random, dim = run.evaluator, run.random, run.evaluator.dim
+        gaussian = self.family == "gaussian" or (self.family is None and dim <= GAUSSIAN_UP_TO)
+        family: Any = GaussianMixture if gaussian else DirectionalMixture
+        sizes = SIZES[:5] if self.components is None else [int(self.components)]
+        witness = call_witness(evaluator, random)
+        reserve = 0.25 * evaluator.remaining
+        n = int(self.samples or min(max(evaluator.remaining / 12, 10), 2000 + 100 * dim))
+        proposal: Proposal = Widened(dim, [1.0])
+        log_smooth, width, steps = np.zeros(n), math.inf, 0
+        while evaluator.remaining - n >= reserve and steps < 30:
+            u, log_weights = proposal.draw(n, random)
+            margins = evaluator.margin(u)
+            if steps:
+                log_smooth = _log_smooth(margins, width)
+            last = _kept(np.where(margins <= 0, -log_smooth, -np.inf)) >= KEPT_SHARE
+            if last and not steps:  # failure is not rare
+                break
+            width = _next_width(margins, log_smooth, width)
+            target = np.where(margins <= 0, 0, -np.inf) if last else _log_smooth(margins, width)
+            weights = normalised(log_weights + target)
+            useful = weights > 1e-4 / n
+            proposal = fit_mixture(
+                family, u[useful], weights[useful], random, sizes=sizes
+            ).defensive()
+            steps += 1
+            if last:
+                break
+        if steps:
+            proposal = defended(proposal, dim)
+        estimate = witnessed_importance(evaluator, proposal, witness, random, run.target_cov)
+        return estimate.noted(steps=steps, family="gaussian" if gaussian else "vmfn")
+
+
+def _log_smooth(margins: np.ndarray, width: float) -> np.ndarray:
+    return log_ndtr(-np.clip(margins, -1e6 * width, 1e6 * width) / width)
+
+
+def _kept(log_ratios: np.ndarray) -> float:
+    if log_ratios.max() == -np.inf:
+        return 0.0
+    return effective_size(normalised(log_ratios)) / len(log_ratios)
+
+
+def _next_width(margins: np.ndarray, log_smooth: np.ndarray, width: float) -> float:
+    """The narrowest, within a factor of 1,000, whose target is not too far from the last one."""
+    high = math.log(width if width < math.inf else 30 * spread(margins))
+    low = high - math.log(1000)
+    for _ in range(14):
+        middle = (low + high) / 2
+        if _kept(_log_smooth(margins, math.exp(middle)) - log_smooth) < KEPT_SHARE:
+            low = middle
+        else:
+            high = middle
+    return math.exp(high)

@@ -1,0 +1,127 @@
+"""Line sampling (Koutsourelakis, Pradlwarter and Schuëller, 2004)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from fastrare.evaluation.evaluator import Evaluator
+from fastrare.kernels import cpu
+from fastrare.methods.base import Method, Run
+from fastrare.sampling.design_points import find_design_points
+from fastrare.sampling.estimates import Estimate, upper_bound
+from fastrare.sampling.importance import batch_sizes, from_sums
+from fastrare.sampling.weights import WeightSums
+from fastrare.sampling.witness import call_witness, cross_check
+
+GRID = np.array([-1.5, -0.4, 0.4, 1.2, 3.0])  # about the design point
+REFINEMENTS = 4
+COST = len(GRID) + 1 + REFINEMENTS
+ROOT_ERROR = 2e-3  # relative, from placing the crossings
+
+
+@dataclass(frozen=True)
+class LineSampling(Method):
+    """Integrates exactly along random lines that run toward the design points.
+
+    With several design points, each direction covers the part of space that lies most along it.
+    """
+
+    name = "line-sampling"
+    least_budget = 100
+
+    def _run(self, run: Run) -> Estimate:
+        evaluator, random = run.evaluator, run.random
+        witness = call_witness(evaluator, random)
+        with evaluator.limited(0.3 * evaluator.remaining):
+            points, _ = find_design_points(evaluator, random, 8)
+        if points:
+            directions = np.array([point.direction for point in points])
+            betas = np.clip([point.beta for point in points], -8, 30)
+        elif witness.failures:
+            centre = witness.failures.points.mean(axis=0)
+            betas = np.linalg.norm(centre, keepdims=True)
+            directions = centre[None] / betas
+        else:
+            return witness
+        odds = np.sqrt(ndtr(-betas))
+        odds /= odds.sum()
+        sums = WeightSums()
+        for n in batch_sizes(evaluator, bool(run.target_cov), COST):
+            chosen = random.choice(len(betas), n, p=odds)
+            masses = (
+                _line_masses(evaluator, directions, chosen, betas[chosen], random) / odds[chosen]
+            )
+            sums = sums.add(np.log(masses[masses > 0]), n)
+            if run.target_cov and sums.cov <= run.target_cov and sums.effective >= 30:
+                break
+        estimate = from_sums(sums, ROOT_ERROR) if sums.mean else upper_bound(1.0, "No line failed")
+        return cross_check(estimate.noted(lines=sums.samples), witness)
+
+
+def _line_masses(
+    evaluator: Evaluator,
+    directions: np.ndarray,
+    chosen: np.ndarray,
+    betas: np.ndarray,
+    random: np.random.Generator,
+) -> np.ndarray:
+    n, along, lines = len(chosen), directions[chosen], np.arange(len(chosen))
+    z = cpu.draw_normals(random, n, evaluator.dim)
+    z -= (z * along).sum(axis=1, keepdims=True) * along
+    # Below this, another direction has the larger projection.
+    gaps = np.maximum(1 - along @ directions.T, 1e-12)
+    start = np.where(
+        chosen[:, None] == np.arange(len(directions)), -np.inf, z @ directions.T / gaps
+    )
+    start = start.max(axis=1, keepdims=True)
+
+    def sides_at(t: np.ndarray) -> np.ndarray:
+        """The distance to each limit, as (limits, lines, points). Two may cross in one step."""
+        y = evaluator.outputs((z[:, None] + t[..., None] * along[:, None]).reshape(t.size, -1))
+        sides = np.array(evaluator.rule.sides(y.T))
+        sides[:, np.isnan(sides).any(axis=0)] = -1e100
+        return np.clip(sides, -1e100, 1e100).reshape(-1, *t.shape)
+
+    # Jitter turns the error of interpolation into noise, which the interval then includes.
+    t = betas[:, None] + GRID + random.uniform(-0.4, 0.4, (n, 1))
+    t = np.column_stack([np.minimum(np.maximum(start[:, 0], -t[:, -2]), t[:, 0] - 1), t])
+    sides = sides_at(t)
+    for _ in range(REFINEMENTS):
+        crossed, roots = _crossings(t, sides)
+        doubt = _between(t[:, :-1], t[:, 1:]) * np.where(crossed.any(axis=0), 1, 1e-9)
+        step = doubt.argmax(axis=1)
+        side = crossed[:, lines, step].argmax(axis=0)
+        low, high = t[lines, step], t[lines, step + 1]
+        root = np.where(crossed[side, lines, step], roots[side, lines, step], (low + high) / 2)
+        new = (0.9 * root + 0.05 * (low + high))[:, None]  # overshoots, so that both ends move
+        order = np.argsort(np.hstack([t, new]), axis=1)
+        sides = np.take_along_axis(np.concatenate([sides, sides_at(new)], 2), order[None], 2)
+        t = np.take_along_axis(np.hstack([t, new]), order, 1)
+
+    # Between the points each side is taken as linear, and beyond them as constant.
+    rule, width = evaluator.rule, np.maximum(np.diff(t), 1e-300)
+    cuts = np.sort(
+        np.concatenate([t[None, :, :-1], _crossings(t, sides)[1], t[None, :, 1:]]), axis=0
+    )
+    mass = _between(start[:, 0], np.maximum(t[:, 0], start[:, 0])) * (
+        rule.combine(sides[..., 0]) <= 0
+    )
+    mass += ndtr(-np.maximum(t[:, -1], start[:, 0])) * (rule.combine(sides[..., -1]) <= 0)
+    for low, high in zip(cuts[:-1], cuts[1:], strict=True):
+        middle = sides[..., :-1] + np.diff(sides) * (((low + high) / 2 - t[:, :-1]) / width)
+        piece = _between(np.maximum(low, start), np.maximum(high, start))
+        mass += (piece * (rule.combine(middle) <= 0)).sum(axis=1)
+    return mass
+
+
+def _crossings(t: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Whether each side changes sign in each step, and where; else at the step's start."""
+    before, after = sides[..., :-1], sides[..., 1:]
+    crossed = (before <= 0) != (after <= 0)
+    share = np.divide(before, before - after, out=np.zeros(before.shape), where=crossed)
+    return crossed, t[:, :-1] + share * np.diff(t)
+
+
+def _between(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    return np.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))

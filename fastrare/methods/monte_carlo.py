@@ -1,0 +1,87 @@
+"""Plain Monte Carlo, and its stratified form."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from fastrare.kernels import cpu
+from fastrare.methods.base import Method, Run
+from fastrare.rng import philox_key
+from fastrare.sampling.counters import make_counter
+from fastrare.sampling.estimates import KEPT_VALUES, Estimate, Failures, from_count
+from fastrare.sampling.importance import batch_sizes
+from fastrare.sampling.plain import Count, count_failures, precise
+
+
+def _count(run: Run, draw: Callable[[int, int], np.ndarray]) -> Estimate:
+    evaluator, count = run.evaluator, Count()
+    points, margins = [], []
+    for size in batch_sizes(evaluator, bool(run.target_cov)):
+        u = draw(count.samples, size)
+        margin = evaluator.margin(u)
+        if count.hits * evaluator.dim < KEPT_VALUES:
+            points.append(u[margin <= 0])
+            margins.append(margin[margin <= 0])
+        count = Count(count.samples + size, count.hits + int((margin <= 0).sum()))
+        if run.target_cov and precise(count, run.target_cov):
+            break
+    failures = Failures.equal(np.vstack(points), np.concatenate(margins))
+    return from_count(count.hits, count.samples, failures)
+
+
+@dataclass(frozen=True)
+class MonteCarlo(Method):
+    """The samples of `golden` for the same seed, on the same engine where g is traced."""
+
+    name = "mc"
+    least_budget = 1
+
+    def _run(self, run: Run) -> Estimate:
+        evaluator, key = run.evaluator, philox_key(run.seed)
+        if not evaluator.state.traced or evaluator.tolerant:
+            return _count(
+                run, lambda first, n: cpu.normals(key, first + np.arange(n), evaluator.dim)
+            )
+        before, samples = evaluator.calls, evaluator.remaining
+
+        def report(done: int, hits: int) -> None:
+            evaluator.calls = before + done
+            evaluator.report()
+
+        counter = make_counter(evaluator.state, key, samples)
+        count = count_failures(
+            counter,
+            samples,
+            threads=run.threads,
+            keep=1000,
+            target_cov=run.target_cov,
+            report=report,
+        )
+        if count.interrupted:
+            raise KeyboardInterrupt
+        points = cpu.normals(key, count.failing, evaluator.dim)
+        return from_count(count.hits, count.samples, Failures.equal(points, np.zeros(len(points))))
+
+
+def latin_hypercube(n: int, dim: int, random: np.random.Generator) -> np.ndarray:
+    """Points of the open unit cube, one in each of the `n` slices along every input."""
+    slices = random.permuted(np.tile(np.arange(n), (dim, 1)), axis=1).T
+    return np.clip((slices + random.random((n, dim))) / n, 1e-300, 1 - 2**-53)
+
+
+@dataclass(frozen=True)
+class LatinHypercube(Method):
+    """Its variance is at most n / (n − 1) times plain Monte Carlo's, so that interval serves."""
+
+    name = "lhs"
+    least_budget = 1
+
+    def _run(self, run: Run) -> Estimate:
+        estimate = _count(
+            run, lambda _, n: ndtri(latin_hypercube(n, run.evaluator.dim, run.random))
+        )
+        return estimate.noted(
+            "The interval is the binomial one, which is cautious for this design."
+        )

@@ -1,0 +1,121 @@
+"""One run of subset simulation: level after level, down to the failure region."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastrare.kernels.chains import count_under, select
+from fastrare.sampling.estimates import Failures
+from fastrare.sampling.levels import Level, Target
+
+SMALLEST = 1e-40  # where the descent gives up
+PLATEAU_SEEDS = 200  # enough to go on from, below a plateau
+
+# The calls that a level should have, given its threshold and the calls that remain.
+Sizes = Callable[[float, int], float]
+
+
+@dataclass(frozen=True)
+class Descent:
+    probability: float  # of failure; if `failures` is None, an upper bound on it
+    variance: float  # relative
+    freedom: float
+    thresholds: list[float]
+    level_probabilities: list[float]
+    first_size: int
+    failures: Failures | None
+    hits: int = 0
+    stopped: str = ""  # why, where it found no failure
+    hopeless: bool = False  # more calls would not help
+
+
+def descend(
+    target: Target,
+    random: np.random.Generator,
+    sizes: Sizes,
+    *,
+    p0: float = 0.1,
+    componentwise: bool = False,
+    spare: int = 0,
+    kept_failures: int = 1000,
+) -> Descent:
+    """Beyond its size a level may take `spare` calls: to get off a plateau or, if last, for precision."""
+    level, probability = Level(target, random, componentwise), 1.0
+    thresholds: list[float] = []
+    reached: list[float] = []
+    within = 0.0  # the variance if levels were independent
+    first_size = 0
+
+    def bound(why: str, hopeless: bool = False) -> Descent:
+        # 3.7 / n is the exact bound for independent samples; a chain counts as one.
+        upper = (
+            probability * math.exp(3 * math.sqrt(within)) * min(1.0, 3.69 / max(level.chains, 1))
+        )
+        return Descent(upper, math.inf, 0, thresholds, reached, first_size, None, 0, why, hopeless)
+
+    while True:
+        wanted = sizes(thresholds[-1] if thresholds else math.inf, target.remaining)
+        level.grow(min(max(int(wanted), 1), target.remaining))
+        threshold = _threshold(level, target, p0, spare)
+        first_size = first_size or level.size
+        if threshold is None:
+            out = "the budget ran out" if not target.remaining else "g is flat there"
+            return bound(f"No sample failed, and {out}")
+        inside, variance = select(level.margins, threshold, level.chains)
+        probability *= len(inside) / level.size
+        within += variance
+        if threshold <= 0:
+            break
+        thresholds.append(threshold)
+        reached.append(probability)
+        level.descend(inside, threshold)
+        if probability < SMALLEST or _levelling_off(thresholds):
+            return bound(f"No sample failed, and the margin levels off at {threshold:.3g}", True)
+
+    # Samples with different roots are independent, so this sees all correlation, between levels too.
+    squares = (np.bincount(level.roots(inside)) / len(inside)) ** 2
+    second, fourth = float(squares.sum()), float(squares @ squares)
+    by_roots = (second - 1 / first_size) / max(1 - second, 0.2)
+    kept = inside if len(inside) <= kept_failures else random.choice(inside, kept_failures, False)
+    failures = Failures.equal(level.points(kept), level.margins[kept])
+    variance, freedom = max(by_roots, within, 0.0), second**2 / fourth
+    return Descent(
+        probability, variance, freedom, thresholds, reached, first_size, failures, len(inside)
+    )
+
+
+def _threshold(level: Level, target: Target, p0: float, spare: int) -> float | None:
+    """The next threshold, 0 on the last level, or None if no sample is better than the rest."""
+    spare = whole_spare = min(spare, target.remaining)
+    while True:
+        margins, rank = level.margins, max(round(p0 * level.size), 1) - 1
+        ordered = margins.copy()
+        ordered.partition(rank)
+        threshold = float(ordered[rank])
+        failing, inside = count_under(margins, threshold)
+        if failing >= 0.5 * p0 * level.size or (failing and not target.remaining):
+            level.grow(spare)
+            return 0.0
+        if not target.remaining:
+            return None
+        if inside <= (1 + p0) / 2 * level.size:
+            return max(threshold, 0.0)
+
+        # A plateau gives no direction, so only more samples of this level can find its edge.
+        lower = margins[margins < threshold]
+        going_on = len(lower) > failing
+        more = min(level.size, spare - int(0.3 * whole_spare) * going_on)
+        if more <= 0 or (going_on and len(lower) >= PLATEAU_SEEDS):
+            return max(float(lower.max()), 0.0) if len(lower) else None
+        level.grow(more)
+        spare -= more
+
+
+def _levelling_off(thresholds: list[float]) -> bool:
+    """Whether the thresholds close in on a positive limit."""
+    if len(thresholds) < 4:
+        return False
+    a, b, c, d = thresholds[-4:]
+    return c - d < 1e-6 * d and c - d < (b - c) / 2 < (a - b) / 4

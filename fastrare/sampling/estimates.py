@@ -1,0 +1,82 @@
+"""What a method hands back."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastrare import intervals
+from fastrare.result import Caveat, Kind
+
+KEPT_VALUES = 2**21  # coordinates of failing samples that a stage holds on to
+
+
+class Failures(NamedTuple):
+    """Failing points in standard normal space, weighted to follow the inputs' own density."""
+
+    points: np.ndarray
+    weights: np.ndarray  # adding up to 1
+    margins: np.ndarray
+
+    @classmethod
+    def equal(cls, points: np.ndarray, margins: np.ndarray) -> "Failures":
+        return cls(points, np.full(len(points), 1 / max(len(points), 1)), margins)
+
+    def resample(self, n: int, random: np.random.Generator) -> np.ndarray:
+        """The indices of `n` points, by systematic resampling."""
+        marks = (random.random() + np.arange(n)) / n
+        return np.searchsorted(np.cumsum(self.weights)[:-1], marks, side="right")
+
+    def thinned(self, most: int, random: np.random.Generator) -> "Failures":
+        if len(self.points) <= most:
+            return self
+        picked, counts = np.unique(self.resample(most, random), return_counts=True)
+        return Failures(self.points[picked], counts / most, self.margins[picked])
+
+
+@dataclass(frozen=True)
+class Estimate:
+    probability: float
+    interval: tuple[float, float] | None
+    cov: float | None
+    kind: Kind = "estimate"
+    hits: int | None = None
+    warnings: tuple[Caveat, ...] = ()
+    notes: tuple[str, ...] = ()
+    details: dict[str, Any] = field(default_factory=dict)
+    failures: Failures | None = None
+    proposal: Any = None
+
+    def warned(self, code: str, message: str) -> "Estimate":
+        return replace(self, warnings=(*self.warnings, Caveat(code, message)))
+
+    def noted(self, *notes: str, **details: Any) -> "Estimate":
+        return replace(self, notes=(*self.notes, *notes), details=self.details | details)
+
+
+def from_moments(probability: float, cov: float, freedom: float, **rest: Any) -> Estimate:
+    probability = min(probability, 1.0)
+    return Estimate(probability, intervals.log_student(probability, cov, freedom), cov, **rest)
+
+
+def from_count(hits: int, samples: int, failures: Failures | None = None) -> Estimate:
+    """Plain Monte Carlo's, with the exact interval."""
+    interval = intervals.binomial(hits, samples)
+    if not hits:
+        return replace(upper_bound(interval[1]), hits=0)
+    cov = intervals.binomial_cov(hits, samples)
+    return Estimate(hits / samples, interval, cov, hits=hits, failures=failures)
+
+
+def upper_bound(bound: float, why: str = "No sample failed") -> Estimate:
+    known = (
+        f"all that is known is an upper bound of {bound:.3g}" if bound < 1 else "nothing is known"
+    )
+    nothing = Estimate(0.0, (0.0, min(bound, 1.0)), math.inf, "bound")
+    return nothing.warned("no-failures", f"{why}, so {known}.")
+
+
+def approximation(probability: float, basis: str, **rest: Any) -> Estimate:
+    note = f"This is an approximation, with no error bar: it rests on {basis}."
+    return Estimate(float(probability), None, None, "approximation", **rest).noted(note)

@@ -1,0 +1,108 @@
+"""One level of subset simulation: samples of the inputs, given that the margin is under a threshold."""
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from fastrare.evaluation.evaluator import Evaluator
+from fastrare.evaluation.margin import BROKEN, LARGEST
+from fastrare.kernels import chains as kernel
+from fastrare.kernels import cpu
+
+NATIVE_VALUES = 2**23  # coordinates between two looks at Ctrl-C
+
+
+class Target(Protocol):
+    """What chains need of an `Evaluator`, and what a surrogate offers too."""
+
+    dim: int
+
+    @property
+    def remaining(self) -> int: ...
+    def margin(self, u: np.ndarray) -> np.ndarray: ...
+
+
+class Level:
+    """At first its samples are independent. `descend` turns it into the next level, in place."""
+
+    def __init__(self, target: Target, random: np.random.Generator, componentwise: bool) -> None:
+        self.size = 0
+        self._target, self._random = target, random
+        self._key = int(random.integers(2**62))  # a new one for each use
+        self._roots = np.empty(0, np.int64)
+        empty = np.empty((0, target.dim)), np.empty(0, np.int64), np.empty(0)
+        self._chains = kernel.Chains(*empty, 0, math.inf, componentwise, np.array([0, 0, 0.6]))
+
+    @property
+    def margins(self) -> np.ndarray:
+        return self._chains.margins[: self.size]
+
+    @property
+    def chains(self) -> int:
+        return self._chains.number or self.size
+
+    def points(self, samples: np.ndarray) -> np.ndarray:
+        return self._chains.rows.take(self._chains.where[samples], axis=0)
+
+    def roots(self, samples: np.ndarray) -> np.ndarray:
+        """The sample of the first level from which each descends."""
+        return self._roots[samples % self.chains] if self._chains.number else samples
+
+    def descend(self, samples: np.ndarray, threshold: float) -> None:
+        self._key += 1
+        self._roots = kernel.reseed(tuple(self._chains), samples, self._roots, self._key)
+        self.size = len(samples)
+        self._chains = kernel.Chains(*self._chains[:3], self.size, threshold, *self._chains[5:])
+
+    def grow(self, calls: int) -> None:
+        if calls <= 0:
+            return
+        target, start, stop = self._target, self.size, self.size + calls
+        self._reserve(stop)
+        self._key += 1
+        if isinstance(target, Evaluator) and (native := target.native()):
+            self._advance_natively(start, stop, target, native)
+        elif self._chains.number:
+            self._advance(start, stop)
+        else:
+            rows, where, margins = (array[start:stop] for array in self._chains[:3])
+            rows[:], where[:] = cpu.draw_normals(self._random, *rows.shape), np.arange(start, stop)
+            margins[:] = target.margin(rows)
+        self.size = stop
+
+    def _reserve(self, size: int) -> None:
+        """With room to spare, which costs nothing until it is written to."""
+        old = self._chains
+        if size > len(old.margins):
+            used = int(old.progress[0]) if old.number else self.size
+            arrays = [np.empty((2 * size, *array.shape[1:]), array.dtype) for array in old[:3]]
+            for new, array, count in zip(
+                arrays, old[:3], (used, self.size, self.size), strict=True
+            ):
+                new[:count] = array[:count]
+            self._chains = kernel.Chains._make((*arrays, *old[3:]))
+
+    def _advance(self, start: int, stop: int) -> None:
+        chains, target, backend = self._chains, self._target, cpu.backend()
+        for first in range(start, stop, chains.number):
+            points = np.empty((min(chains.number, stop - first), target.dim))
+            count = points.size * (3 if chains.componentwise else 1)
+            kernel.propose(chains, first, backend.fill_normals(self._key, first, count), points)
+            kernel.accept(chains, first, points, np.array(target.margin(points), dtype=float))
+
+    def _advance_natively(
+        self, start: int, stop: int, evaluator: Evaluator, calls: tuple[int, ...]
+    ) -> None:
+        broken = BROKEN if evaluator.tolerant else math.nan
+        step = max(NATIVE_VALUES // evaluator.dim // kernel.TILE, 1) * kernel.TILE
+        for first in range(start, stop, step):
+            last = min(first + step, stop)
+            evaluator.charge(last - first)
+            failed = kernel.advance(
+                tuple(self._chains), first, last, calls, self._key, LARGEST, broken
+            )
+            if failed and not evaluator.tolerant:
+                raise evaluator.failure_at(self._chains.rows[0])
+            evaluator.failed_runs += failed
+            evaluator.report()

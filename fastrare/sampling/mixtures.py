@@ -1,0 +1,109 @@
+"""Fits a mixture of either family to weighted points, and chooses its size."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from fastrare.sampling.directional import DirectionalMixture
+from fastrare.sampling.gaussians import GaussianMixture
+from fastrare.sampling.importance import log_sum_exp
+
+Mixture = TypeVar("Mixture", GaussianMixture, DirectionalMixture)
+SIZES = (1, 2, 4, 8, 16, 32)
+
+
+def effective_size(weights: np.ndarray) -> float:
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
+def cluster(
+    x: np.ndarray, weights: np.ndarray, size: int, random: np.random.Generator
+) -> np.ndarray:
+    """Labels by k-means, started from the best of several far-apart draws for each centre."""
+    squares = np.einsum("ij,ij->i", x, x)
+
+    def distances(centres: np.ndarray) -> np.ndarray:
+        return np.maximum(squares - 2 * centres @ x.T + (centres**2).sum(axis=1)[:, None], 0)
+
+    picked, nearest = [], np.full(len(x), 4 * squares.max() + 1)
+    for _ in range(size):
+        odds = np.cumsum(weights * nearest)
+        draws = np.searchsorted(odds[:-1], random.random(4) * odds[-1])
+        options = np.minimum(distances(x[draws]), nearest)
+        best = int((options @ weights).argmin())
+        picked.append(draws[best])
+        nearest = options[best]
+    centres = x[picked]
+    for _ in range(5):
+        labels = distances(centres).argmin(axis=0)
+        members = (labels == np.arange(size)[:, None]) * weights
+        centres = members @ x / np.maximum(members.sum(axis=1), 1e-300)[:, None]
+    return labels
+
+
+def _maximise(
+    family: type[Mixture], x: np.ndarray, members: np.ndarray, independence: float
+) -> Mixture:
+    shares, parts = [], []
+    for weights in members:
+        near = np.flatnonzero(weights > 1e-3 * weights.max())
+        total = weights[near].sum()
+        if total > 1e-100:
+            own = weights[near] / total
+            shares.append(total)
+            parts.append(family.fit_part(x[near], own, max(independence / (own @ own), 1.0)))
+    return family(np.array(shares) / sum(shares), tuple(parts))
+
+
+def refit(
+    mixture: Mixture, x: np.ndarray, weights: np.ndarray, steps: int, independence: float = 1.0
+) -> Mixture:
+    """Steps of weighted expectation-maximisation.
+
+    `independence` is what one point is worth, less than 1 for those of a Markov chain.
+    """
+    if isinstance(mixture, GaussianMixture):
+        mixture = replace(mixture, guarded=False)
+    for _ in range(steps):
+        parts = mixture.log_parts(x)
+        members = np.exp(parts - log_sum_exp(parts, 0)) * weights
+        mixture = _maximise(type(mixture), x, members, independence)
+    return mixture
+
+
+def fit_mixture(
+    family: type[Mixture],
+    x: np.ndarray,
+    weights: np.ndarray,
+    random: np.random.Generator,
+    *,
+    sizes: Sequence[int] = SIZES,
+    held_out: np.ndarray | None = None,
+    independence: float = 1.0,
+    features: Sequence[np.ndarray] = (),
+) -> Mixture:
+    """The size, and what to cluster by among `x` and `features`, go by the held-out likelihood."""
+    held = random.random(len(x)) < 0.3 if held_out is None else held_out
+    effective = effective_size(weights) * independence
+    if effective < 12 or not weights[held].any() or not weights[~held].any():
+        return _maximise(family, x, weights[None], independence)
+    train, own, judge = x[~held], weights[~held], weights[held] / weights[held].sum()
+    best, best_score, best_size = None, -np.inf, 0
+    for size in sizes:
+        # Modes may only show at a size well beyond the best so far, but not at any size.
+        if best is not None and (size > effective / 6 or (not features and size > 8 * best_size)):
+            break
+        for by in (x, *features) if size > 1 else (x,):
+            labels = cluster(by[~held], own, size, random)
+            mixture = _maximise(
+                family, train, (labels == np.arange(size)[:, None]) * own, independence
+            )
+            mixture = refit(mixture, train, own, 2 * (size > 1), independence)
+            score = judge @ log_sum_exp(mixture.defensive().log_parts(x[held]), 0)
+            if best is None or score > best_score + 0.02:
+                best, best_score, best_size = mixture, score, size
+    if best is None:
+        raise ValueError("no size was given")
+    return refit(best, x, weights, 3 if best_size > 1 else 1, independence)

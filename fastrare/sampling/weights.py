@@ -1,0 +1,92 @@
+"""The mean of importance weights, and how far it can be trusted."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastrare.sampling.estimates import Estimate
+
+LEAST_EFFECTIVE = 15
+HEAVIEST_TAIL = 0.7
+TAIL = 3000  # the most weights that the tail index looks at
+
+
+@dataclass(frozen=True)
+class WeightSums:
+    """Of the weights of the failing samples among `samples`, each divided by the largest."""
+
+    samples: int = 0
+    log_largest: float = -math.inf
+    powers: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0)  # Σ w, Σ w², Σ w³, Σ w⁴
+    top: tuple[float, ...] = ()  # the largest log weights, ascending
+    hits: int = 0
+
+    def add(self, log_weights: np.ndarray, samples: int) -> "WeightSums":
+        log_weights = log_weights[log_weights > -math.inf]
+        largest = float(log_weights.max(initial=self.log_largest))
+        powers = self.powers
+        if len(log_weights):
+            w, old = np.exp(log_weights - largest), math.exp(self.log_largest - largest)
+            powers = tuple(s * old**k + float((w**k).sum()) for k, s in enumerate(powers, 1))
+        top = tuple(np.sort(np.append(self.top, log_weights))[-TAIL:])
+        return WeightSums(
+            self.samples + samples, largest, powers, top, self.hits + len(log_weights)
+        )
+
+    @property
+    def mean(self) -> float:
+        return math.exp(min(self.log_largest, 700)) * self.powers[0] / max(self.samples, 1)
+
+    @property
+    def effective(self) -> float:
+        return self.powers[0] ** 2 / self.powers[1] if self.hits else 0.0
+
+    @property
+    def cov(self) -> float:
+        if self.samples < 2 or not self.hits:
+            return math.inf
+        return math.sqrt(max(self.samples / self.effective - 1, 0) / (self.samples - 1))
+
+    @property
+    def freedom(self) -> float:
+        """Satterthwaite's, for the variance: few where a few weights make up most of it."""
+        n = self.samples
+        m1, m2, m3, m4 = (power / n for power in self.powers)
+        second, fourth = m2 - m1**2, m4 - 4 * m3 * m1 + 6 * m2 * m1**2 - 3 * m1**4
+        return min(2 * n * second**2 / (fourth - second**2), n) if fourth > second**2 else n
+
+    @property
+    def tail_index(self) -> float:
+        """The shape of a generalised Pareto fit to the largest weights (Zhang and Stephens, 2009).
+
+        Above 0.5 their variance is infinite, and above 0.7 no practical sample settles the mean.
+        """
+        count = int(min(self.hits / 5, 3 * math.sqrt(self.hits), len(self.top) - 1))
+        top = np.exp(np.array(self.top[-count - 1 :]) - self.log_largest)
+        excess = top[1:] - top[:1]
+        if count < 8 or excess[count // 4] <= 1e-100:
+            return 0.0
+        grid = 1 / excess[-1] + (1 - np.sqrt(40 / (np.arange(40) + 0.5))) / (3 * excess[count // 4])
+        shapes = np.log1p(-grid[:, None] * excess).mean(axis=1)
+        likelihood = count * (np.log(-grid / shapes) - shapes - 1)
+        posterior = np.exp(likelihood - likelihood.max())
+        return float(np.log1p(-(grid @ posterior / posterior.sum()) * excess).mean())
+
+
+def diagnose(estimate: Estimate, sums: WeightSums) -> Estimate:
+    tail = sums.tail_index
+    estimate = estimate.noted(effective_samples=sums.effective, tail_index=tail)
+    if sums.effective < min(LEAST_EFFECTIVE, 0.3 * sums.samples):
+        return estimate.warned(
+            "few-effective-samples",
+            f"Only about {sums.effective:.0f} samples carry the estimate, so it may be far too low "
+            "and the interval cannot be trusted. Raise the budget, or try another method.",
+        )
+    if tail > HEAVIEST_TAIL and sums.powers[0] < 30:
+        return estimate.warned(
+            "heavy-tail",
+            "A few samples have very large weights, so the proposal covers part of the failure "
+            "region poorly. The estimate may be too low, and the interval too narrow.",
+        )
+    return estimate

@@ -1,0 +1,66 @@
+"""A second opinion. A proposal that drops a failure region cannot tell from its own samples."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fastrare.evaluation.evaluator import Evaluator
+from fastrare.sampling.estimates import Estimate
+from fastrare.sampling.importance import Proposal, sample_importance
+from fastrare.sampling.subset import simulate
+
+
+def call_witness(
+    evaluator: Evaluator, random: np.random.Generator, share: float = 0.12
+) -> Estimate:
+    """A short run of subset simulation, which shares no weakness with importance sampling."""
+    budget = evaluator.remaining
+    with evaluator.limited(min(max(share * budget, min(1400, 0.3 * budget), 1), 30_000)):
+        return simulate(evaluator, random)
+
+
+def cross_check(estimate: Estimate, witness: Estimate, unbiased: bool = False) -> Estimate:
+    """An `unbiased` estimate cannot be far too high, so there the witness is the one at fault."""
+    if not witness.probability:
+        if estimate.kind == "bound" and estimate.interval == (0, 1):
+            return witness
+        return estimate
+    ratio = estimate.probability / witness.probability
+    noise = math.sqrt(math.log1p((witness.cov or 0) ** 2) + math.log1p((estimate.cov or 0) ** 2))
+    if unbiased:
+        agree = ratio > math.exp(-max(3.5 * noise, 0.3))
+    else:
+        (low, high), (least, most) = estimate.interval or (0, 1), witness.interval or (0, 1)
+        agree = ratio > 0 and low <= 1.1 * most and least <= 1.1 * high
+    if agree:
+        return estimate
+    return estimate.warned(
+        "disagreement",
+        f"A short run of subset simulation gave {witness.probability:.2g} instead. This method "
+        "may not suit the problem; try another.",
+    )
+
+
+def witnessed_importance(
+    evaluator: Evaluator,
+    proposal: Proposal,
+    witness: Estimate,
+    random: np.random.Generator,
+    target_cov: float | None,
+) -> Estimate:
+    before = evaluator.calls
+    estimate = sample_importance(evaluator, proposal, random, target_cov)
+    checked = cross_check(estimate, witness, unbiased=True)
+    if estimate.probability and witness.failures and not checked.warnings:
+        seen = witness.failures.thinned(500, random)
+        # Where one sample would outweigh a third of all the others, hardly any was drawn.
+        unseen = math.log(estimate.probability * (evaluator.calls - before) / 3)
+        missed = seen.weights @ (proposal.log_weight(seen.points) > unseen)
+        if missed > 0.1:
+            checked = checked.warned(
+                "missed-region",
+                f"{missed:.0%} of the failures that a short run of subset simulation found lie "
+                "where the proposal hardly reaches, so the estimate is probably too low.",
+            )
+    return replace(checked, proposal=proposal)
