@@ -1,8 +1,9 @@
 """Very small failure probabilities, fast and with honest error bars.
 
-The names in `__all__` are the public interface. Submodules other than `problems` are internal.
+The names in `__all__` are the public interface. Submodules other than `problems` and `plots` are internal.
 """
 
+from importlib import import_module
 from typing import Any
 
 from fastrare import methods as _methods
@@ -42,6 +43,8 @@ __all__ = [
     "compare",
     "estimate",
     "golden",
+    "load_flow",
+    "plots",
     "problems",
     *_methods.CLASSES,
 ]
@@ -50,6 +53,10 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name in _methods.CLASSES:
         return _methods.method_class(_methods.CLASSES[name])
+    if name == "load_flow":
+        return import_module("fastrare.flows.files").load_flow
+    if name == "plots":
+        return import_module("fastrare.plots")
     raise AttributeError(f"module 'fastrare' has no attribute {name!r}")
 
 

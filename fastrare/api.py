@@ -12,7 +12,7 @@ from fastrare.arguments import one_of, positive, whole
 from fastrare.errors import InputError
 from fastrare.evaluation.evaluator import Evaluator, OnFailure
 from fastrare.evaluation.margin import BROKEN
-from fastrare.kernels import cpu
+from fastrare.kernels import blas, cpu
 from fastrare.limit_state import LimitState
 from fastrare.methods.base import Method, Run
 from fastrare.problem import Problem
@@ -93,7 +93,7 @@ def estimate(
     if budget < chosen.least_budget:
         raise InputError(f"{chosen.name} needs a budget of at least {chosen.least_budget}.")
     state, random = LimitState(problem), np.random.default_rng(seed)
-    with progress_bar(progress, chosen.name, budget) as report:
+    with progress_bar(progress, chosen.name, budget) as report, blas.one_thread(chosen.uses_blas):
         evaluator = Evaluator(state, budget, on_failure, report)
         found = chosen._run(
             Run(evaluator, seed, random, target_cov, threads or cpu.default_threads())
@@ -159,6 +159,7 @@ def _result(
         failures=state.inputs.physical(failures.points),
         weights=failures.weights,
         details=found.details,
+        flow=found.flow,
         seconds=time.perf_counter() - began,
         **facts,
     )

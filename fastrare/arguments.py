@@ -1,6 +1,7 @@
 """Checks of numeric arguments, with messages that name the argument."""
 
 import math
+from collections.abc import Callable
 from numbers import Integral, Real
 from typing import Any
 
@@ -31,6 +32,13 @@ def fraction(name: str, value: Any, most: float = 1.0) -> float:
     if not 0 < number < 1 or number > most:
         raise InputError(f"{name} must lie between 0 and {most:g}, not {value!r}.")
     return number
+
+
+def optional(check: Callable[[str, Any], Any], settings: Any, *names: str) -> None:
+    """Checks those fields of a frozen dataclass that are not None, and keeps the checked values."""
+    for name in names:
+        if getattr(settings, name) is not None:
+            object.__setattr__(settings, name, check(name, getattr(settings, name)))
 
 
 def one_of(name: str, value: Any, options: tuple[str, ...]) -> None:

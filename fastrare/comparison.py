@@ -122,6 +122,7 @@ def compare(
     if isinstance(budget, Mapping) and (missing := named.keys() - budget.keys()):
         raise InputError(f"budget has no entry for {', '.join(sorted(missing))}.")
     seeds = np.random.default_rng(seed).integers(2**53, size=runs).tolist()
+    options = {"keep_failures": 0, "progress": False} | options
     scores: list[Score] = []
     with progress_bar(progress, "compare", len(named) * len(chosen) * runs, "runs") as report:
         for name, problem in named.items():
@@ -129,16 +130,7 @@ def compare(
             for label, method in chosen.items():
                 results = []
                 for one in seeds:
-                    results.append(
-                        estimate(
-                            problem,
-                            calls,
-                            method,
-                            rng=one,
-                            progress=False,
-                            **{"keep_failures": 0} | options,
-                        )
-                    )
+                    results.append(estimate(problem, calls, method, rng=one, **options))
                     report(len(scores) * runs + len(results))
                 scores.append(Score.of(name, label, problem.reference, results))
     return Comparison(scores, seed)

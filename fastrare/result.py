@@ -48,6 +48,7 @@ class Result:
     failures: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     weights: np.ndarray = field(default_factory=lambda: np.empty(0))
     details: dict[str, Any] = field(default_factory=dict)
+    flow: Any = None  # not part of the JSON form: it has a file format of its own
 
     @property
     def sigma(self) -> float:
@@ -58,7 +59,7 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON data: a number that is not finite becomes None."""
-        data = {f.name: getattr(self, f.name) for f in fields(self)}
+        data = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "flow"}
         head = {"format": FORMAT, "probability": self.probability, "sigma": self.sigma}
         return _plain(head | data)
 
@@ -74,7 +75,7 @@ class Result:
                 f"This result has format {data['format']!r}, and this release reads format "
                 f"{FORMAT}. Upgrade fastrare."
             )
-        values = {f.name: data[f.name] for f in fields(cls) if f.name in data}
+        values = {f.name: data[f.name] for f in fields(cls) if f.name in data.keys() - {"flow"}}
         for name, read in _READERS.items():
             try:
                 if name in values:

@@ -11,7 +11,13 @@ from tests import hard_cases
 from tests.checks import codes
 
 pytestmark = pytest.mark.parametrize("method", REGISTRY)
-SLOW = ()  # these meet only the quickest hard cases here, and the rest in bench/
+SLOW = (
+    "nofis",
+    "rein",
+    "sir",
+    "suc",
+    "dnf",
+)  # these meet only the quickest hard cases here, and the rest in bench/
 
 
 def curved(x):

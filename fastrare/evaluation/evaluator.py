@@ -44,11 +44,16 @@ class Evaluator:
         self._rule: Margin | None = None
         if state.traced and len(state.event.limits) == 1:  # there is nothing to scale
             self._rule = Margin(state.event, np.empty((0, 0)))
+        self._gradient_kernels: dict[Margin, cpu.Kernel] = {}
         self._history: list[tuple[np.ndarray, np.ndarray]] | None = None
 
     @property
     def remaining(self) -> int:
         return self._limit - self.calls
+
+    @property
+    def has_rule(self) -> bool:
+        return self._rule is not None
 
     @property
     def rule(self) -> Margin:
@@ -130,11 +135,12 @@ class Evaluator:
         callback = _engine.Callback(kernel.backend, kernel.program)
         return callback, callback.call + kernel.backend.fill_normals_call
 
-    @cached_property
-    def _gradient_kernel(self) -> cpu.Kernel:
-        graph, outputs = self._traced.graph, self._traced.outputs
-        slopes = gradient(graph, self.rule.expression(outputs), self.dim)
-        return cpu.Kernel(graph, [*slopes, *outputs])
+    def _gradient_kernel(self, rule: Margin) -> cpu.Kernel:
+        if rule not in self._gradient_kernels:
+            graph, outputs = self._traced.graph, self._traced.outputs
+            slopes = gradient(graph, rule.expression(outputs), self.dim)
+            self._gradient_kernels[rule] = cpu.Kernel(graph, [*slopes, *outputs])
+        return self._gradient_kernels[rule]
 
     @property
     def gradient_source(self) -> str | None:
@@ -159,35 +165,37 @@ class Evaluator:
         """The most calls that `margin_and_gradient` spends on a point."""
         return 1 if self.gradient_source else self.dim + 1
 
-    def margin_and_gradient(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def margin_and_gradient(
+        self, u: np.ndarray, rule: Margin | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Exact where there is a source, and else by differences, which count as calls.
 
-        A gradient that is not finite comes back as 0.
+        `rule` stands in for the problem's own limits. A gradient that is not finite becomes 0.
         """
-        state, source = self.state, self.gradient_source
+        state, source, rule = self.state, self.gradient_source, rule or self.rule
         if source is None:
-            return self._by_differences(u)
+            return self._by_differences(u, rule)
         self.charge(len(u))
         if state.given_gradient:
             y = self._accept(u, state.outputs(u, self.tolerant))
-            by_x = state.given_gradient(state.inputs.physical(u), self.rule.slopes(y))
+            by_x = state.given_gradient(state.inputs.physical(u), rule.slopes(y))
             slopes = state.inputs.pull_back(u, by_x)
         elif state.traced:
-            both = self._gradient_kernel(u)
+            both = self._gradient_kernel(rule)(u)
             y, slopes = self._accept(u, both[:, self.dim :]), both[:, : self.dim]
         else:
             y, backward = by_autograd(state.model, state.inputs.physical(u))
             self._accept(u, y)
-            slopes = state.inputs.pull_back(u, backward(self.rule.slopes(y)))
+            slopes = state.inputs.pull_back(u, backward(rule.slopes(y)))
         self.gradient_calls += len(u)
         if not np.isfinite(slopes).all():
             slopes = np.nan_to_num(slopes, nan=0.0, posinf=0.0, neginf=0.0)
-        return self.margin_of(y), slopes
+        return _finite(rule(y)), slopes
 
-    def _by_differences(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _by_differences(self, u: np.ndarray, rule: Margin) -> tuple[np.ndarray, np.ndarray]:
         step = 100 * STEP if self.state.model.tensor_type == "float32" else STEP
         shifts = np.vstack([np.zeros(self.dim), step * np.eye(self.dim)])
-        margins = np.array([self.margin(point + shifts) for point in u])
+        margins = np.array([_finite(rule(self.outputs(point + shifts))) for point in u])
         usable = (np.abs(margins[:, 1:]) < LARGEST) & (np.abs(margins[:, :1]) < LARGEST)
         return margins[:, 0], np.where(usable, margins[:, 1:] - margins[:, :1], 0.0) / step
 

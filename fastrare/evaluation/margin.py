@@ -1,12 +1,13 @@
 """One number a point, at most 0 where it fails, from g's outputs and their limits."""
 
+import copy
 from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from fastrare.event import Event
+from fastrare.event import Event, Limit
 from fastrare.graph import ufuncs as fn
 from fastrare.graph.nodes import Expr
 
@@ -33,6 +34,11 @@ class Margin:
             spread(limit.margins(first[:, limit.column])[0]) if len(event.limits) > 1 else 1.0
             for limit in event.limits
         ]
+
+    def with_limits(self, limits: Sequence[Limit]) -> "Margin":
+        moved = copy.copy(self)
+        moved.event = Event(tuple(limits), self.event.parallel)
+        return moved
 
     def sides(self, columns: Any) -> list[Any]:
         """The scaled distance to each limit, in order."""

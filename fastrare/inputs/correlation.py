@@ -90,7 +90,7 @@ def normal_factor(matrix: np.ndarray, marginals: Sequence[Any], names: Sequence[
 
         target, low, high = matrix[i, j], -np.ones(len(i)), np.ones(len(i))
         least, most = physical(low), physical(high)
-        for k in np.flatnonzero((target < least - 1e-6) | (target > most + 1e-6)):
+        for k in np.flatnonzero((target < least - 1e-6) | (target > most + 1e-6)).tolist():
             raise InputError(
                 f"The distributions of {names[i[k]]} and {names[j[k]]} allow a correlation from "
                 f"{least[k]:.4g} to {most[k]:.4g}, not {target[k]:g}."

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.extending import intrinsic
+
+from fastrare.kernels.compiling import jit
 
 TARGET_ACCEPTANCE = 0.4
 TILE = 128  # the engine's, in float64
-
-jit = njit(cache=True, nogil=True, error_model="numpy")
 
 
 class Chains(NamedTuple):

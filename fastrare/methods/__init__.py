@@ -18,12 +18,17 @@ REGISTRY = {
     "form": "form.FORM",
     "sorm": "sorm.SORM",
     "line-sampling": "line_sampling.LineSampling",
+    "nofis": "nofis.NOFIS",
+    "rein": "rein.REIN",
+    "sir": "sir.SIR",
+    "suc": "suc.SUC",
 }
-CLASSES = {path.partition(".")[2]: name for name, path in REGISTRY.items()}
+# Where each class is, with the one that cannot run without an argument.
+CLASSES = {path.partition(".")[2]: path for path in (*REGISTRY.values(), "reuse.Reuse")}
 
 
-def method_class(name: str) -> Any:
-    module, _, attribute = REGISTRY[name].partition(".")
+def method_class(path: str) -> Any:
+    module, _, attribute = path.partition(".")
     return getattr(import_module(f"{__name__}.{module}"), attribute)
 
 
@@ -31,7 +36,7 @@ def resolve(method: Any) -> Method:
     if isinstance(method, str):
         if method not in REGISTRY:
             raise unknown("method", method, REGISTRY)
-        return method_class(method)()
+        return method_class(REGISTRY[method])()
     if not isinstance(method, Method):
         raise InputError(f"method must be a name or an object such as fr.Subset(), not {method!r}.")
     return method

@@ -25,5 +25,7 @@ class Method(ABC):
     name: ClassVar[str]
     least_budget: ClassVar[int] = 20
 
+    uses_blas: ClassVar[bool] = True
+
     @abstractmethod
     def _run(self, run: Run) -> Estimate: ...

@@ -1,6 +1,7 @@
 """Line sampling (Koutsourelakis, Pradlwarter and Schuëller, 2004)."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import ndtr
@@ -40,7 +41,7 @@ class LineSampling(Method):
             betas = np.clip([point.beta for point in points], -8, 30)
         elif witness.failures:
             centre = witness.failures.points.mean(axis=0)
-            betas = np.linalg.norm(centre, keepdims=True)
+            betas = np.array([np.linalg.norm(centre)])
             directions = centre[None] / betas
         else:
             return witness
@@ -108,7 +109,7 @@ def _line_masses(
         rule.combine(sides[..., 0]) <= 0
     )
     mass += ndtr(-np.maximum(t[:, -1], start[:, 0])) * (rule.combine(sides[..., -1]) <= 0)
-    for low, high in zip(cuts[:-1], cuts[1:], strict=True):
+    for low, high in pairwise(cuts):
         middle = sides[..., :-1] + np.diff(sides) * (((low + high) / 2 - t[:, :-1]) / width)
         piece = _between(np.maximum(low, start), np.maximum(high, start))
         mass += (piece * (rule.combine(middle) <= 0)).sum(axis=1)

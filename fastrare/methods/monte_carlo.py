@@ -37,6 +37,7 @@ class MonteCarlo(Method):
 
     name = "mc"
     least_budget = 1
+    uses_blas = False
 
     def _run(self, run: Run) -> Estimate:
         evaluator, key = run.evaluator, philox_key(run.seed)

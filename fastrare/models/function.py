@@ -15,6 +15,7 @@ from fastrare.graph.inspection import reason_not_to_trace
 from fastrare.graph.nodes import Expr, Oversize, Untraceable
 from fastrare.graph.stand_ins import rebind
 from fastrare.graph.tracer import Tracer
+from fastrare.kernels import blas
 from fastrare.models.outputs import Outputs, read_batch, read_point, read_traced, stack_points
 
 
@@ -60,12 +61,13 @@ class FunctionModel:
     def call(self, x: np.ndarray) -> Any:
         """What g returns for one batch or, if not vectorized, for one point."""
         try:
-            if self._convert is None:
-                return self._first_call(x)
-            if self._convert is np.asarray:
-                return self._apply(self._g, x)
-            with sys.modules["torch"].no_grad():
-                return self._apply(self._g, self._convert(x))
+            with blas.as_the_user_set_it():
+                if self._convert is None:
+                    return self._first_call(x)
+                if self._convert is np.asarray:
+                    return self._apply(self._g, x)
+                with sys.modules["torch"].no_grad():
+                    return self._apply(self._g, self._convert(x))
         except FastrareError:
             raise
         except Exception as error:

@@ -46,7 +46,7 @@ class Estimate:
     notes: tuple[str, ...] = ()
     details: dict[str, Any] = field(default_factory=dict)
     failures: Failures | None = None
-    proposal: Any = None
+    flow: Any = None
 
     def warned(self, code: str, message: str) -> "Estimate":
         return replace(self, warnings=(*self.warnings, Caveat(code, message)))

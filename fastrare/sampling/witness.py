@@ -1,7 +1,6 @@
 """A second opinion. A proposal that drops a failure region cannot tell from its own samples."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -31,7 +30,8 @@ def cross_check(estimate: Estimate, witness: Estimate, unbiased: bool = False) -
     if unbiased:
         agree = ratio > math.exp(-max(3.5 * noise, 0.3))
     else:
-        (low, high), (least, most) = estimate.interval or (0, 1), witness.interval or (0, 1)
+        guess = estimate.probability, estimate.probability
+        (low, high), (least, most) = estimate.interval or guess, witness.interval or (0, 1)
         agree = ratio > 0 and low <= 1.1 * most and least <= 1.1 * high
     if agree:
         return estimate
@@ -40,6 +40,11 @@ def cross_check(estimate: Estimate, witness: Estimate, unbiased: bool = False) -
         f"A short run of subset simulation gave {witness.probability:.2g} instead. This method "
         "may not suit the problem; try another.",
     )
+
+
+def out_of_reach(proposal: Proposal, u: np.ndarray, probability: float, n: float) -> np.ndarray:
+    """Where one sample would outweigh a third of `n` others, so that hardly any is drawn."""
+    return proposal.log_weight(u) > math.log(probability * max(n, 3) / 3)
 
 
 def witnessed_importance(
@@ -53,14 +58,14 @@ def witnessed_importance(
     estimate = sample_importance(evaluator, proposal, random, target_cov)
     checked = cross_check(estimate, witness, unbiased=True)
     if estimate.probability and witness.failures and not checked.warnings:
-        seen = witness.failures.thinned(500, random)
-        # Where one sample would outweigh a third of all the others, hardly any was drawn.
-        unseen = math.log(estimate.probability * (evaluator.calls - before) / 3)
-        missed = seen.weights @ (proposal.log_weight(seen.points) > unseen)
+        unseen = out_of_reach(
+            proposal, witness.failures.points, estimate.probability, evaluator.calls - before
+        )
+        missed = witness.failures.weights @ unseen
         if missed > 0.1:
             checked = checked.warned(
                 "missed-region",
                 f"{missed:.0%} of the failures that a short run of subset simulation found lie "
                 "where the proposal hardly reaches, so the estimate is probably too low.",
             )
-    return replace(checked, proposal=proposal)
+    return checked

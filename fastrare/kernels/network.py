@@ -1,0 +1,176 @@
+"""The surrogate's network in float32, on features held as (rows, n).
+
+The rows are 1, x, x²/4, 1, the first hidden layer, the second, and a soft minimum of affine
+"heads" (0 if there are none). Each output is linear in all of them. The first layer has smooth
+ramps and squares; the second has ramps.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fastrare.kernels.adam import adam
+from fastrare.kernels.compiling import fast
+
+F = np.float32
+SHARPNESS = F(8)  # of the soft minimum
+
+
+class Sizes(NamedTuple):
+    dim: int
+    ramps: int
+    squares: int
+    second: int
+    heads: int
+    outputs: int
+
+
+@fast
+def unpack(flat: np.ndarray, sizes: Sizes) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The matrices of the first layer with the heads, of the second layer, and of the outputs."""
+    units = sizes.ramps + sizes.squares
+    a = (units + sizes.heads) * (sizes.dim + 1)
+    b = a + sizes.second * (units + 1)
+    return (
+        flat[:a].reshape(units + sizes.heads, sizes.dim + 1),
+        flat[a:b].reshape(sizes.second, units + 1),
+        flat[b:].reshape(sizes.outputs, 2 * sizes.dim + units + sizes.second + 3),
+    )
+
+
+@fast
+def _ramp(z: np.ndarray, to: np.ndarray) -> None:
+    """(z + √(z² + ¼)) / 2. Leaves its derivative in `z`."""
+    values, results = z.reshape(-1), to.reshape(-1)
+    for i in range(len(values)):
+        root = np.sqrt(values[i] * values[i] + F(0.25))
+        result = F(0.5) * (values[i] + root)
+        results[i], values[i] = result, result / root
+
+
+@fast
+def _multiply(a: np.ndarray, b: np.ndarray) -> None:
+    left, right = a.reshape(-1), b.reshape(-1)
+    for i in range(len(left)):
+        left[i] *= right[i]
+
+
+@fast
+def forward(
+    flat: np.ndarray, sizes: Sizes, points: np.ndarray, picks: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """At `points[picks]`: the outputs, the features, and the derivatives of both layers."""
+    w1, w2, w3 = unpack(flat, sizes)
+    dim, n, units = sizes.dim, len(picks), sizes.ramps + sizes.squares
+    one, rows = 2 * dim + 1, np.empty((w3.shape[1], n), F)
+    for i in range(n):
+        point = points[picks[i]]
+        rows[0, i], rows[one, i], rows[-1, i] = 1, 1, 0
+        for j in range(dim):
+            rows[1 + j, i] = point[j]
+    x, squares = rows[1 : dim + 1].reshape(-1), rows[dim + 1 : one].reshape(-1)
+    for i in range(len(x)):
+        squares[i] = F(0.25) * x[i] * x[i]
+    if not units:
+        return np.dot(w3, rows), rows, rows[:0], rows[:0]
+    z1 = np.dot(w1, rows[: dim + 1])
+    _ramp(z1[: sizes.ramps], rows[one + 1 : one + 1 + sizes.ramps])
+    z = z1[sizes.ramps : units].reshape(-1)
+    squares = rows[one + 1 + sizes.ramps : one + 1 + units].reshape(-1)
+    for i in range(len(z)):
+        squares[i] = F(0.5) * z[i] * z[i]
+    z2 = np.dot(w2, rows[one : one + 1 + units])
+    _ramp(z2, rows[one + 1 + units : -1])
+    for i in range(n if sizes.heads else 0):
+        least, total = F(np.inf), F(0)
+        for k in range(units, len(z1)):
+            least = min(least, z1[k, i])
+        for k in range(units, len(z1)):
+            gap = SHARPNESS * (least - z1[k, i])
+            z1[k, i] = math.exp(gap) if gap > -12 else 0
+            total += z1[k, i]
+        for k in range(units, len(z1)):
+            z1[k, i] /= total
+        rows[-1, i] = least - math.log(total) / SHARPNESS
+    return np.dot(w3, rows), rows, z1, z2
+
+
+@fast
+def pull_back(
+    flat: np.ndarray, sizes: Sizes, pull: np.ndarray, z1: np.ndarray, z2: np.ndarray
+) -> None:
+    """Turns the layers' derivatives into those of Σ pull · outputs by the layers' sums."""
+    _, w2, w3 = unpack(flat, sizes)
+    units = sizes.ramps + sizes.squares
+    by_rows = np.dot(np.ascontiguousarray(w3[:, 2 * sizes.dim + 2 :]).T, pull)
+    _multiply(z2, by_rows[units:-1])
+    through = np.dot(w2.T, z2)
+    for k in range(len(z1)):
+        own = z1[k]
+        if k < units:
+            direct, indirect = by_rows[k], through[k + 1]
+            for i in range(len(own)):
+                own[i] *= direct[i] + indirect[i]
+        else:
+            _multiply(own, by_rows[-1])
+
+
+@fast
+def _loss_slopes(
+    outputs: np.ndarray, targets: np.ndarray, centres: np.ndarray, picks: np.ndarray, logistic: bool
+) -> None:
+    """Replaces `outputs` by the loss's derivative.
+
+    The loss is √(e² + 0.01) with e near asinh 2f − asinh 2t, both measured from the nearest limit.
+    """
+    for i in range(len(picks)):
+        for k in range(len(outputs)):
+            f, t = outputs[k, i] - centres[picks[i], k], targets[picks[i], k] - centres[picks[i], k]
+            if logistic:
+                sign = F(1) if t > 0 else F(-1)
+                outputs[k, i] = -sign / (1 + math.exp(min(sign * f, F(30))))
+            else:
+                weight = F(2) / np.sqrt(F(1) + F(4) * max(f * t, F(0)))
+                error = (f - t) * weight
+                slope = F(2) / np.sqrt(F(1) + F(4) * f * f)
+                outputs[k, i] = slope * error / np.sqrt(error * error + F(0.01))
+
+
+@fast
+def train(
+    flat: np.ndarray,
+    sizes: Sizes,
+    points: np.ndarray,
+    targets: np.ndarray,
+    centres: np.ndarray,
+    batches: np.ndarray,
+    rate: float,
+    decay: float,
+    logistic: bool,
+) -> None:
+    """AdamW on each row of `batches`, at a rate that rises briefly and then falls linearly."""
+    slopes, moments = np.zeros_like(flat), np.zeros((2, len(flat)), F)
+    w1 = unpack(flat, sizes)[0]
+    g1, g2, g3 = unpack(slopes, sizes)
+    dim, units, steps = sizes.dim, sizes.ramps + sizes.squares, len(batches)
+    # A step in each of many inputs adds up, so their direct weights take smaller ones.
+    direct, w3 = F(1 - 2 / math.sqrt(dim + 4)), unpack(flat, sizes)[2]
+    for step in range(steps):
+        pull, rows, z1, z2 = forward(flat, sizes, points, batches[step])
+        _loss_slopes(pull, targets, centres, batches[step], logistic)
+        pull_back(flat, sizes, pull, z1, z2)
+        np.dot(pull, rows.T, g3)
+        np.dot(z2, rows[2 * dim + 1 : 2 * dim + 2 + units].T, g2)
+        np.dot(z1, rows[: dim + 1].T, g1)
+        now = rate * min((step + 1) / 30, 1 - step / steps)
+        before = w3[:, 1 : 2 * dim + 1].copy()
+        adam(flat, slopes, moments, step + 1, now, np.inf)
+        for k in range(sizes.outputs):
+            for j in range(2 * dim):
+                w3[k, 1 + j] += direct * (before[k, j] - w3[k, 1 + j])
+        keep = F(1 - now * decay)
+        for k in range(len(w1)):
+            weights = w1[k, 1:]
+            for j in range(dim):
+                weights[j] *= keep

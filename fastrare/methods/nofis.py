@@ -1,0 +1,162 @@
+"""NOFIS: normalising flow assisted importance sampling (Gao, Zhang, Daniel and Boning, 2024)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fastrare.arguments import optional, positive, whole
+from fastrare.errors import InputError
+from fastrare.evaluation.evaluator import Evaluator
+from fastrare.evaluation.margin import Margin
+from fastrare.flows.coupling import CouplingFlow, CouplingTrainer
+from fastrare.flows.estimation import Ladder, estimate_with, without_flow
+from fastrare.flows.nested import nested_rules
+from fastrare.kernels import cpu
+from fastrare.methods.base import Method, Run
+from fastrare.sampling.estimates import Estimate, upper_bound
+from fastrare.sampling.witness import call_witness
+from fastrare.surrogates.teacher import Teacher
+
+STIFFNESS = 1.5  # the temperature, in units of how fast the probability falls
+MOST_STEPS = 1600
+
+
+@dataclass(frozen=True, kw_only=True)
+class NOFIS(Method):
+    """Trains one block of couplings for each of some nested `levels`, then samples the flow.
+
+    Block m minimises the KL divergence to φ(u) exp(−τ max(0, g(u) − level m)), where τ is the
+    `temperature`. Earlier blocks stay fixed unless `freeze` is False. A level is what the
+    problem's limit would be: a number, a band (low, high), or one of those for each output.
+
+    Whatever is left out follows from the budget and from a short run of subset simulation. Where
+    `epochs` is given, the network and the learning rate default to the paper's.
+    """
+
+    levels: Sequence[Any] | None = None
+    temperature: float | None = None
+    epochs: int | None = None
+    batch: int | None = None
+    final_samples: int | None = None
+    freeze: bool = True
+    couplings: int | None = None
+    width: int | None = None
+    learning_rate: float | None = None
+
+    name = "nofis"
+    least_budget = 100
+
+    def __post_init__(self) -> None:
+        optional(positive, self, "temperature", "learning_rate")
+        optional(whole, self, "epochs", "batch", "final_samples", "couplings", "width")
+        if self.levels is not None and not (
+            isinstance(self.levels, Sequence | np.ndarray) and len(self.levels)
+        ):
+            raise InputError(
+                f"levels must be a sequence such as [27, 4, 1, 0], not {self.levels!r}."
+            )
+
+    def _run(self, run: Run) -> Estimate:
+        evaluator, random = run.evaluator, run.random
+        teacher = Teacher(evaluator, random)
+        witness = self._witness(evaluator, random)
+        ladder = Ladder.of(witness)
+        if self.levels is not None:
+            levels = [(rule, 0.0) for rule in nested_rules(evaluator.rule, self.levels)]
+        elif ladder:
+            count = min(max(round(-ladder.logs[-1] / 4.0), 2), 5)
+            levels = [(evaluator.rule, ladder.level(m / count)) for m in range(1, count + 1)]
+        if not ladder and (self.levels is None or self.temperature is None):
+            return without_flow(evaluator, random, run.target_cov)
+
+        calls, epochs, batch = self._sizes(evaluator, len(levels), teacher.exact)
+        teacher.plan(calls, len(levels) * epochs)
+        paper = self.epochs is not None
+        width, couplings = (
+            self.width or (128 if paper else 32),
+            self.couplings or (8 if paper else 4),
+        )
+        flow, losses, temperatures = CouplingFlow.identity(evaluator.dim, width, couplings), [], []
+        for rule, level in levels:
+            flow = flow.extended(random, 1.0 if paper else 0.1)
+            trainer = CouplingTrainer(flow, (len(flow.weights) - couplings) * self.freeze, batch)
+            temperatures.append(
+                self.temperature or STIFFNESS * _steepness(ladder, evaluator, rule, level)
+            )
+            losses.append([])
+            for epoch in range(epochs):
+                u, log_det = trainer.forward(cpu.draw_normals(random, batch, flow.dim))
+                u = np.clip(np.nan_to_num(u), -40, 40)
+                margins, gradients = teacher(u, rule)
+                excess = np.maximum(margins - level, 0)
+                energy = (u * u).sum(axis=1) / 2 + temperatures[-1] * np.minimum(excess, 1e290)
+                losses[-1].append(float(np.mean(energy - log_det)))
+                pull = u + temperatures[-1] * (excess > 0)[:, None] * gradients
+                trainer.step(pull, self._rate(epoch / epochs))
+            flow = trainer.flow
+        earlier = [flow.up_to(flow.levels - 1)] if flow.levels > 1 and not paper else []
+        with evaluator.limited(self.final_samples or evaluator.remaining):
+            estimate = estimate_with(evaluator, flow, earlier, witness, random, run.target_cov)
+        used = self.levels if self.levels is not None else [level for _, level in levels]
+        facts = {"levels": list(used), "temperatures": temperatures, "losses": losses}
+        return estimate.noted(teacher.note, epochs=epochs, batch=batch, **facts)
+
+    def _witness(self, evaluator: Evaluator, random: np.random.Generator) -> Estimate:
+        """Skipped where the settings are complete and leave no calls for it."""
+        if self.levels is None or not (self.temperature and self.epochs and self.batch):
+            return call_witness(evaluator, random)
+        training = len(self.levels) * self.epochs * self.batch
+        spare = evaluator.remaining - training - (self.final_samples or evaluator.remaining / 4)
+        if spare >= 1000:
+            with evaluator.limited(8 * spare):
+                return call_witness(evaluator, random)
+        if not evaluator.has_rule:
+            evaluator.outputs(
+                cpu.draw_normals(random, min(self.batch, evaluator.remaining), evaluator.dim)
+            )
+        return upper_bound(1.0)
+
+    def _sizes(self, evaluator: Evaluator, levels: int, exact: bool) -> tuple[int, int, int]:
+        """The calls for training, the epochs of a level, and the batch."""
+        room = evaluator.remaining - (self.final_samples or 1)
+        if self.epochs and self.batch:
+            calls = levels * self.epochs * self.batch
+            if calls > room + self.batch:
+                raise InputError(
+                    f"These settings train on {calls:,} calls, and the budget leaves {max(room, 0):,}."
+                )
+            return (
+                min(calls, room),
+                min(self.epochs, room // (levels * self.batch)) if exact else self.epochs,
+                self.batch,
+            )
+        calls = max(min(room, int(0.5 * evaluator.remaining)), 0)
+        points = calls if exact else 64 * MOST_STEPS
+        batch = self.batch or (
+            points // (levels * self.epochs)
+            if self.epochs
+            else min(max(points // MOST_STEPS, 6), 100)
+        )
+        epochs = self.epochs or min(points // max(batch, 1), MOST_STEPS) // levels
+        if not batch * epochs:
+            raise InputError(
+                f"The budget is too small to train {levels} levels with these settings."
+            )
+        return calls, int(epochs), int(batch)
+
+    def _rate(self, progress: float) -> float:
+        if self.epochs is not None:
+            return self.learning_rate or 1e-4
+        return (self.learning_rate or 0.005) * min(1.0, 1.5 * (1 - progress), 0.1 + 20 * progress)
+
+
+def _steepness(ladder: Ladder | None, evaluator: Evaluator, rule: Margin, level: float) -> float:
+    """At a level that is given as a margin, or as the limits of `rule`."""
+    if ladder is None:
+        return math.nan
+    own, moved = evaluator.rule.event.limits[0], rule.event.limits[0]
+    shift = max(a - b for a, b in zip(own.margins(0.0), moved.margins(0.0), strict=True))
+    return ladder.steepness(level + shift / rule.scales[0])

@@ -1,0 +1,109 @@
+"""REIN: rare event simulation with a planar flow (Dasgupta and Johnson)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from fastrare.arguments import fraction, optional, positive, whole
+from fastrare.errors import InputError
+from fastrare.flows.estimation import Ladder, estimate_with, without_flow
+from fastrare.flows.planar import PlanarFlow, PlanarTrainer
+from fastrare.methods.base import Method, Run
+from fastrare.sampling.estimates import Estimate, upper_bound
+from fastrare.sampling.witness import call_witness
+from fastrare.surrogates.teacher import Teacher
+
+STIFFNESS = 3.0  # α_end / scale, in units of how fast the probability falls
+MOST_STEPS = 3000
+WARM_UP = 10  # steps that only widen the flow, and cost no call
+
+
+@dataclass(frozen=True, kw_only=True)
+class REIN(Method):
+    """Trains a planar flow f on softplus(α g(f) / scale) + |f|² / 2 − γ log det f, then samples it.
+
+    Over the share `annealing` of the `steps`, α rises from 1 to `alpha_end` and γ falls from
+    `gamma_start` to 1. `scale` is the unit of g: 1 is the paper's objective, and by default it
+    follows from a short run of subset simulation. Sizes left out follow from the budget.
+    """
+
+    layers: int | None = None
+    steps: int | None = None
+    batch: int | None = None
+    final_samples: int | None = None
+    alpha_end: float = 10.0
+    gamma_start: float = 4.0
+    annealing: float = 0.6
+    scale: float | None = None
+    learning_rate: float | None = None
+
+    name = "rein"
+    least_budget = 100
+
+    def __post_init__(self) -> None:
+        optional(whole, self, "layers", "steps", "batch", "final_samples")
+        optional(positive, self, "alpha_end", "gamma_start", "scale", "learning_rate")
+        fraction("annealing", self.annealing)
+
+    def _run(self, run: Run) -> Estimate:
+        evaluator, random, dim = run.evaluator, run.random, run.evaluator.dim
+        teacher = Teacher(evaluator, random)
+        spare = (
+            evaluator.remaining - (self.steps or 0) * (self.batch or 0) - (self.final_samples or 0)
+        )
+        with evaluator.limited(8 * max(spare, 0)):
+            wanted = self.scale is None or spare >= 1000
+            witness = call_witness(evaluator, random) if wanted and spare > 0 else upper_bound(1.0)
+        ladder = Ladder.of(witness)
+        if self.scale is None and spare <= 0:
+            raise InputError("These settings leave no calls to find the scale of g. Give scale=.")
+        if self.scale is None and ladder is None:
+            return without_flow(evaluator, random, run.target_cov)
+        scale = self.scale or self.alpha_end / (STIFFNESS * ladder.steepness(0.0))  # type: ignore[union-attr]
+        if not evaluator.has_rule:
+            evaluator.outputs(
+                random.standard_normal((min(self.batch or 32, evaluator.remaining // 2), dim))
+            )
+
+        calls, steps, batch = self._sizes(evaluator.remaining, teacher.exact)
+        teacher.plan(calls, steps)
+        layers = int(self.layers or min(24 + dim // 4, 64))
+        trainer = PlanarTrainer(PlanarFlow.near_identity(dim, layers, random), batch, random)
+        rate = self.learning_rate or 0.03 / (dim + 4) ** 0.4
+        for _ in range(WARM_UP):
+            trainer.step(np.zeros((batch, dim)), self.gamma_start, rate)
+        losses = []
+        for step in range(steps):
+            done = min(step / (self.annealing * steps), 1.0)
+            alpha = (1 + (self.alpha_end - 1) * done) / scale
+            gamma = self.gamma_start + (1 - self.gamma_start) * done
+            u = np.clip(trainer.points, -40, 40)
+            margins, gradients = teacher(u)
+            scaled = alpha * np.clip(margins, -1e9 / alpha, 1e9 / alpha)
+            energy = np.logaddexp(0, scaled).sum() + np.vdot(u, u) / 2
+            losses.append(float(energy - gamma * trainer.log_det.sum()) / batch)
+            slowing = 1.0 if self.learning_rate else min(1.0, 2 * (1 - step / steps))
+            trainer.step(u + (alpha * expit(scaled))[:, None] * gradients, gamma, rate * slowing)
+        with evaluator.limited(self.final_samples or evaluator.remaining):
+            estimate = estimate_with(evaluator, trainer.flow, [], witness, random, run.target_cov)
+        return estimate.noted(teacher.note, scale=scale, batch=batch, losses=[losses])
+
+    def _sizes(self, remaining: int, exact: bool) -> tuple[int, int, int]:
+        """The calls for training, the steps, and the batch."""
+        room = remaining - (self.final_samples or 1)
+        calls = (
+            self.steps * self.batch
+            if self.steps and self.batch
+            else min(room, int(0.6 * remaining))
+        )
+        points = calls if exact else 64 * MOST_STEPS
+        batch = self.batch or min(
+            max(points // (self.steps or MOST_STEPS), 1 if self.steps else 8), 100
+        )
+        steps = self.steps or min(points // batch, MOST_STEPS)
+        if calls > room + batch or steps < 1 or (exact and steps * batch > room + batch):
+            raise InputError(
+                f"These settings need more than the {max(room, 0):,} calls left for training."
+            )
+        return min(calls, room), int(min(steps, room // batch) if exact else steps), int(batch)

@@ -1,0 +1,38 @@
+"""Simple regression, a baseline of the NOFIS papers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastrare import intervals
+from fastrare.kernels import cpu
+from fastrare.methods.base import Method, Run
+from fastrare.sampling.estimates import Estimate, approximation
+from fastrare.surrogates.integration import probability_of
+from fastrare.surrogates.surrogate import Surrogate
+
+MOST_VALUES = 2**24
+
+
+@dataclass(frozen=True)
+class SIR(Method):
+    """Fits a network to plain samples of g, and reports the network's own failure probability."""
+
+    name = "sir"
+
+    def _run(self, run: Run) -> Estimate:
+        evaluator, random = run.evaluator, run.random
+        n = min(evaluator.remaining, MOST_VALUES // evaluator.dim)
+        points = cpu.draw_normals(random, n, evaluator.dim)
+        outputs = evaluator.outputs(points)
+        surrogate = Surrogate(evaluator.rule, evaluator.dim, outputs)
+        surrogate.fit(points, outputs, min(1000 + n // 10, 6000), random)
+        estimate = approximation(probability_of(surrogate, random), "a network fitted to g")
+        hits = int(np.count_nonzero(evaluator.margin_of(outputs) <= 0))
+        low, high = intervals.binomial(hits, n)
+        if hits < 30:
+            message = f"Only {hits} of the calls failed, so the network mostly extrapolates."
+            return estimate.warned("extrapolation", message)
+        if not 0.9 * low <= estimate.probability <= 1.1 * high:
+            return estimate.warned("poor-fit", f"{hits / n:.3g} of the calls themselves failed.")
+        return estimate

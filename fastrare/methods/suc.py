@@ -1,0 +1,70 @@
+"""Subset classification, a baseline of the NOFIS papers."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastrare.kernels import cpu
+from fastrare.kernels.network import Sizes
+from fastrare.methods.base import Method, Run
+from fastrare.sampling.estimates import Estimate, approximation
+from fastrare.sampling.witness import call_witness, cross_check
+from fastrare.surrogates.network import BATCH, Network
+
+P0 = 0.1
+GENEROSITY = 2.0  # a logit: g corrects a region that is too large, but not one that is too small
+MOVES = 30
+
+
+@dataclass(frozen=True)
+class SUC(Method):
+    """Subset simulation in which a classifier of each level, and not g, guides the chains."""
+
+    name = "suc"
+    least_budget = 100
+
+    def _run(self, run: Run) -> Estimate:
+        evaluator, random, dim = run.evaluator, run.random, run.evaluator.dim
+        witness = call_witness(evaluator, random)
+        depth = -math.log10(witness.probability) if witness.probability else 8
+        n = min(int(evaluator.remaining / (max(depth, 0) + 1.5)), 2**22 // dim) or 1
+        network = Network(Sizes(dim, 48, 16, 32, 0, 1), random)
+        seen = points = cpu.draw_normals(random, n, dim)
+        known = margins = evaluator.margin(points)
+        probability, variance = 1.0, 0.0
+        while len(margins):
+            threshold = max(float(np.quantile(margins, P0, method="lower")), 0.0)
+            if evaluator.remaining < n / 4 or (margins <= threshold).all():
+                threshold = 0.0
+            inside = margins <= threshold
+            probability *= inside.mean()
+            variance += (1 - inside.mean()) / max(inside.sum(), 1)
+            if not threshold:
+                break
+            labels = np.where(known <= threshold, -1.0, 1.0)[:, None]
+            sides = [random.choice(np.flatnonzero(labels == s), (400, BATCH // 2)) for s in (-1, 1)]
+            network.train(seen, labels, 0 * labels, np.hstack(sides), logistic=True)
+            seeds = points[inside][random.integers(inside.sum(), size=min(n, evaluator.remaining))]
+            points = _wander(network, seeds, random)
+            margins = evaluator.margin(points)
+            seen, known = np.vstack([seen, points]), np.append(known, margins)
+            points, margins = points[margins <= threshold], margins[margins <= threshold]
+        estimate = approximation(probability * bool(len(margins)), "a classifier for each level")
+        if not estimate.probability:
+            return estimate.warned("no-failures", "No sample failed, so this 0 means nothing.")
+        if variance > 0.12**2:
+            message = f"Sampling noise alone is about {math.sqrt(variance):.0%} of this number."
+            estimate = estimate.warned("imprecise", message)
+        return cross_check(estimate, witness)
+
+
+def _wander(network: Network, u: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Conditional sampling within the classifier's region."""
+    scale = 0.5
+    for _ in range(MOVES):
+        candidates = math.sqrt(1 - scale**2) * u + scale * cpu.draw_normals(random, *u.shape)
+        inside = network(candidates)[:, 0] <= GENEROSITY
+        u[inside] = candidates[inside]
+        scale = min(scale * math.exp(inside.mean() - 0.4), 1.0)
+    return u

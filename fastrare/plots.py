@@ -1,0 +1,87 @@
+"""Figures of runs. Each function returns a Matplotlib figure, and opens no window."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from fastrare.comparison import Comparison
+from fastrare.errors import InputError
+from fastrare.limit_state import LimitState
+from fastrare.problem import Problem
+from fastrare.result import Result
+
+__all__ = ["error_against_calls", "proposal", "training"]
+
+
+def proposal(problem: Problem, result: Result, reach: float = 7.0, grid: int = 300) -> Figure:
+    """The flow's density level by level, under the outline of the failure region.
+
+    For two inputs, in standard normal space. It calls g at `grid`² points.
+    """
+    flow = result.flow
+    if flow is None or flow.dim != 2 or problem.dim != 2:
+        raise InputError("This plot needs a result of nofis or rein on a problem with two inputs.")
+    flows = [flow.up_to(m + 1) for m in range(flow.levels)] if flow.kind == "coupling" else [flow]
+    ticks = np.linspace(-reach, reach, grid)
+    u = np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2)
+    state = LimitState(problem)
+    outputs = state.outputs(u)
+    fails = state.event.fails(outputs).reshape(grid, grid)
+    figure = Figure(figsize=(3.0 * len(flows) + 0.4, 3.3), layout="constrained")
+    panels = figure.subplots(1, len(flows), sharey=True, squeeze=False)[0]
+    names = [_literal(name) + ", σ" for name in state.inputs.random]
+    for level, (panel, each) in enumerate(zip(panels, flows, strict=True), 1):
+        # The square root shows the faint parts too.
+        shade = np.exp(each.log_prob(u) / 2).reshape(grid, grid)
+        panel.imshow(shade, origin="lower", extent=(-reach, reach) * 2, cmap="Blues")
+        panel.contour(ticks, ticks, fails, [0.5], colors="crimson", linewidths=0.8)
+        panel.set(xlabel=names[0], title=f"level {level}" if len(flows) > 1 else "proposal")
+    panels[0].set_ylabel(names[1])
+    return figure
+
+
+def training(result: Result) -> Figure:
+    """The loss at each step, with a running mean."""
+    if "losses" not in result.details:
+        raise InputError("This plot needs a result of nofis or rein that trained a flow.")
+    figure, start = Figure(figsize=(6, 3.3), layout="constrained"), 0
+    panel = figure.subplots()
+    for level, losses in enumerate(result.details["losses"], 1):
+        values, window = np.array(losses, dtype=float), max(len(losses) // 25, 1)
+        steps = start + np.arange(len(values))
+        smooth = np.convolve(values, np.ones(window) / window, "valid")
+        (line,) = panel.plot(steps[window - 1 :], smooth, label=f"level {level}")
+        panel.plot(steps, values, color=line.get_color(), alpha=0.2, linewidth=0.5)
+        start += len(values)
+    panel.set_yscale("symlog")
+    panel.set(xlabel="step", ylabel="loss")
+    if len(result.details["losses"]) > 1:
+        panel.legend()
+    return figure
+
+
+def error_against_calls(comparisons: Iterable[Comparison]) -> Figure:
+    """A panel for each problem and a line for each method, from `compare` at several budgets."""
+    lines: dict[str, dict[str, list[Any]]] = {}
+    for score in (score for comparison in comparisons for score in comparison):
+        if score.nrmse is not None:
+            points = lines.setdefault(score.problem, {}).setdefault(score.method, [])
+            points.append((score.calls, score.nrmse))
+    if not lines:
+        raise InputError("This plot needs comparisons on problems that have a reference.")
+    figure = Figure(figsize=(3.6 * len(lines) + 0.5, 3.3), layout="constrained")
+    panels = figure.subplots(1, len(lines), sharey=True, squeeze=False)[0]
+    for panel, (problem, methods) in zip(panels, lines.items(), strict=True):
+        for method, points in methods.items():
+            panel.loglog(*zip(*sorted(points), strict=True), "o-", label=_literal(method))
+        panel.set(title=_literal(problem), xlabel="calls")
+        panel.tick_params(which="minor", labelbottom=False)
+    panels[0].set_ylabel("nRMSE")
+    panels[0].legend(fontsize="small")
+    return figure
+
+
+def _literal(text: str) -> str:
+    return text.replace("$", r"\$")

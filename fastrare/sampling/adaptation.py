@@ -1,0 +1,42 @@
+"""Moves a Gaussian mixture to the failure region, from failures that Markov chains found."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fastrare.evaluation.evaluator import Evaluator
+from fastrare.sampling.gaussians import GaussianMixture
+from fastrare.sampling.importance import defended, normalised
+from fastrare.sampling.mixtures import SIZES, effective_size, fit_mixture
+
+CHAIN_WORTH = 0.1  # of one state of a chain, in independent samples
+
+
+def adapt_mixture(
+    evaluator: Evaluator,
+    failing: np.ndarray,
+    rounds: int,
+    random: np.random.Generator,
+    wanted: Callable[[np.ndarray], np.ndarray] | None = None,
+) -> GaussianMixture:
+    """Spends at most the rest of the budget, in equal rounds. `wanted` narrows the region."""
+    x, counts = np.unique(failing, axis=0, return_counts=True)
+    weights = counts / counts.sum() * CHAIN_WORTH * len(x)
+
+    def fitted() -> GaussianMixture:
+        worth = min(weights.sum() / effective_size(weights), 1.0)
+        return fit_mixture(GaussianMixture, x, weights, random, sizes=SIZES[:5], independence=worth)
+
+    mixture = fitted().defensive()
+    n = min(evaluator.remaining // max(rounds, 1), 2000 + 100 * evaluator.dim)
+    for _ in range(rounds if n else 0):
+        u, log_weights = defended(mixture, evaluator.dim).draw(n, random)
+        failed = evaluator.margin(u) <= 0
+        if wanted and failed.any():
+            failed[failed] = wanted(u[failed])
+        if failed.any():
+            # Every round so far counts, in proportion to its effective size.
+            new = normalised(log_weights[failed])
+            x, weights = np.vstack([x, u[failed]]), np.append(weights, new * effective_size(new))
+            mixture = fitted().defensive()
+    return mixture

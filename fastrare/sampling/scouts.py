@@ -1,0 +1,41 @@
+"""Looks for failure regions that no level of a gradual method can see."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fastrare.evaluation.evaluator import Evaluator
+from fastrare.kernels import cpu
+from fastrare.sampling.levels import Level
+
+CHAINS = 12
+STEPS = 24
+
+
+def draw_scouts(n: int, dim: int, random: np.random.Generator, least: float = 1.2) -> np.ndarray:
+    """Inputs with their deviation multiplied by up to 3."""
+    return cpu.draw_normals(random, n, dim) * random.uniform(least, 3.0, (n, 1))
+
+
+def find_strays(
+    evaluator: Evaluator, unknown: Callable[[np.ndarray], np.ndarray], random: np.random.Generator
+) -> np.ndarray:
+    """Typical failing points of regions that are still `unknown`, from the rest of the budget.
+
+    A failing scout lies far out, so chains first carry it to where its region has its mass.
+    """
+    count = min(evaluator.remaining - min(CHAINS * STEPS, evaluator.remaining // 3), 3000)
+    scouts = draw_scouts(count, evaluator.dim, random, 2.0)
+    margins = evaluator.margin(scouts)
+    found = np.flatnonzero((margins <= 0) & unknown(scouts))
+    found = found[np.argsort((scouts[found] ** 2).sum(axis=1))][
+        : min(CHAINS, evaluator.remaining // STEPS)
+    ]
+    if not len(found):
+        return scouts[:0]
+    chains = Level.seeded(evaluator, random, scouts[found], margins[found], 0.0)
+    chains.grow(STEPS * len(found))
+    settled = chains.points(np.arange(chains.size // 2, chains.size))
+    return settled[
+        unknown(settled) & np.tile(unknown(settled[-len(found) :]), STEPS)[-len(settled) :]
+    ]

@@ -1,0 +1,1 @@
+"""Cheap stand-ins for g, fitted to the calls so far."""

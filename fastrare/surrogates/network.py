@@ -1,0 +1,97 @@
+"""A small network, fitted by Adam and finished by least squares."""
+
+import math
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg.blas import dsyrk
+
+from fastrare.kernels import network as kernel
+from fastrare.kernels.network import Sizes
+
+BATCH = 128
+TILE = 256
+
+
+class Network:
+    def __init__(self, sizes: Sizes, random: np.random.Generator) -> None:
+        dim, units = sizes.dim, sizes.ramps + sizes.squares
+        count = (units + sizes.heads) * (dim + 1) + sizes.second * (units + 1)
+        count += sizes.outputs * (2 * dim + units + sizes.second + 3)
+        self.sizes, self.flat = sizes, np.zeros(count, np.float32)
+        self.first, second, self.last = kernel.unpack(self.flat, sizes)
+        self.first[:] = random.normal(0, 0.5 / math.sqrt(dim + 1), self.first.shape)
+        self.first[:units, 0] = random.normal(0, 0.7, units)
+        second[:] = random.normal(0, 1 / math.sqrt(units + 1), second.shape)
+        self.last[:, 2 * dim + 2 : -1] = random.normal(
+            0, 0.02, (sizes.outputs, units + sizes.second)
+        )
+
+    def _tiles(self, u: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        points = np.ascontiguousarray(u, np.float32)
+        return [(points, np.arange(i, min(i + TILE, len(u)))) for i in range(0, len(u), TILE)]
+
+    def __call__(self, u: np.ndarray) -> np.ndarray:
+        tiles = [kernel.forward(self.flat, self.sizes, *tile)[0] for tile in self._tiles(u)]
+        return np.concatenate(tiles, axis=1, dtype=float).T
+
+    def gradient(self, u: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        """Of Σ slopes · outputs, as (n, dim)."""
+        dim, pull = self.sizes.dim, np.ascontiguousarray(slopes.T, np.float32)
+        found = (
+            slopes @ self.last[:, 1 : dim + 1]
+            + slopes @ self.last[:, dim + 1 : 2 * dim + 1] * u / 2
+        )
+        if self.sizes.ramps:
+            points = np.ascontiguousarray(u, np.float32)
+            _, _, z1, z2 = kernel.forward(self.flat, self.sizes, points, np.arange(len(u)))
+            kernel.pull_back(self.flat, self.sizes, pull, z1, z2)
+            found += z1.T @ self.first[:, 1:]
+        return found
+
+    def train(
+        self,
+        points: np.ndarray,
+        targets: np.ndarray,
+        centres: np.ndarray,
+        batches: np.ndarray,
+        rate: float = 0.01,
+        logistic: bool = False,
+    ) -> None:
+        """`centres` are the limits nearest to the targets, where accuracy counts most."""
+        arrays = (np.ascontiguousarray(array, np.float32) for array in (points, targets, centres))
+        decay = 0.05 * (1 + min(self.sizes.dim, 200) / 20)
+        kernel.train(self.flat, self.sizes, *arrays, batches, rate, decay, logistic)
+
+    def polish(
+        self, points: np.ndarray, targets: np.ndarray, centres: np.ndarray, rounds: int
+    ) -> None:
+        """Solves for the last layer by reweighted least squares, which Adam's noise cannot match."""
+        tiles = [kernel.forward(self.flat, self.sizes, *tile)[1] for tile in self._tiles(points)]
+        rows = np.concatenate(tiles, axis=1, dtype=float).T
+        outputs = self.sizes.outputs
+        groups = [[k] for k in range(outputs)] if outputs <= 4 else [list(range(outputs))]
+        for group in groups:
+            last, wanted, centre = (
+                self.last[group].astype(float),
+                targets[:, group],
+                centres[:, group],
+            )
+            for _ in range(rounds):
+                found = rows @ last.T
+                nearness = (1 / (1 + 4 * np.maximum((found - centre) * (wanted - centre), 0))).mean(
+                    axis=1
+                )
+                errors = np.sqrt(((found - wanted) ** 2).mean(axis=1) * nearness)
+                typical = max(float(np.median(errors)), 1e-7)
+                weights = nearness / np.sqrt(1 + (errors / (2 * typical)) ** 2)
+                normal = dsyrk(1.0, rows * np.sqrt(weights)[:, None], trans=1)
+                # As if each weight were known to within 0.1 beforehand.
+                ridge = (typical / 0.1) ** 2 * (
+                    self.sizes.ramps > 0
+                ) + 1e-9 * normal.diagonal().mean()
+                normal[np.diag_indices_from(normal)] += ridge
+                last += cho_solve(
+                    cho_factor(normal), rows.T @ (weights[:, None] * (wanted - found))
+                ).T
+            self.last[group] = last

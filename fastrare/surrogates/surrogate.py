@@ -1,0 +1,143 @@
+"""A stand-in for g. It models each output itself, which is easier to learn than the margin."""
+
+import copy
+import math
+
+import numpy as np
+
+from fastrare.evaluation.margin import Margin
+from fastrare.kernels.network import Sizes
+from fastrare.surrogates.network import BATCH, Network
+
+FARTHEST = 1e4  # targets are cut to this many scales from the limit
+EXACT = 1e-5  # an error, in scales, that is down to rounding
+POLISH_FLOPS = 3e9
+
+
+class Surrogate:
+    """Works in units of each output's typical distance from its limit, fixed by the `first` outputs."""
+
+    remaining = 2**62  # calls are free
+
+    def __init__(self, rule: Margin, dim: int, first: np.ndarray) -> None:
+        self.dim, self.rule, self._width = dim, rule, first.shape[1]
+        limits = rule.event.limits
+        self._columns = [limit.column for limit in limits]
+        ends = [[end for end in (k.below, k.above) if end is not None] for k in limits]
+        self._ends = np.array([[min(row), max(row)] for row in ends], float).T
+        self._middle = self._ends.mean(axis=0)
+        distances = np.abs(first[:, None, self._columns] - self._ends).min(axis=1)
+        self._scales = np.array([_typical(column) for column in distances.T])
+        # A failed run is learnt as a failure.
+        self._failing = np.array([0 if k.both else -k.signs[0] for k in limits]) * (
+            1 + np.ptp(self._ends, axis=0) / self._scales
+        )
+        self.network: Network | None = None
+        self.exact = False
+
+    def _targets(self, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """In the network's units: the outputs, and the limit nearest to each."""
+        with np.errstate(over="ignore"):
+            targets = (outputs[:, self._columns] - self._middle) / self._scales
+        half = np.ptp(self._ends, axis=0) / 2 / self._scales
+        targets = np.clip(
+            np.where(np.isnan(targets), self._failing, targets), -FARTHEST - half, FARTHEST + half
+        )
+        return targets, np.where(targets > 0, half, -half)
+
+    def fit(
+        self, points: np.ndarray, outputs: np.ndarray, steps: int, random: np.random.Generator
+    ) -> None:
+        """Goes on from the last fit. A sum of squares and lines is tried first, and may be exact."""
+        targets, centres = self._targets(outputs)
+        count = len(self._columns)
+        if self.network is None and len(points) > 2.5 * self.dim + 10:
+            self.network = Network(Sizes(self.dim, 0, 0, 0, 0, count), random)
+            some = random.permutation(len(points))[: 3 * self.dim + 300]
+            self.network.polish(points[some], targets[some], centres[some], 2)
+        if self.network and not self.network.sizes.ramps:
+            self.exact = np.quantile(np.abs(self.errors(points, outputs)), 0.9995) < 10 * EXACT
+            if self.exact:
+                return
+            self.network = None
+        fresh = self.network is None
+        self.network = self.network or Network(Sizes(self.dim, 48, 16, 32, 0, count), random)
+        self._train(self.network, points, targets, centres, steps, 0.01 if fresh else 0.006, random)
+
+    def _train(
+        self,
+        network: Network,
+        points: np.ndarray,
+        targets: np.ndarray,
+        centres: np.ndarray,
+        steps: int,
+        rate: float,
+        random: np.random.Generator,
+    ) -> None:
+        network.train(
+            points, targets, centres, random.integers(len(points), size=(steps, BATCH)), rate
+        )
+        features = network.last.shape[1]
+        most = int(POLISH_FLOPS / features**2 / min(len(self._columns), 4))
+        if min(len(points), most) > 2 * features:
+            some = random.permutation(len(points))[: min(most, 30_000)]
+            network.polish(points[some], targets[some], centres[some], 2)
+
+    def rival(
+        self, points: np.ndarray, outputs: np.ndarray, steps: int, random: np.random.Generator
+    ) -> "Surrogate":
+        """Another, built on a soft minimum of planes, which suits many separate failure regions."""
+        rival, (targets, centres) = copy.copy(self), self._targets(outputs)
+        heads = min(32 + self.dim, 96)
+        network = rival.network = Network(
+            Sizes(self.dim, 12, 4, 8, heads, len(self._columns)), random
+        )
+        # Each plane starts out facing one of the worst points, and far from those that others face.
+        worst = points[np.argsort(self.rule(outputs))[: max(len(points) // 3, 1)]].astype(float)
+        lengths = np.linalg.norm(worst, axis=1) + 1e-9
+        directions, closest = worst / lengths[:, None], np.full(len(worst), -1.0)
+        for plane in network.first[-heads:]:
+            odds = (1 - np.minimum(closest, 1)) ** 4 + 1e-12
+            pick = random.choice(len(worst), p=odds / odds.sum())
+            plane[0], plane[1:] = 1.5, -1.5 * directions[pick] / lengths[pick]
+            closest = np.maximum(closest, directions @ directions[pick])
+        network.last[:] *= 0.1
+        network.last[:, -1] = [limit.signs[0] for limit in self.rule.event.limits]
+        rival._train(network, points, targets, centres, steps, 0.01, random)
+        return rival
+
+    @property
+    def _network(self) -> Network:
+        if self.network is None:
+            raise RuntimeError("the surrogate has not been fitted")
+        return self.network
+
+    def errors(self, points: np.ndarray, outputs: np.ndarray) -> np.ndarray:
+        """Absolute near a limit, and relative far from it."""
+        targets, centres = self._targets(outputs)
+        return np.arcsinh(self._network(points) - centres) - np.arcsinh(targets - centres)
+
+    def outputs(self, u: np.ndarray) -> np.ndarray:
+        y = np.zeros((len(u), self._width), order="F")
+        y[:, self._columns] = self._network(u) * self._scales + self._middle
+        return y
+
+    @property
+    def unit(self) -> float:
+        """The margin that is 1 in the network's units."""
+        return math.exp(np.log(self._scales / self.rule.scales).mean())
+
+    def margin(self, u: np.ndarray) -> np.ndarray:
+        return self.rule(self.outputs(u))
+
+    def margin_and_gradient(
+        self, u: np.ndarray, rule: Margin | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        rule, y = rule or self.rule, self.outputs(u)
+        slopes = rule.slopes(y)[:, self._columns] * self._scales / self.unit
+        return rule(y), self._network.gradient(u, slopes) * self.unit
+
+
+def _typical(distances: np.ndarray) -> float:
+    usable = distances[(distances > 0) & (distances < 1e300)]
+    return float(np.median(usable)) if len(usable) else 1.0
