@@ -35,6 +35,11 @@ class Margin:
             for limit in event.limits
         ]
 
+    @classmethod
+    def plain(cls) -> "Margin":
+        """Of one output that is its own margin."""
+        return cls(Event((Limit(0, 0.0, None),), False), np.empty((0, 0)))
+
     def with_limits(self, limits: Sequence[Limit]) -> "Margin":
         moved = copy.copy(self)
         moved.event = Event(tuple(limits), self.event.parallel)

@@ -14,7 +14,8 @@ from fastrare.sampling.estimates import Estimate
 from fastrare.sampling.importance import Blend, Proposal, Widened
 from fastrare.sampling.scouts import find_strays
 from fastrare.sampling.subset import simulate
-from fastrare.sampling.witness import out_of_reach, witnessed_importance
+from fastrare.sampling.witness import cross_check, out_of_reach, witnessed_importance
+from fastrare.surrogates.learning import Learner
 
 
 @dataclass(frozen=True)
@@ -94,8 +95,20 @@ def estimate_with(
     witness: Estimate,
     random: np.random.Generator,
     target_cov: float | None,
+    two_phase: bool = False,
 ) -> Estimate:
-    evaluator.stop_history()
+    """`two_phase` needs the evaluator's history."""
+    if not two_phase:
+        evaluator.stop_history()
     proposal, notes = guarded(evaluator, flow, earlier, witness, random)
-    estimate = witnessed_importance(evaluator, proposal, witness, random, target_cov)
+    if two_phase and evaluator.remaining >= 100:
+        size = min(evaluator.remaining, 40_000)
+        learner = Learner(evaluator, size, witness.probability or 1e-6, random)
+        for _ in range(2):
+            learner.pilot(proposal, 0.1)
+            learner.fit()
+        estimate = cross_check(learner.finish(proposal, target_cov), witness, unbiased=True)
+    else:
+        notes += ["Under 100 calls were left, too few for two phases."] * two_phase
+        estimate = witnessed_importance(evaluator, proposal, witness, random, target_cov)
     return replace(estimate, flow=flow).noted(*notes)

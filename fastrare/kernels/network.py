@@ -1,8 +1,8 @@
 """The surrogate's network in float32, on features held as (rows, n).
 
 The rows are 1, x, x²/4, 1, the first hidden layer, the second, and a soft minimum of affine
-"heads" (0 if there are none). Each output is linear in all of them. The first layer has smooth
-ramps and squares; the second has ramps.
+"heads" (0 if there are none). Each output is linear in all of them. Both layers have smooth ramps,
+then squares.
 """
 
 import math
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastrare.kernels.adam import adam
+from fastrare.kernels import soap
 from fastrare.kernels.compiling import fast
 
 F = np.float32
@@ -24,6 +24,7 @@ class Sizes(NamedTuple):
     second: int
     heads: int
     outputs: int
+    second_squares: int = 0
 
 
 @fast
@@ -47,6 +48,14 @@ def _ramp(z: np.ndarray, to: np.ndarray) -> None:
         root = np.sqrt(values[i] * values[i] + F(0.25))
         result = F(0.5) * (values[i] + root)
         results[i], values[i] = result, result / root
+
+
+@fast
+def _square(z: np.ndarray, to: np.ndarray) -> None:
+    """z² / 2, whose derivative is `z` as it stands."""
+    values, results = z.reshape(-1), to.reshape(-1)
+    for i in range(len(values)):
+        results[i] = F(0.5) * values[i] * values[i]
 
 
 @fast
@@ -76,12 +85,11 @@ def forward(
         return np.dot(w3, rows), rows, rows[:0], rows[:0]
     z1 = np.dot(w1, rows[: dim + 1])
     _ramp(z1[: sizes.ramps], rows[one + 1 : one + 1 + sizes.ramps])
-    z = z1[sizes.ramps : units].reshape(-1)
-    squares = rows[one + 1 + sizes.ramps : one + 1 + units].reshape(-1)
-    for i in range(len(z)):
-        squares[i] = F(0.5) * z[i] * z[i]
+    _square(z1[sizes.ramps : units], rows[one + 1 + sizes.ramps : one + 1 + units])
     z2 = np.dot(w2, rows[one : one + 1 + units])
-    _ramp(z2, rows[one + 1 + units : -1])
+    second, ramps = rows[one + 1 + units : -1], sizes.second - sizes.second_squares
+    _ramp(z2[:ramps], second[:ramps])
+    _square(z2[ramps:], second[ramps:])
     for i in range(n if sizes.heads else 0):
         least, total = F(np.inf), F(0)
         for k in range(units, len(z1)):
@@ -122,7 +130,7 @@ def _loss_slopes(
 ) -> None:
     """Replaces `outputs` by the loss's derivative.
 
-    The loss is √(e² + 0.01) with e near asinh 2f − asinh 2t, both measured from the nearest limit.
+    The loss is √(e² + 0.0003) with e near asinh 3f − asinh 3t, both measured from the nearest limit.
     """
     for i in range(len(picks)):
         for k in range(len(outputs)):
@@ -131,10 +139,10 @@ def _loss_slopes(
                 sign = F(1) if t > 0 else F(-1)
                 outputs[k, i] = -sign / (1 + math.exp(min(sign * f, F(30))))
             else:
-                weight = F(2) / np.sqrt(F(1) + F(4) * max(f * t, F(0)))
+                weight = F(2) / np.sqrt(F(1) + F(8) * max(f * t, F(0)))
                 error = (f - t) * weight
-                slope = F(2) / np.sqrt(F(1) + F(4) * f * f)
-                outputs[k, i] = slope * error / np.sqrt(error * error + F(0.01))
+                slope = F(2) / np.sqrt(F(1) + F(8) * f * f)
+                outputs[k, i] = slope * error / np.sqrt(error * error + F(3e-4))
 
 
 @fast
@@ -147,15 +155,14 @@ def train(
     batches: np.ndarray,
     rate: float,
     decay: float,
+    lasso: float,
     logistic: bool,
 ) -> None:
-    """AdamW on each row of `batches`, at a rate that rises briefly and then falls linearly."""
-    slopes, moments = np.zeros_like(flat), np.zeros((2, len(flat)), F)
-    w1 = unpack(flat, sizes)[0]
-    g1, g2, g3 = unpack(slopes, sizes)
+    """SOAP with weight decay on each row of `batches`, at a rate that rises briefly and then falls linearly."""
+    w1, w2, w3 = unpack(flat, sizes)
+    g1, g2, g3 = unpack(np.zeros_like(flat), sizes)
+    s1, s2, s3 = soap.start(w1), soap.start(w2), soap.start(w3)
     dim, units, steps = sizes.dim, sizes.ramps + sizes.squares, len(batches)
-    # A step in each of many inputs adds up, so their direct weights take smaller ones.
-    direct, w3 = F(1 - 2 / math.sqrt(dim + 4)), unpack(flat, sizes)[2]
     for step in range(steps):
         pull, rows, z1, z2 = forward(flat, sizes, points, batches[step])
         _loss_slopes(pull, targets, centres, batches[step], logistic)
@@ -164,13 +171,14 @@ def train(
         np.dot(z2, rows[2 * dim + 1 : 2 * dim + 2 + units].T, g2)
         np.dot(z1, rows[: dim + 1].T, g1)
         now = rate * min((step + 1) / 30, 1 - step / steps)
-        before = w3[:, 1 : 2 * dim + 1].copy()
-        adam(flat, slopes, moments, step + 1, now, np.inf)
-        for k in range(sizes.outputs):
-            for j in range(2 * dim):
-                w3[k, 1 + j] += direct * (before[k, j] - w3[k, 1 + j])
-        keep = F(1 - now * decay)
+        soap.update(s1, w1, g1, step + 1, now)
+        soap.update(s2, w2, g2, step + 1, now)
+        # A step in each of many inputs adds up, so the outputs' weights take smaller ones.
+        soap.update(s3, w3, g3, step + 1, now * 2 / math.sqrt(dim + 4))
+        keep, cut = F(1 - now * decay), F(now * lasso)
         for k in range(len(w1)):
             weights = w1[k, 1:]
             for j in range(dim):
-                weights[j] *= keep
+                # Small weights are pushed to 0 and large ones left alone, as most units need few inputs.
+                own = cut / (F(1) + F(12) * abs(weights[j]))
+                weights[j] = weights[j] * keep - min(max(weights[j], -own), own)

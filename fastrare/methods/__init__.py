@@ -8,7 +8,7 @@ from fastrare.methods.base import Method
 
 # name: module and class
 REGISTRY = {
-    "auto": "subset.Subset",
+    "auto": "auto.Auto",
     "mc": "monte_carlo.MonteCarlo",
     "lhs": "monte_carlo.LatinHypercube",
     "subset": "subset.Subset",
@@ -22,6 +22,7 @@ REGISTRY = {
     "rein": "rein.REIN",
     "sir": "sir.SIR",
     "suc": "suc.SUC",
+    "dnf": "dnf.DNF",
 }
 # Where each class is, with the one that cannot run without an argument.
 CLASSES = {path.partition(".")[2]: path for path in (*REGISTRY.values(), "reuse.Reuse")}

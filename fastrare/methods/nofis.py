@@ -34,6 +34,8 @@ class NOFIS(Method):
 
     Whatever is left out follows from the budget and from a short run of subset simulation. Where
     `epochs` is given, the network and the learning rate default to the paper's.
+
+    With `two_phase`, the final estimate calls g only where a surrogate is unsure, as `auto` does.
     """
 
     levels: Sequence[Any] | None = None
@@ -45,6 +47,7 @@ class NOFIS(Method):
     couplings: int | None = None
     width: int | None = None
     learning_rate: float | None = None
+    two_phase: bool = False
 
     name = "nofis"
     least_budget = 100
@@ -61,7 +64,7 @@ class NOFIS(Method):
 
     def _run(self, run: Run) -> Estimate:
         evaluator, random = run.evaluator, run.random
-        teacher = Teacher(evaluator, random)
+        teacher = Teacher(evaluator, random, self.two_phase)
         witness = self._witness(evaluator, random)
         ladder = Ladder.of(witness)
         if self.levels is not None:
@@ -99,7 +102,7 @@ class NOFIS(Method):
             flow = trainer.flow
         earlier = [flow.up_to(flow.levels - 1)] if flow.levels > 1 and not paper else []
         with evaluator.limited(self.final_samples or evaluator.remaining):
-            estimate = estimate_with(evaluator, flow, earlier, witness, random, run.target_cov)
+            estimate = estimate_with(evaluator, flow, earlier, witness, random, run.target_cov, self.two_phase)
         used = self.levels if self.levels is not None else [level for _, level in levels]
         facts = {"levels": list(used), "temperatures": temperatures, "losses": losses}
         return estimate.noted(teacher.note, epochs=epochs, batch=batch, **facts)

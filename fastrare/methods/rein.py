@@ -26,6 +26,8 @@ class REIN(Method):
     Over the share `annealing` of the `steps`, α rises from 1 to `alpha_end` and γ falls from
     `gamma_start` to 1. `scale` is the unit of g: 1 is the paper's objective, and by default it
     follows from a short run of subset simulation. Sizes left out follow from the budget.
+
+    With `two_phase`, the final estimate calls g only where a surrogate is unsure, as `auto` does.
     """
 
     layers: int | None = None
@@ -37,6 +39,7 @@ class REIN(Method):
     annealing: float = 0.6
     scale: float | None = None
     learning_rate: float | None = None
+    two_phase: bool = False
 
     name = "rein"
     least_budget = 100
@@ -48,7 +51,7 @@ class REIN(Method):
 
     def _run(self, run: Run) -> Estimate:
         evaluator, random, dim = run.evaluator, run.random, run.evaluator.dim
-        teacher = Teacher(evaluator, random)
+        teacher = Teacher(evaluator, random, self.two_phase)
         spare = (
             evaluator.remaining - (self.steps or 0) * (self.batch or 0) - (self.final_samples or 0)
         )
@@ -86,7 +89,7 @@ class REIN(Method):
             slowing = 1.0 if self.learning_rate else min(1.0, 2 * (1 - step / steps))
             trainer.step(u + (alpha * expit(scaled))[:, None] * gradients, gamma, rate * slowing)
         with evaluator.limited(self.final_samples or evaluator.remaining):
-            estimate = estimate_with(evaluator, trainer.flow, [], witness, random, run.target_cov)
+            estimate = estimate_with(evaluator, trainer.flow, [], witness, random, run.target_cov, self.two_phase)
         return estimate.noted(teacher.note, scale=scale, batch=batch, losses=[losses])
 
     def _sizes(self, remaining: int, exact: bool) -> tuple[int, int, int]:

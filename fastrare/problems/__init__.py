@@ -1,5 +1,6 @@
 """Benchmark problems with reference values."""
 
+from fastrare.problems import darcy
 from fastrare.problems.catalogue import get, names
 
-__all__ = ["get", "names"]
+__all__ = ["darcy", "get", "names"]

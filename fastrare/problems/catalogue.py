@@ -8,6 +8,7 @@ from fastrare.errors import InputError, unknown
 from fastrare.inputs.distributions import Normal
 from fastrare.problem import Problem
 from fastrare.problems import closed_form as f
+from fastrare.problems import darcy
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class Entry:
     source: str
     summary: str
     options: dict[str, Any] = field(default_factory=dict)
+    traceable: bool = True
     # For a problem that has other dimensions: the least of them, and the reference at each.
     least_dim: int | None = None
     reference_at: Callable[[int], float | None] = lambda dim: None
@@ -51,6 +53,8 @@ ENTRIES = {
                    "the sway of a 34-storey frame", {"inputs": _FRAME_INPUTS}),
     "four-branch": Entry(f.four_branch, 2, 2.2228e-3, "quadrature", "a series system of four"),
     "parabola": Entry(f.parabola, 2, 3.0163e-3, "quadrature", "two design points"),
+    "darcy": Entry(darcy.peak_pressure, 4, 4.25e-3, "root finding along one input, and quadrature",
+                   "the peak pressure of a flow through a random medium", {"fails_above": 0.082}, False),
 }
 # fmt: on
 
@@ -73,7 +77,7 @@ def get(name: str, *, dim: int | None = None, trace: bool = True) -> Problem:
     return Problem(
         entry.g,
         dim=dim or entry.dim,
-        trace=trace,
+        trace=trace and entry.traceable,
         name=name,
         reference=reference,
         reference_source=entry.source if reference else None,

@@ -47,6 +47,45 @@ def fit_gaussian(points: np.ndarray, weights: np.ndarray, effective: float) -> G
     return Gaussian(mean, vectors[:, ~flat], values[~flat], bulk)
 
 
+def leading_directions(
+    normals: np.ndarray, weights: np.ndarray, share: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The columns that hold `share` of the normals' second moment, and the part of each."""
+    rows = normals * np.sqrt(weights)[:, None]
+    if rows.shape[1] > 200:  # a sketch of the rows has the same leading directions
+        span = np.linalg.qr(rows.T @ (rows @ rows[:: len(rows) // 160 + 1].T))[0]
+    else:
+        span = np.linalg.qr(rows.T)[0] if len(rows) < rows.shape[1] else None
+    rows = rows if span is None else rows @ span
+    values, vectors = (array[..., ::-1] for array in np.linalg.eigh(rows.T @ rows))
+    count = int(np.searchsorted(np.cumsum(values), share * values.sum())) + 1
+    vectors = vectors[:, :count]
+    return vectors if span is None else span @ vectors, values[:count]
+
+
+def fit_along_normals(
+    points: np.ndarray, weights: np.ndarray, effective: float, normals: np.ndarray
+) -> Gaussian:
+    """A region can differ from N(0, 1) only along its boundary's `normals`, so only those are fitted."""
+    basis, parts = leading_directions(normals, weights, 0.997)
+    if basis.shape[1] > 0.7 * points.shape[1]:
+        return fit_gaussian(points, weights, effective)
+    mean, axes, variances, bulk = fit_gaussian(points @ basis, weights, effective)
+    signal = max(mean @ mean, 1.0) * np.maximum(parts, 0) * effective
+    mean = mean * signal / (signal + 1)
+    return _embedded(Gaussian(mean, axes, variances, bulk), basis)
+
+
+def _embedded(part: Gaussian, basis: np.ndarray) -> Gaussian:
+    """From the span of `basis` into the whole space, N(0, 1) in the other directions."""
+    mean, axes, variances, bulk = part
+    rest = len(mean) - len(variances)
+    if rest * math.log(bulk) ** 2 > 0.02:
+        axes = np.hstack([axes, np.linalg.svd(axes)[0][:, len(variances) :]])
+        variances = np.append(variances, [bulk] * rest)
+    return Gaussian(basis @ mean, basis @ axes, variances, 1.0)
+
+
 def _widened(variances: np.ndarray) -> np.ndarray:
     return np.where(variances < 1, np.sqrt(variances), variances)
 
@@ -68,6 +107,27 @@ class GaussianMixture:
     def defensive(self) -> "GaussianMixture":
         shares = (1 - EVEN_SHARE) * self.shares + EVEN_SHARE / len(self.shares)
         return replace(self, shares=shares, guarded=True)
+
+    def pruned(self, least: float) -> "GaussianMixture":
+        kept = np.flatnonzero(self.shares >= least)
+        parts = tuple(self.parts[i] for i in kept)
+        return replace(self, shares=self.shares[kept] / self.shares[kept].sum(), parts=parts)
+
+    def joined(self, other: "GaussianMixture", share: float) -> "GaussianMixture":
+        """With `other` taking `share`, on a basis that spans both."""
+        basis = None
+        if self.basis is not None and other.basis is not None:
+            vectors, values, _ = np.linalg.svd(np.hstack([self.basis, other.basis]), False)
+            basis = vectors[:, values > 1e-6]
+        parts = (*self._on(basis), *other._on(basis))
+        shares = np.append((1 - share) * self.shares, share * other.shares)
+        return replace(self, shares=shares, parts=parts, basis=basis)
+
+    def _on(self, basis: np.ndarray | None) -> tuple[Gaussian, ...]:
+        if self.basis is None:
+            return self.parts
+        turn = self.basis if basis is None else basis.T @ self.basis
+        return tuple(_embedded(part, turn) for part in self.parts)
 
     def _forms(self, part: Gaussian) -> list[tuple[float, np.ndarray, float]]:
         """Share, variances and bulk of a component, and of its twin."""

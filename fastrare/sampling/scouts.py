@@ -12,9 +12,17 @@ CHAINS = 12
 STEPS = 24
 
 
-def draw_scouts(n: int, dim: int, random: np.random.Generator, least: float = 1.2) -> np.ndarray:
-    """Inputs with their deviation multiplied by up to 3."""
-    return cpu.draw_normals(random, n, dim) * random.uniform(least, 3.0, (n, 1))
+def draw_scouts(
+    n: int, dim: int, random: np.random.Generator, least: float = 1.2, depth: float = 4.5
+) -> np.ndarray:
+    """Inputs widened enough to reach a region at the distance `depth`: threefold, by default.
+
+    No input goes much further than that, since simulators break where nothing would ever get.
+    """
+    most = max(min(depth / 1.5, 6.0), least + 0.8)
+    points = cpu.draw_normals(random, n, dim) * random.uniform(least, most, (n, 1))
+    wall = max(depth + 2.5, 6.0)
+    return np.where(np.abs(points) > wall, np.fmod(points, wall), points)
 
 
 def find_strays(

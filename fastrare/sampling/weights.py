@@ -74,13 +74,14 @@ class WeightSums:
         return float(np.log1p(-(grid @ posterior / posterior.sum()) * excess).mean())
 
 
-def diagnose(estimate: Estimate, sums: WeightSums) -> Estimate:
-    tail = sums.tail_index
-    estimate = estimate.noted(effective_samples=sums.effective, tail_index=tail)
-    if sums.effective < min(LEAST_EFFECTIVE, 0.3 * sums.samples):
+def diagnose(estimate: Estimate, sums: WeightSums, most: float = math.inf) -> Estimate:
+    """`most` caps the effective size, where terms can cancel."""
+    tail, effective = sums.tail_index, min(sums.effective, most)
+    estimate = estimate.noted(effective_samples=effective, tail_index=tail)
+    if effective < min(LEAST_EFFECTIVE, 0.3 * sums.samples):
         return estimate.warned(
             "few-effective-samples",
-            f"Only about {sums.effective:.0f} samples carry the estimate, so it may be far too low "
+            f"Only about {effective:.0f} samples carry the estimate, so it may be far too low "
             "and the interval cannot be trusted. Raise the budget, or try another method.",
         )
     if tail > HEAVIEST_TAIL and sums.powers[0] < 30:

@@ -1,4 +1,4 @@
-"""A small network, fitted by Adam and finished by least squares."""
+"""A small network, fitted by gradient steps and finished by least squares."""
 
 import math
 
@@ -11,6 +11,7 @@ from fastrare.kernels.network import Sizes
 
 BATCH = 128
 TILE = 256
+LASSO = 0.08
 
 
 class Network:
@@ -20,9 +21,13 @@ class Network:
         count += sizes.outputs * (2 * dim + units + sizes.second + 3)
         self.sizes, self.flat = sizes, np.zeros(count, np.float32)
         self.first, second, self.last = kernel.unpack(self.flat, sizes)
-        self.first[:] = random.normal(0, 0.5 / math.sqrt(dim + 1), self.first.shape)
+        self.first[:] = random.normal(0, 0.1 / math.sqrt(dim + 1), self.first.shape)
+        # Each unit starts on one input, since few terms of a real g involve many.
+        own = 1 + np.resize(random.permutation(dim), units)
+        self.first[np.arange(units), own] += random.choice([-0.7, 0.7], units)
         self.first[:units, 0] = random.normal(0, 0.7, units)
         second[:] = random.normal(0, 1 / math.sqrt(units + 1), second.shape)
+        second[sizes.second - sizes.second_squares :] *= 0.3
         self.last[:, 2 * dim + 2 : -1] = random.normal(
             0, 0.02, (sizes.outputs, units + sizes.second)
         )
@@ -60,13 +65,13 @@ class Network:
     ) -> None:
         """`centres` are the limits nearest to the targets, where accuracy counts most."""
         arrays = (np.ascontiguousarray(array, np.float32) for array in (points, targets, centres))
-        decay = 0.05 * (1 + min(self.sizes.dim, 200) / 20)
-        kernel.train(self.flat, self.sizes, *arrays, batches, rate, decay, logistic)
+        decay = 0.015 * (1 + min(self.sizes.dim, 200) / 20)
+        kernel.train(self.flat, self.sizes, *arrays, batches, rate, decay, LASSO, logistic)
 
     def polish(
         self, points: np.ndarray, targets: np.ndarray, centres: np.ndarray, rounds: int
     ) -> None:
-        """Solves for the last layer by reweighted least squares, which Adam's noise cannot match."""
+        """Solves for the last layer by reweighted least squares, which noisy steps cannot match."""
         tiles = [kernel.forward(self.flat, self.sizes, *tile)[1] for tile in self._tiles(points)]
         rows = np.concatenate(tiles, axis=1, dtype=float).T
         outputs = self.sizes.outputs

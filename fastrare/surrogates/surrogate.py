@@ -61,8 +61,8 @@ class Surrogate:
                 return
             self.network = None
         fresh = self.network is None
-        self.network = self.network or Network(Sizes(self.dim, 48, 16, 32, 0, count), random)
-        self._train(self.network, points, targets, centres, steps, 0.01 if fresh else 0.006, random)
+        self.network = self.network or Network(Sizes(self.dim, 48, 48, 32, 0, count, 16), random)
+        self._train(self.network, points, targets, centres, steps, 0.02 if fresh else 0.012, random)
 
     def _train(
         self,
@@ -75,7 +75,7 @@ class Surrogate:
         random: np.random.Generator,
     ) -> None:
         network.train(
-            points, targets, centres, random.integers(len(points), size=(steps, BATCH)), rate
+            points, targets, centres, random.integers(len(points), size=(steps, min(BATCH, 2 * len(points)))), rate
         )
         features = network.last.shape[1]
         most = int(POLISH_FLOPS / features**2 / min(len(self._columns), 4))
@@ -121,6 +121,14 @@ class Surrogate:
         y = np.zeros((len(u), self._width), order="F")
         y[:, self._columns] = self._network(u) * self._scales + self._middle
         return y
+
+    def distances(self, u: np.ndarray) -> list[list[np.ndarray]]:
+        """For each output, how far it is from each of its limits, in the network's units."""
+        found = self._network(u).T * self._scales[:, None] + self._middle[:, None]
+        return [
+            [side / scale for side in limit.margins(y)]
+            for limit, y, scale in zip(self.rule.event.limits, found, self._scales, strict=True)
+        ]
 
     @property
     def unit(self) -> float:

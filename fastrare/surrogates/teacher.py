@@ -15,15 +15,16 @@ class Teacher:
     """Exact where g has gradients. For a black box it differentiates a network fitted to the calls
     so far, and now and then calls g at some of the points that it was asked about.
 
-    Make it before g's first call, so that it sees them all.
+    Make it before g's first call, so that it sees them all. With `remember`, they are kept even
+    where g has gradients.
     """
 
-    def __init__(self, evaluator: Evaluator, random: np.random.Generator) -> None:
-        self._evaluator, self._random = evaluator, random
+    def __init__(self, evaluator: Evaluator, random: np.random.Generator, remember: bool = False) -> None:
+        self._evaluator, self._random, self._remember = evaluator, random, remember
         self._surrogate: Surrogate | None = None
         self._asked: list[np.ndarray] = []
         self._calls = self._period = 0
-        if not (evaluator.state.traced or evaluator.state.given_gradient):
+        if remember or not (evaluator.state.traced or evaluator.state.given_gradient):
             evaluator.start_history()
 
     @property
@@ -41,7 +42,8 @@ class Teacher:
         """The calls that training may take, and how often it will ask."""
         evaluator = self._evaluator
         if self.exact:
-            evaluator.stop_history()
+            if not self._remember:
+                evaluator.stop_history()
             return
         calls = min(calls, MOST_CALLS, evaluator.remaining)
         if calls // 4:

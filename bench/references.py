@@ -1,0 +1,30 @@
+"""Recomputes the references that come from a solver: python -m bench.references [NAME …]"""
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.stats import chi2, norm, qmc
+
+import fastrare as fr
+from bench.papers import main
+
+
+def darcy(runs):
+    """The exact probability along each of some evenly spread directions."""
+
+    def excess(radius, direction):
+        return fr.problems.darcy.peak_pressure(radius * direction[None])[0] - 0.082
+
+    def along(direction):
+        if excess(7, direction) < 0:
+            return 0.0
+        return chi2.sf(brentq(excess, 0, 7, (direction,), xtol=1e-4) ** 2, 4)
+
+    means = []
+    for seed in range(runs):
+        z = norm.ppf(qmc.Sobol(4, rng=seed).random(2048))
+        means.append(np.mean([along(row / np.linalg.norm(row)) for row in z]))
+    return f"{np.mean(means):.4e} ± {np.std(means, ddof=1) / runs**0.5 / np.mean(means):.2%}"
+
+
+if __name__ == "__main__":
+    main([darcy])

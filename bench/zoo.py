@@ -1,0 +1,125 @@
+"""Problems beyond the catalogue, as black boxes. No reference comes from an estimator of ours."""
+
+import math
+
+import numpy as np
+from scipy import integrate, stats
+from scipy.stats import norm
+
+import fastrare as fr
+
+
+def box(g, dim, reference, **options):
+    return fr.Problem(g, dim=dim, trace=False, reference=float(reference), **options)
+
+
+def rotation(dim, seed):
+    """So that no problem's structure lies along the inputs."""
+    return np.linalg.qr(np.random.default_rng(seed).standard_normal((dim, dim)))[0]
+
+
+def mean_of(f, density=norm):
+    """E f(z) by adaptive quadrature."""
+    edges = np.r_[density.ppf([1e-30, 1e-12, 1e-4, 0.1, 0.5]), density.isf([0.1, 1e-4, 1e-12, 1e-30])]
+    pieces = zip(edges[:-1], edges[1:], strict=True)
+    return sum(
+        integrate.quad(lambda z: f(z) * density.pdf(z), a, b, epsabs=0, epsrel=1e-8, limit=500)[0]
+        for a, b in pieces
+    )
+
+
+def any_of(betas):
+    return -np.expm1(norm.logcdf(betas).sum())
+
+
+def paraboloid(dim, curved, beta, curvature):
+    turn = rotation(dim, dim)[:, : curved + 1]
+
+    def g(x):
+        z = x @ turn
+        return beta - z[:, 0] + curvature * (z[:, 1:] ** 2).sum(axis=1)
+
+    return box(g, dim, mean_of(lambda r: norm.sf(beta + curvature * r), stats.chi2(curved)))
+
+
+def planes(dim, betas):
+    turn = rotation(dim, 1)[:, : len(betas)]
+    return box(lambda x: (betas - x @ turn).min(axis=1), dim, any_of(betas))
+
+
+def sixteen_corners():
+    """Four inputs, all far from 0 on either side."""
+    return box(lambda x: 2.2 - np.abs(x[:, :4]).min(axis=1), 6, (2 * norm.sf(2.2)) ** 4)
+
+
+def resistance_and_load():
+    inputs = {"R": stats.weibull_min(12, scale=300), "S": stats.gumbel_r(60, 9)}
+    return box(lambda R, S: R - S, 2, mean_of(inputs["R"].cdf, inputs["S"]), inputs=inputs)
+
+
+def correlated_lognormals():
+    dim, spread, rho = 20, 0.3, 0.4
+    inner = math.log1p(rho * math.expm1(spread**2)) / spread**2
+    deviation = spread * math.sqrt(dim + dim * (dim - 1) * inner) / dim
+    return box(
+        lambda x: 2.6 - x.prod(axis=1) ** (1 / dim), dim, norm.sf(math.log(2.6) / deviation),
+        inputs=fr.LogNormal(log_mean=0, log_std=spread), correlation=rho + (1 - rho) * np.eye(dim),
+    )  # fmt: skip
+
+
+def parallel_system():
+    """Five members with a load in common."""
+    reference = mean_of(lambda z: norm.sf((3.3 - 0.6 * z) / 0.8) ** 5)
+    return box(lambda x: 3.3 - 0.6 * x[:, :1] - 0.8 * x[:, 1:], 6, reference, system="parallel")
+
+
+def development():
+    """The constants of `auto` were chosen on these."""
+    return {
+        "convex paraboloid": paraboloid(30, 5, 3.5, 0.3),
+        "concave paraboloid": paraboloid(100, 3, 5.5, -0.12),
+        "sine boundary": box(
+            lambda x: 4.5 + np.sin(3 * x[:, 0]) - x[:, 1], 2, mean_of(lambda z: norm.sf(4.5 + np.sin(3 * z)))
+        ),
+        "hyperbola": box(
+            lambda x: 12 - x[:, 0] * x[:, 1], 2, mean_of(lambda z: norm.sf(12 / max(abs(z), 1e-9)))
+        ),
+        "six planes": planes(20, np.linspace(4.5, 5, 6)),
+        "sixteen corners": sixteen_corners(),
+        "offset ball": box(
+            lambda x: np.sqrt(((x - 2) ** 2).sum(axis=1)) - 2, 8, stats.ncx2.cdf(4, 8, 32)
+        ),
+        "sum of exponentials": box(
+            lambda x: 50 - x.sum(axis=1), 20, stats.gamma(20).sf(50), inputs=fr.Exponential(mean=1)
+        ),
+        "resistance and load": resistance_and_load(),
+        "correlated lognormals": correlated_lognormals(),
+        "parallel system": parallel_system(),
+        "sphere": box(lambda x: 7 - np.linalg.norm(x, axis=1), 10, stats.chi2(10).sf(49)),
+    }  # fmt: skip
+
+
+def many_modes():
+    return {
+        "5 − max x": box(lambda x: 5 - x.max(axis=1), 40, any_of(np.full(40, 5.0))),
+        "100 outputs": box(lambda x: 5 - x, 100, any_of(np.full(100, 5.0))),
+        "twelve planes": planes(60, np.full(12, 5.0)),
+    }
+
+
+def awkward():
+    """Where a surrogate cannot help much."""
+    noise = np.random.default_rng(0)
+    return {
+        "plateau": box(lambda x: np.minimum(1, 4 - x[:, 0]), 5, norm.sf(4)),
+        "pass or fail": box(lambda x: np.where(x.sum(axis=1) > 3 * 10**0.5, -1.0, 1.0), 10, norm.sf(3)),
+        "steps": box(lambda x: np.floor(2 * (4.5 - x[:, 0])) + 0.5, 10, norm.sf(4.5)),
+        "noise": box(
+            lambda x: 4.5 - x[:, 0] + 0.5 * noise.standard_normal(len(x)), 5, norm.sf(4.5 / 1.25**0.5)
+        ),
+        "hidden jump": box(lambda x: np.where(x[:, 1] > 4.2, -1, 4.5 - x[:, 0]), 5, any_of([4.2, 4.5])),
+        "rough boundary": box(
+            lambda x: 4.3 - x[:, 0] + 0.4 * np.sin(40 * x[:, 1]), 5,
+            mean_of(lambda z: norm.sf(4.3 + 0.4 * np.sin(z)), stats.uniform(0, 2 * np.pi)),
+        ),
+    }  # fmt: skip

@@ -1,0 +1,93 @@
+"""SOAP (Vyas and others, 2024): Adam in the eigenbases of a weight matrix's gradients.
+
+A small network's units are strongly correlated, and this reaches errors that Adam does not.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fastrare.kernels.compiling import fast
+
+F = np.float32
+LARGEST_SIDE = 330  # a longer side is left in its own basis
+
+
+class Soap(NamedTuple):
+    moments: np.ndarray  # (2, rows, columns), in the eigenbases
+    left: np.ndarray  # (2, rows, rows): the mean of G Gᵀ, and its eigenvectors
+    right: np.ndarray  # the same of Gᵀ G
+
+
+@fast
+def _side(size: int) -> np.ndarray:
+    size = size if 1 < size <= LARGEST_SIDE else 0
+    side = np.zeros((2, size, size), F)
+    for i in range(size):
+        side[1, i, i] = 1
+    return side
+
+
+@fast
+def start(weights: np.ndarray) -> Soap:
+    rows, columns = weights.shape
+    return Soap(np.zeros((2, rows, columns), F), _side(rows), _side(columns))
+
+
+@fast
+def _turned(state: Soap, matrix: np.ndarray, back: bool) -> np.ndarray:
+    left, right = state.left[1], state.right[1]
+    if len(left):
+        matrix = np.dot(left, matrix) if back else np.dot(left.T, matrix)
+    if len(right):
+        matrix = np.dot(matrix, right.T) if back else np.dot(matrix, right)
+    return matrix
+
+
+@fast
+def _gather(side: np.ndarray, product: np.ndarray) -> None:
+    mean, new = side[0].reshape(-1), product.reshape(-1)
+    for i in range(len(mean)):
+        mean[i] = F(0.97) * mean[i] + new[i] + F(1e-25)
+
+
+@fast
+def _refresh(side: np.ndarray) -> None:
+    if side.shape[1] and np.isfinite(side[0].sum()):
+        vectors = np.linalg.eigh(side[0])[1]
+        for i in range(len(vectors)):
+            for j in range(len(vectors)):
+                side[1, i, j] = vectors[i, j]
+
+
+@fast
+def update(state: Soap, weights: np.ndarray, slopes: np.ndarray, step: int, rate: float) -> None:
+    """The `step`-th update, from 1. A gradient that is not finite changes nothing."""
+    if not np.isfinite(slopes.sum()):
+        return
+    if step % 2 or step < 20:
+        if state.left.shape[1]:
+            _gather(state.left, np.dot(slopes, slopes.T))
+        if state.right.shape[1]:
+            _gather(state.right, np.dot(slopes.T, slopes))
+    period = 20 + max(state.left.shape[1], state.right.shape[1]) // 2
+    if step == 1 or step == 12 or step % period == 0:
+        momentum = _turned(state, state.moments[0], True)
+        _refresh(state.left)
+        _refresh(state.right)
+        turned, first = _turned(state, momentum, False).reshape(-1), state.moments[0].reshape(-1)
+        for i in range(len(first)):
+            first[i] = turned[i]
+    change = _turned(state, slopes, False)
+    root = math.sqrt(1 - 0.99**step)
+    size, floor = F(rate * root / (1 - 0.93**step)), F(1e-8 * root)
+    flat, first, second = change.reshape(-1), state.moments[0].reshape(-1), state.moments[1].reshape(-1)
+    for i in range(len(flat)):
+        # The tiny terms keep idle moments out of the subnormal numbers, which are slow.
+        first[i] = F(0.93) * first[i] + F(0.07) * flat[i] + F(1e-30)
+        second[i] = F(0.99) * second[i] + F(0.01) * flat[i] * flat[i] + F(1e-30)
+        flat[i] = size * first[i] / (np.sqrt(second[i]) + floor)
+    flat, values = _turned(state, change, True).reshape(-1), weights.reshape(-1)
+    for i in range(len(values)):
+        values[i] -= flat[i]

@@ -1,0 +1,46 @@
+"""Keeps a surrogate up to date with a few dozen calls."""
+
+import numpy as np
+
+from fastrare.evaluation.margin import Margin
+from fastrare.kernels import cpu
+from fastrare.surrogates.operator import FourierOperator
+from fastrare.surrogates.surrogate import Surrogate
+
+PROBES = 1200
+
+
+class SmallDataFit:
+    """An `operator` is slow to evaluate, so the network then learns from it, and stands in for it."""
+
+    def __init__(
+        self, rule: Margin, points: np.ndarray, outputs: np.ndarray, operator: FourierOperator | None
+    ) -> None:
+        self._rule, self._operator, self._fits = rule, operator, 0
+        self._surrogate = Surrogate(*self._seen(outputs, points.shape[1]))
+
+    def _seen(self, outputs: np.ndarray, dim: int) -> tuple[Margin, int, np.ndarray]:
+        """With an operator the network learns only the margin, however many outputs there are."""
+        if self._operator is None:
+            return self._rule, dim, outputs
+        return Margin.plain(), dim, self._rule(outputs)[:, None]
+
+    def update(
+        self, points: np.ndarray, outputs: np.ndarray, random: np.random.Generator, last: bool
+    ) -> Surrogate:
+        effort = 3 if last or not self._fits else 1
+        self._fits += 1
+        if self._operator:
+            self._operator.fit(points, outputs, 100 * effort)
+            near = points[random.integers(len(points), size=PROBES)]
+            points = near * random.uniform(0.5, 1.1, (PROBES, 1)) + 0.7 * cpu.draw_normals(random, *near.shape)
+            outputs = self._seen(self._operator(points), points.shape[1])[2]
+        self._surrogate.fit(points, outputs, 300 * effort, random)
+        return self._surrogate
+
+    def surprise(self, points: np.ndarray, outputs: np.ndarray) -> np.ndarray:
+        """How far the surrogate's limit state is from where these fresh calls put it."""
+        margins, gradients = self._surrogate.margin_and_gradient(points)
+        unit = self._surrogate.unit
+        slopes = np.linalg.norm(gradients / unit, axis=1) + 1e-9
+        return np.fmin(np.abs(margins - self._rule(outputs)) / unit / slopes, 10.0)
