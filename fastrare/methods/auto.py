@@ -43,7 +43,7 @@ class Auto(Method):
 
         learner = Learner(evaluator, size, max(explored.probability, 1e-25), random)
         while True:
-            proposal = learner.proposal(1)
+            proposal = learner.proposal()
             if proposal:
                 learner.pilot(proposal, 0.07)
             lost = len(learner.pilots) >= 3 and not any(p.probability for p in learner.pilots[-2:])
@@ -100,7 +100,7 @@ def _by_subset(run: Run, why: str) -> Estimate:
 
 def _finish(run: Run, learner: Learner, witness: Estimate) -> Estimate:
     margins = run.evaluator.margin_of(run.evaluator.history()[1])
-    proposal = learner.proposal(3)
+    proposal = learner.proposal(last=True)
     if proposal is None:
         return _by_subset(run, "no surrogate led to a failure region")
     found = cross_check(learner.finish(proposal, run.target_cov), witness, unbiased=True)

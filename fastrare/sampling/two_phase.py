@@ -22,6 +22,7 @@ MOST_POOL = 500_000
 PIECE_VALUES = 2**21
 # How the calls are shared out: by the guide's doubt, by weight, and evenly.
 SHARES = 0.7, 0.15, 0.15
+TEACHING_SHARES = 0.4, 0.15, 0.45
 
 
 class Guide(Protocol):
@@ -87,7 +88,7 @@ class TwoPhase:
         doubts = chances * (1 - chances)
         if not self.trusting:
             doubts = doubts + 0.05 * chances if self.teaching else chances
-        odds = _inclusion(w, np.sqrt(doubts), guesses, calls)
+        odds = _inclusion(w, np.sqrt(doubts), guesses, calls, self.teaching)
         picked = _systematic(odds, calls, random)
         outputs = self.evaluator.outputs(u[picked])
         margins = self.evaluator.margin_of(outputs)
@@ -135,7 +136,7 @@ class TwoPhase:
         return found.noted(pool=sums.samples)
 
 
-def _inclusion(w: np.ndarray, doubts: np.ndarray, guesses: np.ndarray, calls: int) -> np.ndarray:
+def _inclusion(w: np.ndarray, doubts: np.ndarray, guesses: np.ndarray, calls: int, teaching: bool) -> np.ndarray:
     """Probabilities that add up to `calls`, none of them 0."""
     if calls >= len(w):
         return np.ones(len(w))
@@ -144,8 +145,9 @@ def _inclusion(w: np.ndarray, doubts: np.ndarray, guesses: np.ndarray, calls: in
     usual = likely @ w / likely.sum() if likely.any() else np.median(w)
     capped = np.maximum(np.minimum(w, 10 * usual), likely) + 1e-300
     by_doubt = np.where(guesses > 0, w, capped) * doubts + 1e-300
-    parts = by_doubt, np.minimum(capped, np.maximum(likely, usual)), np.ones(len(w))
-    odds = sum(share * calls / part.sum() * part for share, part in zip(SHARES, parts, strict=True))
+    parts = by_doubt, np.minimum(capped, np.maximum(likely, usual)), doubts + 0.02 if teaching else np.ones(len(w))
+    shares = TEACHING_SHARES if teaching else SHARES
+    odds = sum(share * calls / part.sum() * part for share, part in zip(shares, parts, strict=True))
     while odds.max() > 1:
         full = odds >= 1
         odds = np.where(full, 1.0, odds * ((calls - full.sum()) / odds[~full].sum()))

@@ -20,9 +20,12 @@ def _student(t: np.ndarray) -> np.ndarray:
 
 
 def _ramp(t: np.ndarray) -> np.ndarray:
-    """The same in its middle, but exactly 0 and 1 in its tails."""
-    t = np.clip(t / 2.6, -1, 1)
-    return 0.5 + t * (0.75 - 0.25 * t * t)
+    """Nearly the normal distribution function, but exactly 0 and 1 in its tails: ∫ (1 − t²)⁵."""
+    found = (t > 0).astype(float)
+    near = np.flatnonzero(np.abs(t) < 4.2)
+    t = t[near] / 4.2
+    found[near] = 0.5 + 693 / 512 * t * np.polyval([-1 / 11, 5 / 9, -10 / 7, 2, -5 / 3, 1], t * t)
+    return found
 
 
 @dataclass(frozen=True)

@@ -50,10 +50,10 @@ class Learner:
         surrogate.fit(*self._evaluator.history(), self._steps(effort), self._random)
         return surrogate
 
-    def scout(self, share: float) -> tuple[np.ndarray, np.ndarray]:
+    def scout(self, share: float, least: float = 1.2) -> tuple[np.ndarray, np.ndarray]:
         evaluator = self._evaluator
         count = max(min(int(share * self._size), evaluator.remaining // 2), 1)
-        points = draw_scouts(count, evaluator.dim, self._random, depth=self._depth)
+        points = draw_scouts(count, evaluator.dim, self._random, least, self._depth)
         return points, evaluator.outputs(points)
 
     def fit(self, effort: float = 1.0) -> None:
@@ -61,14 +61,14 @@ class Learner:
         if was_exact != surrogate.exact:
             self.belief = Belief.at_first(surrogate)
 
-    def proposal(self, rounds: int) -> Proposal | None:
+    def proposal(self, last: bool = False) -> Proposal | None:
         points, outputs = self._evaluator.history()
         failing = points[self._evaluator.margin_of(outputs) <= 0].astype(float)
         start = self._mixture if self.misjudged < 0.15 else None
         fresh = propose(self.belief, failing, self._depth, self._random, start)
         self._mixture = fresh or self._mixture
         if self._mixture:
-            self._mixture = refine(self._mixture, self.belief, rounds, self._random)
+            self._mixture = refine(self._mixture, self.belief, self._random, last)
         seen = [pilot.failures for pilot in self.pilots if pilot.failures]
         if self._mixture and seen and self.misjudged > UNSURE:
             other = refitted(self._mixture, self.belief.surrogate, seen)
@@ -94,13 +94,14 @@ class Learner:
         """Does the surrogate know of every failure among fresh scouts? If not, a rival is tried."""
         evaluator = self._evaluator
         before = evaluator.history()
-        points, outputs = self.scout(0.04 if len(self.pilots) < 2 or not self.audited else 0.02)
+        thorough = len(self.pilots) < 2 or not self.audited or self._size < 5000
+        points, outputs = self.scout(0.04 if thorough else 0.02, max(0.45 * self._depth, 1.2))
         failed = evaluator.margin_of(outputs) <= 0
 
         def missed(surrogate: Surrogate) -> float:
             slack = max(2 * self.belief.error, 0.05) * surrogate.unit
             misses = failed & (surrogate.margin(points) > slack)
-            return float(misses.sum() / max(failed.sum(), 40))
+            return float(misses.sum() / max(failed.sum(), 19))
 
         own = self.belief.surrogate
         self.missed = missed(own)

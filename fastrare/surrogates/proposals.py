@@ -41,7 +41,7 @@ def propose(
     states = _explore(Rationed(surrogate, 2**62, slack), failing, depth, random)
     if states is None:
         return start
-    mixture = start or refine(_fit(surrogate, states, random), belief, 1, random)
+    mixture = start or refine(_fit(surrogate, states, random), belief, random)
     logs = mixture.log_weight(states.reshape(-1, surrogate.dim)).reshape(KEPT, -1)
     # A chain that stays where the weights are large has found a mode of its own.
     strays = np.median(logs, axis=0) > np.quantile(logs, 0.3) + math.log(UNCOVERED)
@@ -86,20 +86,23 @@ def _shifted(centres: np.ndarray) -> GaussianMixture:
 
 
 def refine(
-    mixture: GaussianMixture, belief: Belief, rounds: int, random: np.random.Generator
+    mixture: GaussianMixture, belief: Belief, random: np.random.Generator, last: bool = False
 ) -> GaussianMixture:
-    """Cross-entropy steps on the surrogate, which above all set the shares of the modes."""
+    """Cross-entropy steps on the surrogate, which above all set the shares of the modes.
+
+    Until the `last` time slight modes are kept, since they may only be ones that are not yet learnt.
+    """
     surrogate = belief.surrogate
     belief = replace(belief, errors=np.maximum(belief.errors, THINNEST / 4))
     n = min(5000 + 100 * len(mixture.parts), 4 * 10**6 // surrogate.dim)
-    for _ in range(rounds):
+    for _ in range(3 if last else 1):
         u, weights = _failing_draws(mixture, belief, n, random)
         if len(u) < 30:
             break
         weights = np.minimum(weights / weights.sum(), 1 / np.sqrt(len(u)))
         normals = mixture.inside(unit_normals(surrogate, u))
         fitted = refit(mixture, mixture.inside(u), weights, 1, normals=normals)
-        mixture = replace(fitted, basis=mixture.basis).pruned(1e-4).defensive()
+        mixture = replace(fitted, basis=mixture.basis).pruned(1e-4 if last else 1e-12).defensive()
     return mixture
 
 
@@ -122,7 +125,7 @@ def _failing_draws(
     for _ in range(4):
         u, log_weights = proposal.draw(n, random)
         guesses = belief.guess(u)
-        inside = guesses > 1e-3
+        inside = guesses > 1e-5
         points.append(u[inside])
         weights.append(np.exp(np.clip(log_weights[inside], -600, 100)) * guesses[inside])
         if sum(map(len, points)) > n / 2:

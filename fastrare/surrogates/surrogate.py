@@ -33,7 +33,7 @@ class Surrogate:
             1 + np.ptp(self._ends, axis=0) / self._scales
         )
         self.network: Network | None = None
-        self.exact = False
+        self.exact = self._tried_exact = False
 
     def _targets(self, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """In the network's units: the outputs, and the limit nearest to each."""
@@ -51,15 +51,17 @@ class Surrogate:
         """Goes on from the last fit. A sum of squares and lines is tried first, and may be exact."""
         targets, centres = self._targets(outputs)
         count = len(self._columns)
-        if self.network is None and len(points) > 2.5 * self.dim + 10:
+        learnt = None if self.exact else self.network
+        if not self._tried_exact and len(points) > 2.5 * self.dim + 10:
+            self._tried_exact = self.exact = True
             self.network = Network(Sizes(self.dim, 0, 0, 0, 0, count), random)
             some = random.permutation(len(points))[: 3 * self.dim + 300]
             self.network.polish(points[some], targets[some], centres[some], 2)
-        if self.network and not self.network.sizes.ramps:
+        if self.exact:
             self.exact = np.quantile(np.abs(self.errors(points, outputs)), 0.9995) < 10 * EXACT
             if self.exact:
                 return
-            self.network = None
+            self.network = learnt
         fresh = self.network is None
         self.network = self.network or Network(Sizes(self.dim, 48, 48, 32, 0, count, 16), random)
         self._train(self.network, points, targets, centres, steps, 0.02 if fresh else 0.012, random)
