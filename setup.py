@@ -25,6 +25,15 @@ def is_gcc(compiler: str) -> bool:
     return "Free Software Foundation" in version.stdout
 
 
+def embed_device_headers(folder: Path) -> Path:
+    """NVRTC compiles these at run time, so the extension carries their text."""
+    paths = map(Path, ("csrc/shared/philox.h", "csrc/cuda/state.h", "csrc/cuda/device.cuh"))
+    entries = ",\n".join(f'{{"{p.name}", R"text({p.read_text()})text"}}' for p in paths)
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "device_headers.inc").write_text(entries)
+    return folder
+
+
 class BuildPerInstructionSet(build_ext):
     def build_extensions(self) -> None:
         compile_one = self.compiler._compile
@@ -35,6 +44,7 @@ class BuildPerInstructionSet(build_ext):
             compile_one(obj, src, ext, args, extra + own + (scheduling if own else []), pp)
 
         self.compiler._compile = with_own_flags
+        self.compiler.add_include_dir(str(embed_device_headers(Path(self.build_temp))))
         super().build_extensions()
 
 
@@ -46,7 +56,8 @@ setup(
         Pybind11Extension(
             "fastrare._engine",
             [str(p) for p in sources],
-            depends=[str(p) for p in sorted(Path("csrc").rglob("*.h"))],
+            depends=[str(p) for p in sorted(Path("csrc").rglob("*.*h"))],
+            libraries=["dl"],
             cxx_std=17,
             extra_compile_args=FLAGS,
         )

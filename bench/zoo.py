@@ -1,6 +1,7 @@
 """Problems beyond the catalogue, as black boxes. No reference comes from an estimator of ours."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 from scipy import integrate, stats
@@ -20,8 +21,10 @@ def rotation(dim, seed):
 
 def mean_of(f, density=norm):
     """E f(z) by adaptive quadrature."""
-    edges = np.r_[density.ppf([1e-30, 1e-12, 1e-4, 0.1, 0.5]), density.isf([0.1, 1e-4, 1e-12, 1e-30])]
-    pieces = zip(edges[:-1], edges[1:], strict=True)
+    edges = np.r_[
+        density.ppf([1e-30, 1e-12, 1e-4, 0.1, 0.5]), density.isf([0.1, 1e-4, 1e-12, 1e-30])
+    ]
+    pieces = pairwise(edges)
     return sum(
         integrate.quad(lambda z: f(z) * density.pdf(z), a, b, epsabs=0, epsrel=1e-8, limit=500)[0]
         for a, b in pieces
@@ -96,6 +99,55 @@ def development():
         "correlated lognormals": correlated_lognormals(),
         "parallel system": parallel_system(),
         "sphere": box(lambda x: 7 - np.linalg.norm(x, axis=1), 10, stats.chi2(10).sf(49)),
+    }  # fmt: skip
+
+
+def _chain():
+    """The weakest of eight links, under one load."""
+    link, load = stats.weibull_min(15, scale=100), stats.lognorm(0.12, scale=30)
+    reference = mean_of(lambda s: -math.expm1(8 * link.logsf(s)), load)
+    return box(lambda x: x[:, 1:].min(axis=1) - x[:, 0], 9, reference, inputs=[load, *[link] * 8])
+
+
+def _ellipsoid():
+    turn = rotation(12, 3)
+
+    def g(x):
+        z = (x @ turn) ** 2
+        return 80 - 2.5 * z[:, :3].sum(axis=1) - 0.5 * z[:, 3:].sum(axis=1)
+
+    return box(g, 12, mean_of(lambda r: stats.chi2(3).sf((80 - 0.5 * r) / 2.5), stats.chi2(9)))
+
+
+def _window():
+    """A saturating output of 50 correlated inputs, with a limit on either side."""
+    lags = np.abs(np.subtract.outer(np.arange(50), np.arange(50)))
+    weights = np.cos(np.arange(50) / 5)
+    weights /= math.sqrt(weights @ 0.7**lags @ weights)
+    limits = {"fails_below": math.tanh(-4.6 / 3), "fails_above": math.tanh(4.9 / 3)}
+    reference = norm.sf(4.6) + norm.sf(4.9)
+    return box(lambda x: np.tanh(x @ weights / 3), 50, reference, correlation=0.7**lags, **limits)
+
+
+def held_out():
+    """Written after the constants were frozen."""
+    turn = rotation(80, 4)[:, :2]
+
+    def cubic(x):
+        a, b = (x @ turn).T
+        return 5 - a + 0.04 * b**3
+
+    return {
+        "weakest link": _chain(),
+        "ellipsoid": _ellipsoid(),
+        "window": _window(),
+        "cubic boundary": box(cubic, 80, mean_of(lambda z: norm.sf(5 + 0.04 * z**3))),
+        "three out of seven": box(
+            lambda x: 2.7 - np.sort(x, axis=1)[:, -3], 7, stats.binom.sf(2, 7, norm.sf(2.7))
+        ),
+        "sum of uniforms": box(
+            lambda x: x.sum(axis=1) - 0.9, 10, 0.9**10 / math.factorial(10), inputs=fr.Uniform(low=0, high=1)
+        ),
     }  # fmt: skip
 
 

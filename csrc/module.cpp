@@ -4,10 +4,12 @@
 #include <pybind11/stl.h>
 
 #include <array>
+#include <map>
 #include <string>
 
 #include "cpu/callback.h"
 #include "cpu/sampling.h"
+#include "cuda/launcher.h"
 
 namespace py = pybind11;
 using namespace fastrare;
@@ -42,6 +44,17 @@ Program compile(const py::dict& ops, const py::list& tuples, const std::vector<i
     }
   }
   return Program(nodes, outputs);
+}
+
+// Each instruction as (operation, to, operands, slot, constants).
+py::list listing(const Program& program) {
+#define FASTRARE_TEXT(name) #name,
+  static const char* const names[] = {FASTRARE_OPS(FASTRARE_TEXT)};
+  py::list rows;
+  for (const Instruction& in : program.instructions)
+    rows.append(py::make_tuple(py::str(names[int(in.op)]).attr("lower")(), in.to,
+                               std::vector(in.arg, in.arg + 4), in.slot, std::vector(in.k, in.k + 5)));
+  return rows;
 }
 
 Strided<double> strided(Doubles& array) {
@@ -82,6 +95,7 @@ PYBIND11_MODULE(_engine, m) {
         return compile(ops, nodes, outputs);
       }))
       .def_readonly("registers", &Program::registers)
+      .def("listing", &listing)
       .def("__len__", [](const Program& program) { return program.instructions.size(); });
 
   py::class_<Tally>(m, "Tally")
@@ -148,6 +162,20 @@ PYBIND11_MODULE(_engine, m) {
   py::class_<Callback>(m, "Callback")
       .def(py::init<const Backend&, const Program&>(), py::keep_alive<1, 3>())
       .def_property_readonly("call", [](const Callback& self) { return c_call(&Callback::evaluate, self); });
+
+  py::register_exception<cuda::Error>(m, "CudaError");
+  py::class_<cuda::Device, std::shared_ptr<cuda::Device>>(m, "CudaDevice")
+      .def(py::init<const std::string&, int>())
+      .def_readonly("name", &cuda::Device::name)
+      .def_readonly("architecture", &cuda::Device::architecture);
+  py::class_<cuda::Launcher>(m, "CudaLauncher")
+      .def(py::init<std::shared_ptr<cuda::Device>, const std::string&, bool>())
+      .def("count", &cuda::Launcher::count, py::call_guard<py::gil_scoped_release>());
+  m.def("device_headers", [] {
+    return std::map<std::string, std::string>{
+#include "device_headers.inc"  // written by setup.py
+    };
+  });
 
   m.def("backends", &available_backends, py::return_value_policy::reference);
 }

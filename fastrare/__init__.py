@@ -10,7 +10,8 @@ from fastrare import methods as _methods
 from fastrare import problems
 from fastrare.api import estimate, golden
 from fastrare.comparison import Comparison, Score, compare
-from fastrare.errors import FastrareError, InputError, ModelError
+from fastrare.errors import DeviceError, FastrareError, InputError, JournalError, ModelError
+from fastrare.evaluation.export import export_samples
 from fastrare.inputs.distributions import (
     Exponential,
     Gumbel,
@@ -20,13 +21,22 @@ from fastrare.inputs.distributions import (
     Uniform,
     Weibull,
 )
+from fastrare.models.command import Command
+from fastrare.models.spice.ngspice import Ngspice
 from fastrare.problem import Problem
+from fastrare.problem_files.toml import load_problem
 from fastrare.result import Caveat, Result
 
 __version__ = "0.1.0"
 __all__ = [
     "Caveat",
+    "Command",
     "Comparison",
+    "JournalError",
+    "Ngspice",
+    "export_samples",
+    "load_problem",
+    "DeviceError",
     "Exponential",
     "FastrareError",
     "Gumbel",

@@ -10,18 +10,25 @@ import numpy as np
 from fastrare import intervals, methods
 from fastrare.arguments import one_of, positive, whole
 from fastrare.errors import InputError
+from fastrare.evaluation.dispatch import Dispatcher
 from fastrare.evaluation.evaluator import Evaluator, OnFailure
 from fastrare.evaluation.margin import BROKEN
+from fastrare.evaluation.resources import Where, hold
+from fastrare.evaluation.workers import Workers
 from fastrare.kernels import blas, cpu
+from fastrare.kernels.gpu.device import choose
 from fastrare.limit_state import LimitState
 from fastrare.methods.base import Method, Run
+from fastrare.methods.stages import in_stages, run_key
+from fastrare.models.simulator import Simulator
 from fastrare.problem import Problem
 from fastrare.reports.progress import progress_bar
 from fastrare.result import Result
-from fastrare.rng import Rng, philox_key, resolve_seed
-from fastrare.sampling.counters import make_counter
+from fastrare.rng import Rng, philox_key
 from fastrare.sampling.estimates import Estimate, Failures, from_count
+from fastrare.sampling.golden import Ledger, golden_counter
 from fastrare.sampling.plain import count_failures
+from fastrare.sampling.remote import CountingJob
 
 MOST_THREADS = 4096
 KEPT_FAILURES = 1000
@@ -35,6 +42,9 @@ def golden(
     target_cov: float | None = None,
     threads: int | None = None,
     device: str = "cpu",
+    workers: int | None = None,
+    executor: Any = None,
+    journal: Where | None = None,
     keep_failures: int = KEPT_FAILURES,
     progress: bool | None = None,
 ) -> Result:
@@ -43,18 +53,30 @@ def golden(
     The count depends on the seed alone, never on `threads`. By default a traced g uses every core,
     and any other g only the calling thread. The run stops early once its coefficient of variation
     is at most `target_cov`, or on Ctrl-C, which keeps what was counted. `Result.failures` holds
-    the first `keep_failures` failing samples.
+    the first `keep_failures` failing samples. `workers`, `executor` and `journal` are as for `estimate`.
     """
     began = time.perf_counter()
     samples, keep = whole("samples", samples), whole("keep_failures", keep_failures, least=0)
-    seed, target_cov, threads = _common(rng, target_cov, threads, device)
-    key, state = philox_key(seed), LimitState(problem)
-    counter = make_counter(state, key, samples)
-    threads = threads or (cpu.default_threads() if state.traced else 1)
-    with progress_bar(progress, "golden", samples) as report:
+    target_cov, threads = _common(target_cov, threads)
+    state = LimitState(problem)
+    gpu, notes = choose(device, unfit="" if state.traced else f"g runs on {state.backend}.")
+    state.notes += notes
+    if state.traced and executor is None:  # the engine's threads are its workers
+        threads, workers = Workers.checked(workers, None) or threads or cpu.default_threads(), None
+    by_point = not (state.traced or state.model.vectorized)
+    shared = None if gpu else state.model if by_point else CountingJob(problem, samples)
+    name = "golden" + f" target_cov={target_cov!r}" * bool(target_cov)
+    with (
+        hold(state, name, rng, journal, workers, executor, shared) as held,
+        progress_bar(progress, "golden", samples) as show,
+    ):
+        seed, key = held.seed, philox_key(held.seed)
+        counter, threads = golden_counter(state, key, samples, held, gpu, threads or 1)
+        ledger = Ledger(None if by_point else held.journal, samples, keep, show)
         count = count_failures(
-            counter, samples, threads=threads, keep=keep, target_cov=target_cov, report=report
-        )
+            counter, samples, threads=threads, keep=keep, target_cov=target_cov, report=ledger.note,
+            resumed=ledger.resumed,
+        )  # fmt: skip
     points = cpu.normals(key, count.failing, state.dim)
     found = from_count(count.hits, count.samples, Failures.equal(points, np.zeros(len(points))))
     if count.interrupted:
@@ -74,6 +96,9 @@ def estimate(
     on_failure: OnFailure = "error",
     threads: int | None = None,
     device: str = "cpu",
+    workers: int | None = None,
+    executor: Any = None,
+    journal: Where | None = None,
     keep_failures: int = KEPT_FAILURES,
     progress: bool | None = None,
 ) -> Result:
@@ -84,39 +109,50 @@ def estimate(
 
     A NaN from g is an error. With `on_failure="bounds"` it is not, nor is an exception at a single
     point: the interval then runs from counting all such runs as safe to counting all as failures.
+
+    Calls run on `workers` local workers, or on an `executor` (of concurrent.futures, or a Dask
+    client); the result does not depend on them. With a `journal`, the same call resumes a broken run.
     """
     began = time.perf_counter()
     budget, keep = whole("budget", budget), whole("keep_failures", keep_failures, least=0)
     one_of("on_failure", on_failure, ("error", "bounds"))
-    seed, target_cov, threads = _common(rng, target_cov, threads, device)
+    target_cov, threads = _common(target_cov, threads)
     chosen = methods.resolve(method)
     if budget < chosen.least_budget:
         raise InputError(f"{chosen.name} needs a budget of at least {chosen.least_budget}.")
-    state, random = LimitState(problem), np.random.default_rng(seed)
-    with progress_bar(progress, chosen.name, budget) as report, blas.one_thread(chosen.uses_blas):
-        evaluator = Evaluator(state, budget, on_failure, report)
-        found = chosen._run(
-            Run(evaluator, seed, random, target_cov, threads or cpu.default_threads())
-        )
+    gpu, notes = choose(device, triton=chosen.name != "mc")
+    state = LimitState(problem)
+    state.notes += notes
+    shared = None if state.traced else state.model  # a graph is quicker here than on any worker
+    with (
+        hold(state, run_key(chosen, target_cov), rng, journal, workers, executor, shared) as held,
+        progress_bar(progress, chosen.name, budget) as report,
+        blas.one_thread(chosen.uses_blas),
+    ):
+        seed, random = held.seed, np.random.default_rng(held.seed)
+        dispatcher = Dispatcher(state, on_failure == "bounds", held.journal, held.workers)
+        evaluator = Evaluator(state, budget, on_failure, report, gpu, dispatcher)
+        run = Run(evaluator, seed, random, target_cov, threads or workers or cpu.default_threads())
+        found = in_stages(chosen, run, held.journal).noted(*dispatcher.notes)
+    backend = f"{state.backend}, with {gpu.name}" if gpu and evaluator.used_gpu else state.backend
+    if gpu and not evaluator.used_gpu:
+        found = found.noted("No part of this run has a GPU kernel, so it ran on the CPU.")
     if evaluator.failed_runs:
-        found = _as_bounds(found, evaluator.failed_runs)
+        found = _as_bounds(found, evaluator.failed_runs).noted(failed_calls=dispatcher.failed_calls)
     if found.failures:
         found = replace(found, failures=found.failures.thinned(keep, random) if keep else None)
     facts = {"calls": evaluator.calls, "gradient_calls": evaluator.gradient_calls, "seed": seed}
     return _result(
-        found, state, target_cov, began, method=chosen.name, backend=state.backend, **facts
+        found, state, target_cov, began, method=chosen.name, backend=backend, **facts
     )
 
 
 def _common(
-    rng: Rng, target_cov: float | None, threads: int | None, device: str
-) -> tuple[int, float | None, int | None]:
-    if str(device).startswith("cuda"):
-        raise InputError('This release has no GPU path. Use device="cpu".')
-    one_of("device", device, ("cpu", "auto"))
+    target_cov: float | None, threads: int | None
+) -> tuple[float | None, int | None]:
     target_cov = None if target_cov is None else positive("target_cov", target_cov)
     threads = None if threads is None else whole("threads", threads, most=MOST_THREADS)
-    return resolve_seed(rng), target_cov, threads
+    return target_cov, threads
 
 
 def _as_bounds(found: Estimate, failed_runs: int) -> Estimate:
@@ -147,13 +183,14 @@ def _result(
     if found.interval and not found.warnings and found.interval[1] > 100 * found.interval[0]:
         found = found.warned("imprecise", "The interval spans more than two powers of ten.")
     failures = found.failures or Failures.equal(np.empty((0, state.dim)), np.empty(0))
+    g = state.model.g
     return Result(
         probability=float(found.probability),
         interval=found.interval,
         cov=found.cov,
         kind=found.kind,
         hits=found.hits,
-        warnings=list(found.warnings),
+        warnings=[*found.warnings, *(g._caveats() if isinstance(g, Simulator) else ())],
         notes=[*found.notes, *state.notes],
         input_names=state.inputs.names,
         failures=state.inputs.physical(failures.points),

@@ -16,6 +16,14 @@ class ModelError(FastrareError):
     """g raised, gave NaN, or returned something that is not one number a point."""
 
 
+class DeviceError(FastrareError):
+    """The GPU is missing, or failed."""
+
+
+class JournalError(FastrareError):
+    """A journal belongs to another problem, is held by another run, or cannot be read or written."""
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the likeliest intended one."""
     names = list(known)

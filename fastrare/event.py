@@ -87,6 +87,9 @@ class EventSpec:
         if not any(isinstance(value, dict | list) for value in self._given.values()):
             _limit(0, "g", *self._given.values())
 
+    def given(self) -> dict[str, Any]:
+        return self._given | {"parallel": self._parallel}
+
     def match(self, outputs: Outputs) -> Event:
         if outputs.boolean and self._default:
             raise ModelError(

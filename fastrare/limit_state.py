@@ -11,6 +11,7 @@ from fastrare.event import Event
 from fastrare.graph.nodes import Expr, Graph, Untraceable
 from fastrare.kernels import cpu
 from fastrare.models.outputs import Outputs
+from fastrare.models.simulator import Simulator
 from fastrare.problem import Problem
 
 PROBES = 23
@@ -30,15 +31,15 @@ class LimitState:
                 f"Expected a Problem, not {type(problem).__name__}. Use fr.Problem(g, dim=…), or "
                 "fr.problems.get(name) for one from the catalogue."
             )
-        self.inputs, self.model, self._spec = problem._inputs, problem._model, problem._event
+        self.problem, self.inputs, self.model = problem, problem._inputs, problem._model
         self.dim, self.given_gradient = problem.dim, problem._gradient
         self.black_box = not problem.trace
         self.notes: list[str] = []
         self.traced: Traced | None = None
         self._event: Event | None = None
-        self._layout: tuple[int, tuple[str, ...] | None] | None = None
+        self.layout: tuple[int, tuple[str, ...] | None] | None = None
         self._reason = "trace=False"
-        if problem.trace:
+        if problem.trace and not isinstance(self.model.g, Simulator):
             try:
                 self.traced = self._trace()
             except Untraceable as reason:
@@ -49,6 +50,8 @@ class LimitState:
     def backend(self) -> str:
         if self.traced:
             return self.traced.kernel.backend.name
+        if isinstance(self.model.g, Simulator):
+            return self.model.g.label
         tensors = self.model.tensor_type
         return f"{f'torch {tensors}' if tensors else 'python'} (not traced: {self._reason})"
 
@@ -59,27 +62,30 @@ class LimitState:
             raise RuntimeError("g has not run yet")
         return self._event
 
-    def outputs(self, u: np.ndarray, tolerant: bool = False) -> np.ndarray:
-        """g at (n, dim) standard normal points, as (n, k).
-
-        If `tolerant`, a point at which g raises gives NaN.
-        """
+    def outputs(self, u: np.ndarray) -> np.ndarray:
+        """g at (n, dim) standard normal points, as (n, k)."""
         if self.traced:
             return self.traced.kernel(u)
-        outputs = self.model(self.inputs.physical(u), tolerant)
+        outputs = self.model(self.inputs.physical(u))
         if outputs is None:
-            if self._layout is None:
-                raise ModelError(f"g raised at each of its first {len(u)} points.")
-            return np.full((len(u), self._layout[0]), np.nan)
+            raise RuntimeError("there are no points")
+        self.check(outputs)
+        return outputs.values
+
+    def check(self, outputs: Outputs) -> None:
+        """The first outputs settle the event, and all later ones must be like them."""
         layout = outputs.values.shape[1], outputs.names
         if self._event is None:
-            self._layout, self._event = layout, self._spec.match(outputs)
-        if layout != self._layout:
+            self._event, self.layout = self.problem._event.match(outputs), layout
+        if layout != self.layout:
             raise ModelError(
-                "g must return the same outputs for every batch, in shape (n,) or (n, k); for "
-                f"{len(u)} points it returned shape {outputs.values.shape}."
+                "g must return the same outputs at every point, in shape (n,) or (n, k); for "
+                f"{len(outputs.values)} points it returned shape {outputs.values.shape}."
             )
-        return outputs.values
+
+    @property
+    def output_names(self) -> tuple[str, ...] | None:
+        return self.layout and self.layout[1]
 
     def nan_error(self, u: np.ndarray, advice: str = "") -> ModelError:
         return ModelError(
@@ -96,7 +102,7 @@ class LimitState:
         expressions = list(outputs.values[0])
         traced = Traced(graph, expressions, cpu.Kernel(graph, expressions))
         self._check(traced, outputs)
-        self._event = self._spec.match(outputs)
+        self.check(outputs)
         return traced
 
     def _check(self, traced: Traced, expected: Outputs) -> None:

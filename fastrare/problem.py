@@ -8,12 +8,13 @@ from fastrare.graph.formula import Formula
 from fastrare.inputs.joint import JointInputs
 from fastrare.models.function import FunctionModel, formula_texts
 from fastrare.models.gradients import GivenGradient
+from fastrare.models.simulator import Simulator
 
 
 class Problem:
     """P(g(inputs) ≤ 0), or another event on g's outputs.
 
-    `g` is a callable or a formula. A callable gets one (n,) array for each input where its
+    `g` is a callable, a formula, or a `Command` or `Ngspice`. A callable gets one (n,) array for each input where its
     parameters are named after the inputs, and otherwise one (n, d) array in the order of `inputs`.
     It may return (n,), (n, k) or a dict. With `vectorized=False` it takes one point.
 
@@ -26,6 +27,7 @@ class Problem:
     With `trace=False`, g is a black box: it sees real arrays only, and only for counted calls.
     `gradient` is called like g, and returns its derivatives by the physical inputs: (n, d), a dict
     by input, or (n, k, d) for several outputs. A traced or torch g needs none.
+    `version` names the state of a function's code: a journal of another version is refused.
     `reference` is a known answer for `compare` to judge against; no estimator reads it.
     """
 
@@ -46,7 +48,11 @@ class Problem:
         name: str | None = None,
         reference: float | None = None,
         reference_source: str | None = None,
+        version: str | int | None = None,
     ) -> None:
+        self._g = g
+        if isinstance(g, Simulator):
+            (g, inputs), vectorized, trace = g._prepared(inputs), False, False
         if dim is None and inputs is None and (texts := formula_texts(g)):
             dim = max((int(x[1:]) for text in texts for x in Formula(text, None).names), default=1)
         self._inputs = JointInputs(inputs, dim, correlation)
@@ -55,7 +61,9 @@ class Problem:
         self._gradient = None
         if gradient is not None:
             self._gradient = GivenGradient(gradient, self._inputs, vectorized)
-        self._g = g
+        if isinstance(g, Simulator):
+            g._check(list(self._inputs.random))
+        self.version = None if version is None else str(version)
         self.trace = trace
         self.name = name
         self.reference = reference

@@ -1,3 +1,6 @@
+import signal
+import threading
+
 import pytest
 from hypothesis import settings
 
@@ -12,3 +15,10 @@ def backend(request, monkeypatch):
     """Each instruction set that this processor has, made the one in use."""
     monkeypatch.setenv("FASTRARE_ISA", request.param.name)
     return request.param
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _ctrl_c_works():
+    """A shell starts background jobs with SIGINT ignored, and child processes inherit that."""
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, signal.default_int_handler)

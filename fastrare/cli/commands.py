@@ -2,9 +2,11 @@
 
 import json
 import sys
-from collections.abc import Callable
-from contextlib import redirect_stdout
-from typing import Annotated, Any
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any, cast
 
 import typer
 
@@ -30,12 +32,16 @@ def _count_option(help: str) -> object:
     return typer.Option(parser=_count, metavar="N", help=help)
 
 
-Target = Annotated[str, typer.Argument(help="A catalogue name, or module.py:name.")]
+Target = Annotated[str, typer.Argument(help="A catalogue name, a problem file, or module.py:name.")]
 Seed = Annotated[int | None, typer.Option(help="Reproduces a run. Drawn afresh if left out.")]
 Dim = Annotated[int | None, typer.Option(help="Inputs of a bare function or a scalable problem.")]
 TargetCov = Annotated[float | None, typer.Option(help="Stop at this coefficient of variation.")]
 Threads = Annotated[int | None, typer.Option(help="By default, every core if g is traced.")]
 Budget = Annotated[int, _count_option("The most calls of g.")]
+Workers = Annotated[int | None, typer.Option(help="How many calls run at once on this machine.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+Journal = Annotated[Path | None, typer.Option(help="Keeps each call, so that the same command resumes.")]
+Device = Annotated[str, typer.Option(help="cpu, cuda or auto.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
 
 
@@ -54,13 +60,31 @@ def _root(
     """Very small failure probabilities, fast and with honest error bars."""
 
 
+@contextmanager
+def _cluster(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+
+        client = Client(address, timeout=10)
+    except ImportError as error:
+        raise fr.InputError('--scheduler needs Dask: install "fastrare[dask]".') from error
+    except (OSError, ValueError) as error:
+        raise fr.InputError(f"No Dask scheduler answers at {address}: {error}") from error
+    with client:
+        yield client
+
+
 def _show(
-    target: str, dim: int | None, run: Callable[[fr.Problem], fr.Result], as_json: bool
+    target: str, dim: int | None, run: Callable[..., fr.Result], scheduler: str | None, as_json: bool
 ) -> None:
     # Whatever the user's code prints must not spoil the JSON.
     with redirect_stdout(sys.stderr if as_json else sys.stdout):
         problem = targets.load(target, dim)
-        result = run(problem)
+        with _cluster(scheduler) as client:
+            result = run(problem, executor=client)
     print(result.to_json() if as_json else result)
     if problem.reference is not None and not as_json:
         print(f"{'reference':<14}{problem.reference:.4e}  ({problem.reference_source or 'given'})")
@@ -75,15 +99,19 @@ def golden(
     seed: Seed = None,
     target_cov: TargetCov = None,
     threads: Threads = None,
+    device: Device = "cpu",
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    journal: Journal = None,
     dim: Dim = None,
     as_json: Json = False,
 ) -> None:
     """Plain Monte Carlo at full speed. Ctrl-C stops it and prints what was counted."""
-
-    def run(problem: fr.Problem) -> fr.Result:
-        return fr.golden(problem, samples, rng=seed, target_cov=target_cov, threads=threads)
-
-    _show(target, dim, run, as_json)
+    run = partial(
+        fr.golden, samples=samples, rng=seed, target_cov=target_cov, threads=threads, workers=workers,
+        journal=journal, device=device,
+    )  # fmt: skip
+    _show(target, dim, run, scheduler, as_json)
 
 
 @app.command()
@@ -95,25 +123,29 @@ def estimate(
     target_cov: TargetCov = None,
     on_failure: Annotated[str, typer.Option(help="For a NaN from g: error, or bounds.")] = "error",
     threads: Threads = None,
+    device: Device = "cpu",
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    journal: Journal = None,
     dim: Dim = None,
     as_json: Json = False,
 ) -> None:
     """The failure probability from a limited number of calls."""
-    options: dict[str, Any] = {
-        "target_cov": target_cov,
-        "on_failure": on_failure,
-        "threads": threads,
-    }
-    _show(target, dim, lambda p: fr.estimate(p, budget, method, rng=seed, **options), as_json)
+    run = partial(
+        fr.estimate, budget=budget, method=method, rng=seed, target_cov=target_cov, threads=threads,
+        on_failure=cast(Any, on_failure), workers=workers, journal=journal, device=device,
+    )  # fmt: skip
+    _show(target, dim, run, scheduler, as_json)
 
 
 @app.command()
 def compare(
-    target: Annotated[list[str], typer.Argument(help="Catalogue names, or module.py:name.")],
+    target: Annotated[list[str], typer.Argument(help="Catalogue names, problem files, or module.py:name.")],
     methods: Annotated[str, typer.Option(help="Names, with commas between.")] = "auto,subset",
     budget: Budget = 10_000,
     runs: Annotated[int, _count_option("Of each method on each problem.")] = 20,
     seed: Seed = None,
+    workers: Workers = None,
     dim: Dim = None,
     as_json: Json = False,
 ) -> None:
@@ -121,8 +153,14 @@ def compare(
     names = [name.strip() for name in methods.split(",")]
     with redirect_stdout(sys.stderr if as_json else sys.stdout):
         loaded = {name: targets.load(name, dim) for name in target}
-        table = fr.compare(loaded, names, budget=budget, runs=runs, rng=seed)
+        table = fr.compare(loaded, names, budget=budget, runs=runs, rng=seed, workers=workers)
     print(json.dumps(table.to_dicts()) if as_json else table)
+
+
+@app.command()
+def export(journal: Path, csv: Path) -> None:
+    """Write a journal's calls as CSV: inputs, outputs, and the log of any that failed."""
+    print(f"Wrote {fr.export_samples(journal, csv):,} calls to {csv}.")
 
 
 @app.command()

@@ -7,10 +7,17 @@ from pathlib import Path
 from fastrare import problems
 from fastrare.errors import FastrareError, InputError, unknown
 from fastrare.problem import Problem
+from fastrare.problem_files.toml import load_problem
 
 
 def load(target: str, dim: int | None) -> Problem:
-    """A catalogue name, or `module.py:name` for a Problem, or with `dim` a function or formula."""
+    """A catalogue name, a problem file, or `module.py:name` for a Problem, or with `dim` a function or formula."""
+    if target.lower().endswith(".toml"):
+        if dim is not None:
+            raise InputError("A problem file names its own inputs, so leave --dim out.")
+        return load_problem(target)
+    if Path(target).suffix.lower() in (".cir", ".sp", ".spice", ".net"):
+        raise InputError(f"A netlist needs limits, so name {target} in a TOML problem file.")
     file, _, name = target.rpartition(":")
     if not file.endswith(".py"):
         if target.endswith(".py"):

@@ -9,9 +9,11 @@ import numpy as np
 
 from fastrare import _engine
 from fastrare.errors import ModelError
+from fastrare.evaluation.dispatch import Dispatcher
 from fastrare.evaluation.margin import BROKEN, LARGEST, Margin
 from fastrare.graph.gradients import gradient
 from fastrare.kernels import cpu
+from fastrare.kernels.gpu.device import Gpu
 from fastrare.limit_state import LimitState, Traced
 from fastrare.models.gradients import by_autograd, differentiable
 
@@ -36,9 +38,15 @@ class Evaluator:
         budget: int,
         on_failure: OnFailure = "error",
         report: Callable[[int], None] = lambda calls: None,
+        gpu: Gpu | None = None,
+        dispatcher: Dispatcher | None = None,
     ) -> None:
         self.state, self.dim = state, state.dim
+        self.gpu, self.used_gpu = gpu, False
         self.tolerant = on_failure == "bounds"
+        self.dispatcher = dispatcher or Dispatcher(state, self.tolerant)
+        self.dispatcher.on_progress = lambda waiting: report(self.calls - waiting)
+        self.dispatcher.on_orphans = self._adopt
         self.calls = self.gradient_calls = self.failed_runs = 0
         self._limit, self._report = budget, report
         self._rule: Margin | None = None
@@ -61,6 +69,11 @@ class Evaluator:
         if self._rule is None:
             raise RuntimeError("g has not run yet")
         return self._rule
+
+    def triton_device(self) -> str | None:
+        """Where the caller is to run Triton kernels, if the run has a GPU."""
+        self.used_gpu = self.gpu is not None
+        return self.gpu.torch_device if self.gpu else None
 
     @contextmanager
     def limited(self, calls: float) -> Iterator[None]:
@@ -90,9 +103,14 @@ class Evaluator:
         points, outputs = zip(*self._history or (), strict=True)
         return np.concatenate(points), np.concatenate(outputs)
 
+    def _adopt(self, u: np.ndarray, y: np.ndarray) -> None:
+        """A journal's calls that this run did not ask for can still teach a surrogate."""
+        if self._history is not None:
+            self._history.append((u.astype(np.float32), y))
+
     def outputs(self, u: np.ndarray) -> np.ndarray:
         self.charge(len(u))
-        return self._accept(u, self.state.outputs(u, self.tolerant))
+        return self._accept(u, self.dispatcher(u))
 
     def _accept(self, u: np.ndarray, y: np.ndarray) -> np.ndarray:
         self._count_failed(u, self.state.event.undefined(y))
@@ -120,8 +138,11 @@ class Evaluator:
 
     def native(self) -> tuple[int, ...] | None:
         """The margin and the generator as C functions. Their caller must `charge`, and mind NaN."""
-        usable = self.state.traced and self._rule and self._history is None
-        return self._native[1] if usable else None
+        return self._native[1] if self.could_be_native and not self.dispatcher.journal else None
+
+    @property
+    def could_be_native(self) -> bool:
+        return bool(self.state.traced and self._rule and self._history is None)
 
     @property
     def _traced(self) -> Traced:
@@ -177,7 +198,7 @@ class Evaluator:
             return self._by_differences(u, rule)
         self.charge(len(u))
         if state.given_gradient:
-            y = self._accept(u, state.outputs(u, self.tolerant))
+            y = self._accept(u, self.dispatcher(u))
             by_x = state.given_gradient(state.inputs.physical(u), rule.slopes(y))
             slopes = state.inputs.pull_back(u, by_x)
         elif state.traced:

@@ -36,7 +36,9 @@ def sample_limit_state(
     dim, steepness = surrogate.dim, 1 / (scale * surrogate.unit)
     trainer = CouplingTrainer(CouplingFlow.identity(dim, 16, 4).extended(random, 0.1), 0, BATCH)
     for step in range(STEPS):
-        u = np.clip(np.nan_to_num(trainer.forward(cpu.draw_normals(random, BATCH, dim))[0]), -40, 40)
+        u = np.clip(
+            np.nan_to_num(trainer.forward(cpu.draw_normals(random, BATCH, dim))[0]), -40, 40
+        )
         margins, gradients = surrogate.margin_and_gradient(u)
         # Tempered at first, or the flow would settle on the nearest stretch of the limit.
         pull = steepness * math.exp(min(4 * (step / STEPS - 0.8), 0)) * np.sign(margins)
@@ -44,7 +46,9 @@ def sample_limit_state(
 
     # Resampling mends what the flow got wrong, and restores the stretches that it dropped.
     wide = region.box / 1.7 if region.box else region.width
-    u, log_weights = Blend([trainer.flow, Widened(dim, (wide, 1.5 * wide))], [0.5, 0.5]).draw(DRAWS, random)
+    u, log_weights = Blend([trainer.flow, Widened(dim, (wide, 1.5 * wide))], [0.5, 0.5]).draw(
+        DRAWS, random
+    )
     margins = surrogate.margin(u)
     logs = log_weights + (u * u).sum(axis=1) / 2 - region.energy(u)[0] - steepness * np.abs(margins)
     logs = np.nan_to_num(logs, nan=-1e300, posinf=-1e300, neginf=-1e300)

@@ -158,7 +158,7 @@ def train(
     lasso: float,
     logistic: bool,
 ) -> None:
-    """SOAP with weight decay on each row of `batches`, at a rate that rises briefly and then falls linearly."""
+    """SOAP with weight decay on each row of `batches`. The rate rises briefly, then falls."""
     w1, w2, w3 = unpack(flat, sizes)
     g1, g2, g3 = unpack(np.zeros_like(flat), sizes)
     s1, s2, s3 = soap.start(w1), soap.start(w2), soap.start(w3)

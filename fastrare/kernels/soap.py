@@ -82,7 +82,11 @@ def update(state: Soap, weights: np.ndarray, slopes: np.ndarray, step: int, rate
     change = _turned(state, slopes, False)
     root = math.sqrt(1 - 0.99**step)
     size, floor = F(rate * root / (1 - 0.93**step)), F(1e-8 * root)
-    flat, first, second = change.reshape(-1), state.moments[0].reshape(-1), state.moments[1].reshape(-1)
+    flat, first, second = (
+        change.reshape(-1),
+        state.moments[0].reshape(-1),
+        state.moments[1].reshape(-1),
+    )
     for i in range(len(flat)):
         # The tiny terms keep idle moments out of the subnormal numbers, which are slow.
         first[i] = F(0.93) * first[i] + F(0.07) * flat[i] + F(1e-30)

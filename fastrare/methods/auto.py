@@ -1,7 +1,7 @@
 """The default method: a surrogate does whatever is free, and calls of g correct it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -103,16 +103,21 @@ def _finish(run: Run, learner: Learner, witness: Estimate) -> Estimate:
     proposal = learner.proposal(last=True)
     if proposal is None:
         return _by_subset(run, "no surrogate led to a failure region")
-    found = cross_check(learner.finish(proposal, run.target_cov), witness, unbiased=True)
-    if len(np.unique(margins)) < 0.8 * len(margins):
-        found = found.noted(
-            "g is flat in places or takes few values, so the surrogate learnt the limit from "
-            "scattered calls on either side of it."
-        )
-    if not learner.audited:
-        found = found.warned(
-            "missed-region",
-            f"The surrogate did not foresee {learner.missed:.0%} of the failures among widely "
-            "scattered points. It may have missed a failure region, and the estimate be too low.",
-        )
-    return found.noted(missed=learner.missed)
+
+    def more() -> Estimate:
+        found = cross_check(learner.finish(proposal, run.target_cov), witness, unbiased=True)
+        if len(np.unique(margins)) < 0.8 * len(margins):
+            found = found.noted(
+                "g is flat in places or takes few values, so the surrogate learnt the limit from "
+                "scattered calls on either side of it."
+            )
+        if not learner.audited:
+            found = found.warned(
+                "missed-region",
+                f"The surrogate did not foresee {learner.missed:.0%} of the failures among widely "
+                "scattered points. It may have missed a failure region, and the estimate be too low.",
+            )
+        # More of the same would not mend a doubtful run, but a fresh one with more calls may.
+        return replace(found, more=None if found.warnings else more)
+
+    return more()

@@ -24,8 +24,8 @@ class Run:
 class Method(ABC):
     name: ClassVar[str]
     least_budget: ClassVar[int] = 20
-
     uses_blas: ClassVar[bool] = True
+    nested: ClassVar[bool] = False  # whether a larger budget starts with the calls of a smaller one
 
     @abstractmethod
     def _run(self, run: Run) -> Estimate: ...

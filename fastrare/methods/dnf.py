@@ -89,7 +89,9 @@ class DNF(Method):
         estimate = approximation(probability, basis).noted(history=history)
         return _judged(estimate, evaluator.margin_of(outputs), history, surprises)
 
-    def _operator(self, run: Run, points: np.ndarray, outputs: np.ndarray) -> FourierOperator | None:
+    def _operator(
+        self, run: Run, points: np.ndarray, outputs: np.ndarray
+    ) -> FourierOperator | None:
         field, physical = self.field, run.evaluator.state.inputs.physical
         if field is None:
             return None

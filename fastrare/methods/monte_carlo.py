@@ -14,6 +14,8 @@ from fastrare.sampling.estimates import KEPT_VALUES, Estimate, Failures, from_co
 from fastrare.sampling.importance import batch_sizes
 from fastrare.sampling.plain import Count, count_failures, precise
 
+MOST_RECORDED = 10**6  # beyond this a traced g is quicker to run again than to read from a journal
+
 
 def _count(run: Run, draw: Callable[[int, int], np.ndarray]) -> Estimate:
     evaluator, count = run.evaluator, Count()
@@ -36,26 +38,29 @@ class MonteCarlo(Method):
     """The samples of `golden` for the same seed, on the same engine where g is traced."""
 
     name = "mc"
+    nested = True
     least_budget = 1
     uses_blas = False
 
     def _run(self, run: Run) -> Estimate:
         evaluator, key = run.evaluator, philox_key(run.seed)
-        if not evaluator.state.traced or evaluator.tolerant:
+        recorded = evaluator.dispatcher.journal and evaluator.remaining <= MOST_RECORDED
+        if not evaluator.state.traced or evaluator.tolerant or recorded:
             return _count(
                 run, lambda first, n: cpu.normals(key, first + np.arange(n), evaluator.dim)
             )
         before, samples = evaluator.calls, evaluator.remaining
 
-        def report(done: int, hits: int) -> None:
-            evaluator.calls = before + done
+        def report(done: Count) -> None:
+            evaluator.calls = before + done.samples
             evaluator.report()
 
-        counter = make_counter(evaluator.state, key, samples)
+        counter = make_counter(evaluator.state, key, samples, evaluator.gpu)
+        evaluator.used_gpu |= evaluator.gpu is not None
         count = count_failures(
             counter,
             samples,
-            threads=run.threads,
+            threads=1 if evaluator.gpu else run.threads,
             keep=1000,
             target_cov=run.target_cov,
             report=report,

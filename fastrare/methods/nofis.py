@@ -82,10 +82,12 @@ class NOFIS(Method):
             self.width or (128 if paper else 32),
             self.couplings or (8 if paper else 4),
         )
-        flow, losses, temperatures = CouplingFlow.identity(evaluator.dim, width, couplings), [], []
+        flow, temperatures = CouplingFlow.identity(evaluator.dim, width, couplings), []
+        losses: list[list[float]] = []
         for rule, level in levels:
             flow = flow.extended(random, 1.0 if paper else 0.1)
-            trainer = CouplingTrainer(flow, (len(flow.weights) - couplings) * self.freeze, batch)
+            first = (len(flow.weights) - couplings) * self.freeze
+            trainer = _trainer(flow, first, batch, evaluator.triton_device())
             temperatures.append(
                 self.temperature or STIFFNESS * _steepness(ladder, evaluator, rule, level)
             )
@@ -102,7 +104,9 @@ class NOFIS(Method):
             flow = trainer.flow
         earlier = [flow.up_to(flow.levels - 1)] if flow.levels > 1 and not paper else []
         with evaluator.limited(self.final_samples or evaluator.remaining):
-            estimate = estimate_with(evaluator, flow, earlier, witness, random, run.target_cov, self.two_phase)
+            estimate = estimate_with(
+                evaluator, flow, earlier, witness, random, run.target_cov, self.two_phase
+            )
         used = self.levels if self.levels is not None else [level for _, level in levels]
         facts = {"levels": list(used), "temperatures": temperatures, "losses": losses}
         return estimate.noted(teacher.note, epochs=epochs, batch=batch, **facts)
@@ -154,6 +158,14 @@ class NOFIS(Method):
         if self.epochs is not None:
             return self.learning_rate or 1e-4
         return (self.learning_rate or 0.005) * min(1.0, 1.5 * (1 - progress), 0.1 + 20 * progress)
+
+
+def _trainer(flow: CouplingFlow, first: int, batch: int, device: str | None) -> Any:
+    if device is None:
+        return CouplingTrainer(flow, first, batch)
+    from fastrare.flows.coupling_gpu import GpuCouplingTrainer
+
+    return GpuCouplingTrainer(flow, first, device)
 
 
 def _steepness(ladder: Ladder | None, evaluator: Evaluator, rule: Margin, level: float) -> float:

@@ -89,7 +89,9 @@ class REIN(Method):
             slowing = 1.0 if self.learning_rate else min(1.0, 2 * (1 - step / steps))
             trainer.step(u + (alpha * expit(scaled))[:, None] * gradients, gamma, rate * slowing)
         with evaluator.limited(self.final_samples or evaluator.remaining):
-            estimate = estimate_with(evaluator, trainer.flow, [], witness, random, run.target_cov, self.two_phase)
+            estimate = estimate_with(
+                evaluator, trainer.flow, [], witness, random, run.target_cov, self.two_phase
+            )
         return estimate.noted(teacher.note, scale=scale, batch=batch, losses=[losses])
 
     def _sizes(self, remaining: int, exact: bool) -> tuple[int, int, int]:

@@ -48,7 +48,7 @@ class FunctionModel:
             g, vectorized, self._is_formula = _Formulas(g, texts, names), True, True
         if not callable(g):
             raise InputError(f"g must be a function or a formula, not {g!r}.")
-        self._g, self.vectorized = g, vectorized
+        self.g, self.vectorized = g, vectorized
         self._keywords, self._leading = _named_parameters(g, names)
         self._convert: Callable[[Any], Any] | None = None  # settled by the first call
 
@@ -64,10 +64,10 @@ class FunctionModel:
             with blas.as_the_user_set_it():
                 if self._convert is None:
                     return self._first_call(x)
-                if self._convert is np.asarray:
-                    return self._apply(self._g, x)
+                if self._convert is _as_it_is:
+                    return self._apply(self.g, x)
                 with sys.modules["torch"].no_grad():
-                    return self._apply(self._g, self._convert(x))
+                    return self._apply(self.g, self._convert(x))
         except FastrareError:
             raise
         except Exception as error:
@@ -78,8 +78,8 @@ class FunctionModel:
     def _first_call(self, x: np.ndarray) -> Any:
         """Arrays come first. A g that rejects them in torch's words gets tensors."""
         try:
-            result = self._apply(self._g, x.copy())
-            self._convert = np.asarray
+            result = self._apply(self.g, x.copy())
+            self._convert = _as_it_is
             return result
         except (TypeError, AttributeError) as error:
             words = ("numpy.ndarray", "numpy.float64", "Tensor", "'dim'", "'keepdim'")
@@ -89,7 +89,7 @@ class FunctionModel:
             for convert in (_double_tensor, _single_tensor):
                 try:
                     with torch.no_grad():
-                        result = self._apply(self._g, convert(x.copy()))
+                        result = self._apply(self.g, convert(x.copy()))
                 except (RuntimeError, TypeError, AttributeError) as other:
                     if convert is _double_tensor and "float" in str(other).lower():
                         continue  # its weights are float32
@@ -103,35 +103,25 @@ class FunctionModel:
         """The type of the tensors that g takes, once it has been called; None for arrays."""
         return {_double_tensor: "float64", _single_tensor: "float32"}.get(self._convert)  # type: ignore[arg-type]
 
-    def __call__(self, x: np.ndarray, tolerant: bool = False) -> Outputs | None:
-        """If `tolerant`, a single point at which g raises gives NaN; None if all do."""
+    def __call__(self, x: np.ndarray) -> Outputs | None:
         if self.vectorized:
             return read_batch(self.call(x), len(x))
-        return stack_points([self._point(point, tolerant) for point in np.ascontiguousarray(x)])
-
-    def _point(self, x: np.ndarray, tolerant: bool) -> Outputs | None:
-        try:
-            result = self.call(x)
-        except ModelError:
-            if tolerant:
-                return None
-            raise
-        return read_point(result)
+        return stack_points([read_point(self.call(point)) for point in np.ascontiguousarray(x)])
 
     def on_tensors(self, x: Any) -> Any:
         """What a g written in torch returns, with autograd left on."""
-        return self._apply(self._g, x)
+        return self._apply(self.g, x)
 
     def trace(self, inputs: Sequence[Expr]) -> Outputs:
         """g's outputs as expressions. Raises `Untraceable`, with the reason."""
-        if not self._is_formula and (reason := reason_not_to_trace(self._g)):
+        if not self._is_formula and (reason := reason_not_to_trace(self.g)):
             raise Untraceable(reason)
         try:
-            return self._trace(lambda: self._g, inputs)
+            return self._trace(lambda: self.g, inputs)
         except Oversize:
             raise
         except Untraceable:
-            return self._trace(lambda: rebind(self._g, not self.vectorized), inputs)
+            return self._trace(lambda: rebind(self.g, not self.vectorized), inputs)
 
     def _trace(self, function: Callable[[], Any], inputs: Sequence[Expr]) -> Outputs:
         items = np.array(inputs, dtype=object)
@@ -142,6 +132,10 @@ class FunctionModel:
         except Exception as error:
             first_line = str(error).partition("\n")[0][:200]
             raise Untraceable(f"tracing it raised {type(error).__name__}: {first_line}") from error
+
+
+def _as_it_is(x: np.ndarray) -> Any:
+    return x
 
 
 def _double_tensor(x: np.ndarray) -> Any:

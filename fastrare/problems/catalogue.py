@@ -53,7 +53,7 @@ ENTRIES = {
                    "the sway of a 34-storey frame", {"inputs": _FRAME_INPUTS}),
     "four-branch": Entry(f.four_branch, 2, 2.2228e-3, "quadrature", "a series system of four"),
     "parabola": Entry(f.parabola, 2, 3.0163e-3, "quadrature", "two design points"),
-    "darcy": Entry(darcy.peak_pressure, 4, 4.25e-3, "root finding along one input, and quadrature",
+    "darcy": Entry(darcy.peak_pressure, 4, 4.271e-3, "root finding along 20,480 directions, ±0.3%",
                    "the peak pressure of a flow through a random medium", {"fails_above": 0.082}, False),
 }
 # fmt: on

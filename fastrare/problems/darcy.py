@@ -41,7 +41,9 @@ def pressure(x: np.ndarray) -> np.ndarray:
         for i, (down, across) in enumerate(zip(*faces, strict=True), start):
             band[0] = down[:-1] + down[1:] + across[:, :-1] + across[:, 1:]
             band[1, :, :-1], band[SIDE, :-1] = -across[:, 1:-1], -down[1:-1]
-            found[i] = solveh_banded(band.reshape(SIDE + 1, -1), load, lower=True, check_finite=False)
+            found[i] = solveh_banded(
+                band.reshape(SIDE + 1, -1), load, lower=True, check_finite=False
+            )
     return found
 
 

@@ -1,17 +1,20 @@
 """Counting the failures in a range of numbered samples, in the engine or through g itself."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from fastrare import _engine
+from fastrare.evaluation.dispatch import Dispatcher
 from fastrare.graph.nodes import select
 from fastrare.kernels import cpu
+from fastrare.kernels.gpu.device import Gpu, Kernel
 from fastrare.kernels.screen import Screen
 from fastrare.limit_state import LimitState, Traced
 
 SCREEN_FROM = 100_000  # samples; below this, calibrating float32 costs more than it saves
+PIECE_SECONDS = 0.05  # short enough for Ctrl-C, long enough to hide Python
 AUDITED = 512
 CHUNK_VALUES = 2**16  # inputs a batch: NumPy's temporaries then stay in the cache
 
@@ -20,18 +23,31 @@ class Tally(NamedTuple):
     hits: int
     failing: list[int]  # the numbers of the first failing samples
     close: list[int]  # and of some that are close to the limit
+    sound: bool = True  # what a worker's own `confirm` said
+
+
+class Counter(Protocol):
+    first_size: int
+    piece_seconds: float
+
+    @property
+    def backend(self) -> str: ...
+    def count(self, start: int, stop: int, keep: int) -> Tally: ...
+    def confirm(self, tally: Tally) -> bool: ...
 
 
 class EngineCounter:
-    first_size = 4096
+    first_size, piece_seconds = 4096, PIECE_SECONDS
 
-    def __init__(self, state: LimitState, traced: Traced, key: int, samples: int) -> None:
+    def __init__(self, state: LimitState, traced: Traced, key: int, samples: int, gpu: Gpu | None) -> None:
         self._state, self._key, self._backend = state, key, traced.kernel.backend
         fails = state.event.fails_expression(traced.outputs)
         verdict = select(state.event.defined_expression(traced.outputs), fails, math.nan)
         self._exact = cpu.Kernel(traced.graph, [verdict]).program
         self._screen = Screen(traced.graph, fails, state.dim) if samples >= SCREEN_FROM else None
         self._audited = self._failed_audits = 0
+        self._gpu = gpu
+        self._on_gpu = gpu and Kernel(gpu, self._exact, self._screen_program)
 
     @property
     def _screen_program(self) -> _engine.Program | None:
@@ -40,13 +56,16 @@ class EngineCounter:
     @property
     def backend(self) -> str:
         precision = "float64" if self._screen_program is None else "float32, close calls in float64"
-        return f"{self._backend.name} ({precision})"
+        return f"{(self._gpu or self._backend).name} ({precision})"
 
     def count(self, start: int, stop: int, keep: int) -> Tally:
         screen = self._screen_program
         if screen is not None and self._audited < AUDITED:
             keep = max(keep, 32)
-        tally = self._backend.count(self._exact, screen, self._key, 0, start, stop, keep)
+        if self._on_gpu:
+            tally = self._on_gpu.count(self._key, start, stop, keep)
+        else:
+            tally = self._backend.count(self._exact, screen, self._key, 0, start, stop, keep)
         if tally.first_nan is not None:
             raise self._state.nan_error(
                 cpu.normals(self._key, [tally.first_nan], self._state.dim)[0]
@@ -70,13 +89,16 @@ class EngineCounter:
         self._failed_audits += 1
         if self._failed_audits > 2:
             self._screen = None
+        self._on_gpu = self._gpu and Kernel(self._gpu, self._exact, self._screen_program)
         return False
 
 
 class FunctionCounter:
-    def __init__(self, state: LimitState, key: int) -> None:
-        self._state, self._key = state, key
-        self.first_size = 7 if state.model.vectorized else 1
+    def __init__(self, state: LimitState, key: int, dispatcher: Dispatcher | None = None) -> None:
+        """A `dispatcher` keeps each call safe by itself, and its workers need long pieces to stay busy."""
+        self._state, self._key, self._outputs = state, key, dispatcher or Dispatcher(state, False)
+        self.first_size = 128 * dispatcher.slots if dispatcher else 7 if state.model.vectorized else 1
+        self.piece_seconds = 20 * PIECE_SECONDS if dispatcher else PIECE_SECONDS
 
     @property
     def backend(self) -> str:
@@ -89,7 +111,7 @@ class FunctionCounter:
         for first in range(start, stop, chunk):
             samples = np.arange(first, min(first + chunk, stop), dtype=np.uint64)
             u = cpu.normals(self._key, samples, state.dim)
-            y = state.outputs(u)
+            y = self._outputs(u)
             undefined = state.event.undefined(y)
             if undefined.any():
                 raise state.nan_error(u[undefined.argmax()])
@@ -102,10 +124,7 @@ class FunctionCounter:
         return True
 
 
-Counter = EngineCounter | FunctionCounter
-
-
-def make_counter(state: LimitState, key: int, samples: int) -> Counter:
+def make_counter(state: LimitState, key: int, samples: int, gpu: Gpu | None = None) -> Counter:
     if state.traced:
-        return EngineCounter(state, state.traced, key, samples)
+        return EngineCounter(state, state.traced, key, samples, gpu)
     return FunctionCounter(state, key)

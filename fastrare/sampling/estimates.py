@@ -1,6 +1,7 @@
 """What a method hands back."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -47,6 +48,7 @@ class Estimate:
     details: dict[str, Any] = field(default_factory=dict)
     failures: Failures | None = None
     flow: Any = None
+    more: "Callable[[], Estimate] | None" = None  # goes on, if the budget has grown
 
     def warned(self, code: str, message: str) -> "Estimate":
         return replace(self, warnings=(*self.warnings, Caveat(code, message)))

@@ -52,6 +52,7 @@ def leading_directions(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The columns that hold `share` of the normals' second moment, and the part of each."""
     rows = normals * np.sqrt(weights)[:, None]
+    span: np.ndarray | None
     if rows.shape[1] > 200:  # a sketch of the rows has the same leading directions
         span = np.linalg.qr(rows.T @ (rows @ rows[:: len(rows) // 160 + 1].T))[0]
     else:

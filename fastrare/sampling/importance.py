@@ -101,7 +101,14 @@ def sample_importance(
         failing = margins <= 0
         if sums.hits * evaluator.dim < KEPT_VALUES:
             kept.append((u[failing], log_weights[failing], margins[failing]))
-        sums = sums.add(log_weights[failing], size)
+        if device := evaluator.triton_device():
+            from fastrare.kernels.gpu.reduction import reduce_weights
+
+            log_p = np.einsum("ij,ij->i", u, u) / -2
+            reduced = reduce_weights(log_p, log_p - log_weights, margins, device)
+            sums = sums.merged(*reduced, log_weights[failing], size)
+        else:
+            sums = sums.add(log_weights[failing], size)
         if target_cov and sums.cov <= target_cov and sums.effective >= 50:
             break
     if not sums.mean:

@@ -77,10 +77,10 @@ class Level:
         target, start, stop = self._target, self.size, self.size + calls
         self._reserve(stop)
         self._key += 1
-        if isinstance(target, Evaluator) and (native := target.native()):
-            self._advance_natively(start, stop, target, native)
+        if isinstance(target, Evaluator) and target.could_be_native:
+            self._advance_in_tiles(start, stop, target)
         elif self._chains.number:
-            self._advance(start, stop)
+            self._advance(start, stop, self._chains.number)
         else:
             rows, where, margins = (array[start:stop] for array in self._chains[:3])
             rows[:], where[:] = cpu.draw_normals(self._random, *rows.shape), np.arange(start, stop)
@@ -99,21 +99,29 @@ class Level:
                 new[:count] = array[:count]
             self._chains = kernel.Chains._make((*arrays, *old[3:]))
 
-    def _advance(self, start: int, stop: int) -> None:
+    def _advance(self, start: int, stop: int, size: int) -> None:
         chains, target, backend = self._chains, self._target, cpu.backend()
-        for first in range(start, stop, chains.number):
-            points = np.empty((min(chains.number, stop - first), target.dim))
+        for first in range(start, stop, size):
+            points = np.empty((min(size, stop - first), target.dim))
             count = points.size * (3 if chains.componentwise else 1)
-            kernel.propose(chains, first, backend.fill_normals(self._key, first, count), points)
-            kernel.accept(chains, first, points, np.array(target.margin(points), dtype=float))
+            normals, own = backend.fill_normals(self._key, first, count), slice(first, first + len(points))
+            if chains.number:
+                kernel.propose(chains, first, normals, points)
+                kernel.accept(chains, first, points, np.array(target.margin(points), dtype=float))
+            else:
+                chains.rows[own] = normals[: points.size].reshape(points.shape)
+                chains.where[own], chains.margins[own] = np.r_[own], target.margin(chains.rows[own])
 
-    def _advance_natively(
-        self, start: int, stop: int, evaluator: Evaluator, calls: tuple[int, ...]
-    ) -> None:
+    def _advance_in_tiles(self, start: int, stop: int, evaluator: Evaluator) -> None:
+        """Natively or, where a journal must see the calls, by the very same steps."""
+        calls = evaluator.native()
         broken = BROKEN if evaluator.tolerant else math.nan
         step = max(NATIVE_VALUES // evaluator.dim // kernel.TILE, 1) * kernel.TILE
         for first in range(start, stop, step):
             last = min(first + step, stop)
+            if calls is None:
+                self._advance(first, last, min(kernel.TILE, self._chains.number or kernel.TILE))
+                continue
             evaluator.charge(last - first)
             failed = kernel.advance(
                 tuple(self._chains), first, last, calls, self._key, LARGEST, broken

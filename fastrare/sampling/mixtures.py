@@ -44,7 +44,11 @@ def cluster(
 
 
 def _maximise(
-    family: type[Mixture], x: np.ndarray, members: np.ndarray, independence: float, normals: np.ndarray | None
+    family: type[Mixture],
+    x: np.ndarray,
+    members: np.ndarray,
+    independence: float,
+    normals: np.ndarray | None,
 ) -> Mixture:
     shares = []
     parts: list[Any] = []
@@ -56,13 +60,20 @@ def _maximise(
             shares.append(total)
             data = x[near], own, max(independence / (own @ own), 1.0)
             parts.append(
-                family.fit_part(*data) if normals is None else fit_along_normals(*data, normals[near])
+                family.fit_part(*data)
+                if normals is None
+                else fit_along_normals(*data, normals[near])
             )
     return family(np.array(shares) / sum(shares), tuple(parts))
 
 
 def refit(
-    mixture: Mixture, x: np.ndarray, weights: np.ndarray, steps: int, independence: float = 1.0, normals: np.ndarray | None = None
+    mixture: Mixture,
+    x: np.ndarray,
+    weights: np.ndarray,
+    steps: int,
+    independence: float = 1.0,
+    normals: np.ndarray | None = None,
 ) -> Mixture:
     """Steps of weighted expectation-maximisation.
 
@@ -113,4 +124,6 @@ def fit_mixture(
                 best, best_score, best_size = mixture, score, size
     if best is None:
         raise ValueError("no size was given")
-    return refit(best, x, weights, 3 if best_size > 1 and known is None else 1, independence, normals)
+    return refit(
+        best, x, weights, 3 if best_size > 1 and known is None else 1, independence, normals
+    )

@@ -10,7 +10,6 @@ from dataclasses import dataclass, field, replace
 from fastrare.intervals import binomial_cov
 from fastrare.sampling.counters import Counter, Tally
 
-PIECE_SECONDS = 0.05  # short enough for Ctrl-C, long enough to hide Python
 LEAST_FOR_COV = 10  # hits, and misses: with fewer, the CoV is itself a guess
 
 
@@ -37,9 +36,12 @@ def count_failures(
     threads: int,
     keep: int,
     target_cov: float | None,
-    report: Callable[[int, int], None],
+    report: Callable[[Count], None],
+    resumed: Count | None = None,
 ) -> Count:
-    total = Count()
+    total = resumed or Count()
+    if target_cov and total.samples == _next_checkpoint(total.samples - 1) and precise(total, target_cov):
+        return total
 
     def end_of(start: int) -> int:
         return min(samples, _next_checkpoint(start)) if target_cov else samples
@@ -49,7 +51,7 @@ def count_failures(
 
     try:
         while total.samples < samples:
-            with closing(_pieces(counter, samples, threads, end_of, wanted)) as pieces:
+            with closing(_pieces(counter, total.samples, samples, threads, end_of, wanted)) as pieces:
                 for stop, tally in pieces:
                     if not counter.confirm(tally):
                         total = Count()
@@ -59,7 +61,7 @@ def count_failures(
                     total = Count(
                         stop, total.hits + tally.hits, total.failing + tally.failing[: wanted()]
                     )
-                    report(stop, total.hits)
+                    report(total)
                     if target_cov and at_checkpoint and precise(total, target_cov):
                         return total
     except KeyboardInterrupt:
@@ -76,19 +78,20 @@ def precise(count: Count, target_cov: float) -> bool:
 
 def _pieces(
     counter: Counter,
+    begin: int,
     samples: int,
     threads: int,
     end_of: Callable[[int], int],
     wanted: Callable[[], int],
 ) -> Generator[tuple[int, Tally], None, None]:
-    """The end and the tally of each piece, in order. Pieces grow until they take PIECE_SECONDS."""
-    start, size = 0, counter.first_size
+    """The end and the tally of each piece, in order. Pieces grow to the counter's time."""
+    start, size = begin, counter.first_size
 
     def timed(first: int, stop: int) -> tuple[int, Tally]:
         nonlocal size
         began = time.perf_counter()
         tally = counter.count(first, stop, wanted())
-        pace = PIECE_SECONDS / max(time.perf_counter() - began, 1e-9)
+        pace = counter.piece_seconds / max(time.perf_counter() - began, 1e-9)
         if stop - first >= size or pace < 1:
             size = max(counter.first_size // 16, 1, int((stop - first) * min(pace, 8)))
         return stop, tally
@@ -100,7 +103,7 @@ def _pieces(
         return first, start
 
     # The first piece runs here, so that g's first call, and any error in it, is not raced.
-    while start < samples and (threads == 1 or start == 0):
+    while start < samples and (threads == 1 or start == begin):
         yield timed(*next_range())
     pending: deque[Future[tuple[int, Tally]]] = deque()
     pool = ThreadPoolExecutor(threads)

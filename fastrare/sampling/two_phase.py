@@ -100,7 +100,9 @@ class TwoPhase:
         self._corrections += float(corrections**2 @ (1 - odds[picked]))
         # Where no call has shown the guide wrong, that is weak evidence: allow for a part of one miss.
         if self.trusting and (total := float(w @ h)):
-            self._unseen = max(self._unseen, 0.15 * float((w * h) @ (w * (1 / odds - 1)) / total) ** 2)
+            self._unseen = max(
+                self._unseen, 0.15 * float((w * h) @ (w * (1 / odds - 1)) / total) ** 2
+            )
         terms = terms[terms != 0]
         squares = terms * terms
         self._powers += terms.sum(), squares.sum(), squares @ terms, squares @ squares
@@ -131,12 +133,16 @@ class TwoPhase:
         failed = called.margins <= 0
         weights = called.weights[failed]
         if weights.sum() > 0:
-            failures = Failures(called.points[failed], weights / weights.sum(), called.margins[failed])
+            failures = Failures(
+                called.points[failed], weights / weights.sum(), called.margins[failed]
+            )
             found = replace(found, failures=failures)
         return found.noted(pool=sums.samples)
 
 
-def _inclusion(w: np.ndarray, doubts: np.ndarray, guesses: np.ndarray, calls: int, teaching: bool) -> np.ndarray:
+def _inclusion(
+    w: np.ndarray, doubts: np.ndarray, guesses: np.ndarray, calls: int, teaching: bool
+) -> np.ndarray:
     """Probabilities that add up to `calls`, none of them 0."""
     if calls >= len(w):
         return np.ones(len(w))
@@ -145,9 +151,13 @@ def _inclusion(w: np.ndarray, doubts: np.ndarray, guesses: np.ndarray, calls: in
     usual = likely @ w / likely.sum() if likely.any() else np.median(w)
     capped = np.maximum(np.minimum(w, 10 * usual), likely) + 1e-300
     by_doubt = np.where(guesses > 0, w, capped) * doubts + 1e-300
-    parts = by_doubt, np.minimum(capped, np.maximum(likely, usual)), doubts + 0.02 if teaching else np.ones(len(w))
+    parts = (
+        by_doubt,
+        np.minimum(capped, np.maximum(likely, usual)),
+        doubts + 0.02 if teaching else np.ones(len(w)),
+    )
     shares = TEACHING_SHARES if teaching else SHARES
-    odds = sum(share * calls / part.sum() * part for share, part in zip(shares, parts, strict=True))
+    odds = calls * np.dot(shares, [part / part.sum() for part in parts])
     while odds.max() > 1:
         full = odds >= 1
         odds = np.where(full, 1.0, odds * ((calls - full.sum()) / odds[~full].sum()))

@@ -1,7 +1,7 @@
 """The mean of importance weights, and how far it can be trusted."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,15 +24,24 @@ class WeightSums:
 
     def add(self, log_weights: np.ndarray, samples: int) -> "WeightSums":
         log_weights = log_weights[log_weights > -math.inf]
-        largest = float(log_weights.max(initial=self.log_largest))
-        powers = self.powers
-        if len(log_weights):
-            w, old = np.exp(log_weights - largest), math.exp(self.log_largest - largest)
-            powers = tuple(s * old**k + float((w**k).sum()) for k, s in enumerate(powers, 1))
-        top = tuple(np.sort(np.append(self.top, log_weights))[-TAIL:])
-        return WeightSums(
-            self.samples + samples, largest, powers, top, self.hits + len(log_weights)
-        )
+        largest = float(log_weights.max(initial=-math.inf))
+        w = np.exp(log_weights - largest)
+        squares = w * w
+        powers = tuple(map(float, (w.sum(), squares.sum(), squares @ w, squares @ squares)))
+        return self.merged(largest, powers, len(w), log_weights, samples)
+
+    def merged(
+        self, largest: float, powers: tuple[float, ...], hits: int, log_weights: np.ndarray, samples: int
+    ) -> "WeightSums":
+        """With a batch whose sums are known. Its `log_weights` serve the tail index only."""
+        if not hits:
+            return replace(self, samples=self.samples + samples)
+        both = max(largest, self.log_largest)
+        old, new = math.exp(self.log_largest - both), math.exp(largest - both)
+        pairs = enumerate(zip(self.powers, powers, strict=True), 1)
+        powers = tuple(a * old**k + b * new**k for k, (a, b) in pairs)
+        top = tuple(np.sort(np.append(self.top, log_weights))[-TAIL:].tolist())
+        return WeightSums(self.samples + samples, both, powers, top, self.hits + hits)
 
     @property
     def mean(self) -> float:

@@ -65,7 +65,9 @@ class Belief:
         """To calls that the surrogate has not been fitted to."""
         distances = self.surrogate.distances(fresh.points)
         residuals = np.abs(self.surrogate.errors(fresh.points, fresh.outputs))
-        nearest = [np.argsort(np.abs(sides).min(axis=0))[: len(residuals) // 3 + 1] for sides in distances]
+        nearest = [
+            np.argsort(np.abs(sides).min(axis=0))[: len(residuals) // 3 + 1] for sides in distances
+        ]
         typical = np.array([1.2 * np.median(residuals[rows, k]) for k, rows in enumerate(nearest)])
         # Residuals say little where g jumps, so the verdicts themselves have the last word.
         failed = fresh.margins <= 0

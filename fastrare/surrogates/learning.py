@@ -31,19 +31,26 @@ class Learner:
         self.probability = probability  # the best guess so far
         self.pilots: list[Estimate] = []
         self.missed = 0.0  # in the last audit
-        self.misjudged = math.inf  # the guesses' squared error in the last pilot, over the probability
+        self.misjudged = (
+            math.inf
+        )  # the guesses' squared error in the last pilot, over the probability
         self.scout(0.1)
-        points, outputs = evaluator.history()
-        self.belief = Belief.at_first(self._fitted(Surrogate(evaluator.rule, evaluator.dim, outputs), 1.5))
+        outputs = evaluator.history()[1]
+        self.belief = Belief.at_first(
+            self._fitted(Surrogate(evaluator.rule, evaluator.dim, outputs), 1.5)
+        )
         self._mixture: GaussianMixture | None = None
         self._rival_tried = False
+        self._final: TwoPhase | None = None
 
     @property
     def _depth(self) -> float:
         return -float(ndtri(min(self.probability, 0.1)))
 
     def _steps(self, effort: float) -> int:
-        effort *= min(max(2.5 * 10 / (10 + self._evaluator.dim), 0.7), 1.6)  # few inputs make cheap steps
+        effort *= min(
+            max(2.5 * 10 / (10 + self._evaluator.dim), 0.7), 1.6
+        )  # few inputs make cheap steps
         return int(1000 * effort * min(max(math.sqrt(self._size / 10**4), 0.7), 3))
 
     def _fitted(self, surrogate: Surrogate, effort: float) -> Surrogate:
@@ -57,7 +64,10 @@ class Learner:
         return points, evaluator.outputs(points)
 
     def fit(self, effort: float = 1.0) -> None:
-        was_exact, surrogate = self.belief.surrogate.exact, self._fitted(self.belief.surrogate, effort)
+        was_exact, surrogate = (
+            self.belief.surrogate.exact,
+            self._fitted(self.belief.surrogate, effort),
+        )
         if was_exact != surrogate.exact:
             self.belief = Belief.at_first(surrogate)
 
@@ -78,7 +88,9 @@ class Learner:
     def pilot(self, proposal: Proposal, share: float) -> None:
         """A small estimate. Its calls show the surrogate's error, and teach it where that counts."""
         evaluator = self._evaluator
-        stage = TwoPhase(evaluator, proposal, self.belief, trusting=False, pool_per_call=6, teaching=True)
+        stage = TwoPhase(
+            evaluator, proposal, self.belief, trusting=False, pool_per_call=6, teaching=True
+        )
         with evaluator.limited(max(share * self._size, 30)):
             pilot = stage.run(self._random)
         self.pilots.append(pilot)
@@ -113,13 +125,13 @@ class Learner:
                 self.belief = replace(self.belief, surrogate=rival)
 
     def finish(self, proposal: Proposal, target_cov: float | None) -> Estimate:
-        """Spends the rest of the budget on the two-phase estimate."""
+        """Spends the rest of the budget on the two-phase estimate, adding to it if called again."""
         evaluator = self._evaluator
         evaluator.stop_history()
         trusting = (self.pilots[-1].cov or 0) <= 0.4 and self.misjudged < 0.85
         early = FINEST_COV if evaluator.remaining > 10**6 else None
-        stage = TwoPhase(evaluator, proposal, self.belief, trusting)
-        found = stage.run(self._random, target_cov or early)
+        self._final = self._final or TwoPhase(evaluator, proposal, self.belief, trusting)
+        found = self._final.run(self._random, target_cov or early)
         if evaluator.remaining and not target_cov:
             found = found.noted(f"The run stopped early, at a CoV of {FINEST_COV:.2%}.")
         if self.misjudged > UNSURE:

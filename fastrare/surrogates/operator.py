@@ -23,7 +23,9 @@ class FourierOperator:
         try:
             import torch
         except ImportError as error:
-            raise InputError('The Fourier neural operator needs torch: install "fastrare[torch]".') from error
+            raise InputError(
+                'The Fourier neural operator needs torch: install "fastrare[torch]".'
+            ) from error
         self._torch, self._field, self._scale = torch, field, 1.0
         first = self._fields(points)
         self._scale = float(first[:, 0].std()) or 1.0
@@ -31,7 +33,9 @@ class FourierOperator:
         known = np.ma.masked_invalid(outputs)
         self._middle = known.mean(axis=0).filled(0.0)
         spread = known.std(axis=0).filled(1.0)
-        self._spread = np.where(spread > 0, spread, 1.0) if not self._pointwise else spread.mean() or 1.0
+        self._spread = (
+            np.where(spread > 0, spread, 1.0) if not self._pointwise else spread.mean() or 1.0
+        )
         generator = torch.Generator().manual_seed(seed)
 
         def weights(*shape: int, size: float) -> Any:
@@ -59,7 +63,9 @@ class FourierOperator:
         """The field, both coordinates and 1, as (n, 4, rows, columns)."""
         field = np.asarray(self._field(u), dtype=float)
         if field.ndim != 3 or len(field) != len(u) or not np.isfinite(field).all():
-            raise ModelError(f"field must return finite values of shape (n, rows, columns), not {field.shape}.")
+            raise ModelError(
+                f"field must return finite values of shape (n, rows, columns), not {field.shape}."
+            )
         grid = np.meshgrid(*(np.linspace(-1, 1, side) for side in field.shape[1:]), indexing="ij")
         channels = np.stack(np.broadcast_arrays(field / self._scale, *grid, 1.0), axis=1)
         return self._torch.tensor(channels, dtype=self._torch.float32)
@@ -70,7 +76,9 @@ class FourierOperator:
         for spectral, local, bias in zip(self._spectral, self._local, self._biases, strict=True):
             spectrum = torch.view_as_complex((v @ waves.T).unflatten(2, (-1, 2)))
             mixed = torch.einsum("nik,koi->nok", spectrum, torch.view_as_complex(spectral))
-            v = torch.nn.functional.silu(torch.view_as_real(mixed).flatten(2) @ waves + local @ v + bias)
+            v = torch.nn.functional.silu(
+                torch.view_as_real(mixed).flatten(2) @ waves + local @ v + bias
+            )
         head, bias = self._head[:, :-1], self._head[:, -1]
         if self._pointwise:
             return (head @ v)[:, 0] + bias
@@ -81,7 +89,9 @@ class FourierOperator:
         torch, usable = self._torch, np.isfinite(outputs).all(axis=1)
         fields = self._fields(points[usable])
         targets = torch.tensor((outputs[usable] - self._middle) / self._spread, dtype=torch.float32)
-        optimiser = torch.optim.Adam([self._lift, self._spectral, self._local, self._biases, self._head])
+        optimiser = torch.optim.Adam(
+            [self._lift, self._spectral, self._local, self._biases, self._head]
+        )
         with torch.enable_grad():
             for step in range(steps):
                 optimiser.param_groups[0]["lr"] = 0.01 * min((step + 1) / 20, 1 - step / steps)

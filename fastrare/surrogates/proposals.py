@@ -76,11 +76,13 @@ def _fit(
 
 def _shifted(centres: np.ndarray) -> GaussianMixture:
     """Unit Gaussians on centres that lie apart, the nearest to the origin first."""
-    parts = []
+    parts: list[Gaussian] = []
     centres = centres[np.argsort((centres**2).sum(axis=1))]
     while len(centres) and len(parts) < MOST_ADDED:
         near = ((centres - centres[0]) ** 2).sum(axis=1) < 2.5**2
-        parts.append(Gaussian(centres[near].mean(axis=0), np.eye(centres.shape[1], 1), np.ones(1), 1.0))
+        parts.append(
+            Gaussian(centres[near].mean(axis=0), np.eye(centres.shape[1], 1), np.ones(1), 1.0)
+        )
         centres = centres[~near]
     return GaussianMixture(np.full(len(parts), 1 / len(parts)), tuple(parts))
 
@@ -147,7 +149,11 @@ def _explore(
     found = descend(with_budget, random, lambda *_: chains, p0=0.15).failures
     scouts = draw_scouts(4 * chains, region.dim, random, depth=depth)
     seeds = []
-    for points, share in (found.points if found else scouts[:0], 0.4), (failing, 0.3), (scouts, 0.3):
+    for points, share in (
+        (found.points if found else scouts[:0], 0.4),
+        (failing, 0.3),
+        (scouts, 0.3),
+    ):
         points = points[region.margin(points) <= 0] if len(points) else points
         if len(points):
             order = random.permutation(len(points))

@@ -14,7 +14,11 @@ class SmallDataFit:
     """An `operator` is slow to evaluate, so the network then learns from it, and stands in for it."""
 
     def __init__(
-        self, rule: Margin, points: np.ndarray, outputs: np.ndarray, operator: FourierOperator | None
+        self,
+        rule: Margin,
+        points: np.ndarray,
+        outputs: np.ndarray,
+        operator: FourierOperator | None,
     ) -> None:
         self._rule, self._operator, self._fits = rule, operator, 0
         self._surrogate = Surrogate(*self._seen(outputs, points.shape[1]))
@@ -33,7 +37,9 @@ class SmallDataFit:
         if self._operator:
             self._operator.fit(points, outputs, 100 * effort)
             near = points[random.integers(len(points), size=PROBES)]
-            points = near * random.uniform(0.5, 1.1, (PROBES, 1)) + 0.7 * cpu.draw_normals(random, *near.shape)
+            points = near * random.uniform(0.5, 1.1, (PROBES, 1)) + 0.7 * cpu.draw_normals(
+                random, *near.shape
+            )
             outputs = self._seen(self._operator(points), points.shape[1])[2]
         self._surrogate.fit(points, outputs, 300 * effort, random)
         return self._surrogate

@@ -77,7 +77,11 @@ class Surrogate:
         random: np.random.Generator,
     ) -> None:
         network.train(
-            points, targets, centres, random.integers(len(points), size=(steps, min(BATCH, 2 * len(points)))), rate
+            points,
+            targets,
+            centres,
+            random.integers(len(points), size=(steps, min(BATCH, 2 * len(points)))),
+            rate,
         )
         features = network.last.shape[1]
         most = int(POLISH_FLOPS / features**2 / min(len(self._columns), 4))

@@ -19,7 +19,9 @@ class Teacher:
     where g has gradients.
     """
 
-    def __init__(self, evaluator: Evaluator, random: np.random.Generator, remember: bool = False) -> None:
+    def __init__(
+        self, evaluator: Evaluator, random: np.random.Generator, remember: bool = False
+    ) -> None:
         self._evaluator, self._random, self._remember = evaluator, random, remember
         self._surrogate: Surrogate | None = None
         self._asked: list[np.ndarray] = []

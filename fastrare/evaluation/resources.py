@@ -1,0 +1,50 @@
+"""What a run holds while it lasts: its journal, its workers, and a simulator's processes."""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from fastrare.errors import InputError
+from fastrare.evaluation.identity import identity
+from fastrare.evaluation.journal import Journal
+from fastrare.evaluation.workers import Workers
+from fastrare.limit_state import LimitState
+from fastrare.models.simulator import Simulator
+from fastrare.rng import Rng, resolve_seed
+
+Where = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Resources:
+    seed: int
+    journal: Journal | None
+    workers: Workers | None
+
+
+@contextmanager
+def hold(
+    state: LimitState, method: str, rng: Rng, journal: Where | None, workers: int | None, executor: Any, shared: Any
+) -> Iterator[Resources]:
+    """`method` tells the run from others in the journal. The workers get `shared`, unless it is None."""
+    workers, g = Workers.checked(workers, executor), state.model.g
+    with ExitStack() as stack:
+        seed, opened, pool = resolve_seed(rng), None, None
+        if journal is not None:
+            if not isinstance(journal, str | os.PathLike):
+                raise InputError(f"journal must be a path, not {journal!r}.")
+            opened = Journal(journal, identity(state))
+            stack.callback(opened.close)
+            if rng is None and (stored := opened.last_seed(method)) is not None:
+                seed = stored
+            opened.begin(method, seed)
+            state.notes += opened.notes
+        if shared is not None and (executor is not None or (workers or 1) > 1):
+            pool = Workers(shared, workers, executor, threads=isinstance(g, Simulator))
+            stack.callback(pool.close)
+            state.notes += pool.notes
+        if isinstance(g, Simulator):
+            stack.callback(g._close)
+        yield Resources(seed, opened, pool)

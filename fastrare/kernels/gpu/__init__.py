@@ -1,0 +1,1 @@
+"""CUDA for golden runs, and Triton for couplings and importance weights."""

@@ -1,0 +1,205 @@
+"""Any program as g."""
+
+import hashlib
+import json
+import math
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import tempfile
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from fastrare.arguments import positive
+from fastrare.errors import InputError
+from fastrare.models import processes
+from fastrare.models.simulator import LOG_CHARACTERS, CallFailed, Simulator
+from fastrare.text import read_text
+
+MOST_BYTES = 64 * 2**20
+_PLACEHOLDER = re.compile(r"\{\{([^{}:\n]+)(?::([-+ \d.]*[efgEG]))?\}\}|\{([^{}:\n]+)(?::([-+ \d.]*[efgEG]))?\}")
+_VALUE = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?|(?i:nan|inf(?:inity)?))"
+Where = str | os.PathLike[str]
+_running: dict[subprocess.Popen[bytes], int] = {}  # and the id of the Command that started each
+
+
+class Command(Simulator):
+    """Runs `command` once a point, in a new folder, with no shell.
+
+    `{name}` or `{name:.6e}` stands for an input, in the arguments and in the `template`, which is
+    written to the folder under its own name, or as `input_file`. `files` are copied there.
+
+    The outputs are read from standard output, or from `output_file`: one line of numbers, a JSON
+    object, or lines of `name = number`. `outputs` may instead be a regular expression whose group
+    is the number, a dict of those, or a function of the folder.
+
+    A call fails if the program exits with an error, or runs for more than `timeout` seconds. If
+    `folder` is given, the calls' folders are made in it, and those of failed calls are kept.
+    Relative paths start from `base`.
+    """
+
+    def __init__(
+        self,
+        command: str | Sequence[Where],
+        *,
+        template: Where | None = None,
+        input_file: str | None = None,
+        files: Sequence[Where] = (),
+        outputs: str | Mapping[str, str] | Callable[[Path], Any] | None = None,
+        output_file: str | None = None,
+        timeout: float | None = None,
+        folder: Where | None = None,
+        base: Where = ".",
+    ) -> None:
+        root = Path(base).resolve()
+        try:
+            self._words = shlex.split(command) if isinstance(command, str) else [os.fspath(w) for w in command]
+            self._files = [root / name for name in ([files] if isinstance(files, str) else files)]
+        except (TypeError, ValueError) as error:
+            raise InputError(f"command and files must be lists of words: {error}.") from error
+        if not self._words:
+            raise InputError("The command is empty.")
+        if isinstance(command, str) and {"|", ">", "<", ">>", "&&", ";", "2>"} & set(self._words):
+            raise InputError("The command runs with no shell, so put pipes and redirections in a script.")
+        self._template = None if template is None else read_text(root / template, "template", MOST_BYTES)
+        self._input_file = input_file or Path(template or "").name
+        self._output_file, self._outputs = output_file, _patterns(outputs)
+        for name in (self._input_file, output_file or ""):
+            if os.path.isabs(name) or ".." in Path(name).parts:
+                raise InputError(f"{name} must lie inside the call's folder.")
+        for path in self._files:
+            if not path.exists():
+                raise InputError(f"There is no file {path} to copy.")
+        local = {self._input_file, output_file, *(path.name for path in self._files)}
+        # The program runs elsewhere, so words that name a file here must say where it is.
+        self._found = {w: root / w for w in self._words if w not in local and os.path.isfile(root / w)}
+        program = self._words[0]
+        if Path(program).name not in local and not shutil.which(self._found.get(program, program)):
+            raise InputError(f"There is no program {program!r}, or it is not executable.")
+        self._timeout = None if timeout is None else positive("timeout", timeout)
+        self._folder = None if folder is None else root / folder
+        self.label = f"command {Path(program).name}"
+
+    def _check(self, random: Sequence[str]) -> None:
+        text = "\n".join([*self._words, self._template or ""])
+        used = {(match[1] or match[3]).strip() for match in _PLACEHOLDER.finditer(text)}
+        for name in random:
+            if name not in used:
+                raise InputError(f"Neither the command nor its template has {{{name}}}, so that input would do nothing.")
+
+    def _identity(self) -> Mapping[str, Any]:
+        own = [path for word, path in self._found.items() if not os.path.isabs(word)] + self._files
+        contents = hashlib.sha256((self._template or "").encode())
+        for path in own:
+            for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
+                if file.is_file() and file.stat().st_size <= MOST_BYTES:
+                    contents.update(file.read_bytes())
+        outputs = "a function" if callable(self._outputs) else self._outputs
+        return {"command": self._words, "files": contents.hexdigest(), "outputs": [self._output_file, outputs]}
+
+    def __call__(self, /, **values: float) -> Any:
+        if self._folder:
+            self._folder.mkdir(parents=True, exist_ok=True)
+        place = Path(tempfile.mkdtemp(prefix="call-", dir=self._folder))
+        try:
+            found = self._run(place, values)
+        except CallFailed as failure:
+            if self._folder:
+                raise CallFailed(f"{failure}\nIts files are in {place}.") from None
+            shutil.rmtree(place, ignore_errors=True)
+            raise
+        shutil.rmtree(place, ignore_errors=True)
+        return found
+
+    def _run(self, place: Path, values: Mapping[str, float]) -> Any:
+        for path in self._files:
+            (shutil.copytree if path.is_dir() else shutil.copy)(path, place / path.name)
+        if self._template is not None:
+            (place / self._input_file).parent.mkdir(parents=True, exist_ok=True)
+            (place / self._input_file).write_text(_filled(self._template, values), "utf-8")
+        words = [str(self._found.get(word) or _filled(word, values)) for word in self._words]
+        with open(place / "stdout.log", "wb") as out, open(place / "stderr.log", "wb") as err:
+            process = processes.start(words, cwd=place, stdin=subprocess.DEVNULL, stdout=out, stderr=err)
+        late = threading.Event()
+        alarm = threading.Timer(self._timeout or 0, lambda: (late.set(), processes.kill(process)))
+        try:
+            _running[process] = id(self)
+            if self._timeout:
+                alarm.start()
+            code = process.wait()
+        finally:
+            alarm.cancel()
+            del _running[process]
+            processes.stop(process)
+        log = "".join(_tail(place / name, LOG_CHARACTERS // 2) for name in ("stdout.log", "stderr.log"))
+        if code:
+            how = f"ran for more than {self._timeout:g} s" if late.is_set() else processes.ending(code)
+            raise CallFailed(f"The command {how}.", log)
+        try:
+            if callable(self._outputs):
+                return self._outputs(place)
+            found = _read(_tail(place / (self._output_file or "stdout.log"), MOST_BYTES), self._outputs)
+        except Exception as error:
+            raise CallFailed(f"The command's output could not be read: {error}.", log) from error
+        if isinstance(found, dict) and any(map(math.isnan, found.values())):
+            raise CallFailed("The command gave NaN.", log, found)
+        if isinstance(found, list) and any(map(math.isnan, found)):
+            raise CallFailed("The command gave NaN.", log)
+        return found
+
+    def _close(self) -> None:
+        for process, owner in list(_running.items()):
+            if owner == id(self):
+                processes.kill(process)
+
+
+def _patterns(outputs: Any) -> Any:
+    if outputs is None or callable(outputs):
+        return outputs
+    for pattern in outputs.values() if isinstance(outputs, Mapping) else [outputs]:
+        try:
+            groups = re.compile(pattern).groups
+        except (re.error, TypeError) as error:
+            raise InputError(f"The output pattern {pattern!r} is no regular expression: {error}.") from error
+        if groups != 1:
+            raise InputError(f"The output pattern {pattern!r} needs one group, around the number.")
+    return dict(outputs) if isinstance(outputs, Mapping) else outputs
+
+
+def _filled(text: str, values: Mapping[str, float]) -> str:
+    def value(match: re.Match[str]) -> str:
+        name = (match[1] or match[3]).strip()
+        return format(float(values[name]), match[2] or match[4] or "") if name in values else match[0]
+
+    return _PLACEHOLDER.sub(value, text)
+
+
+def _tail(path: Path, size: int) -> str:
+    with open(path, "rb") as file:
+        file.seek(max(path.stat().st_size - size, 0))
+        return file.read().decode("utf-8-sig", errors="replace")
+
+
+def _number(text: str) -> float:
+    return float(re.sub("[dD]", "e", text))  # as Fortran writes it
+
+
+def _read(text: str, patterns: str | dict[str, str] | None) -> list[float] | dict[str, float]:
+    def last(pattern: str) -> float:
+        if not (found := re.findall(pattern, text, re.M)):
+            raise ValueError(f"nothing matches {pattern!r}")
+        return _number(found[-1])
+
+    if patterns is not None:
+        return [last(patterns)] if isinstance(patterns, str) else {k: last(p) for k, p in patterns.items()}
+    if text.lstrip().startswith("{"):
+        return {k: math.nan if v is None else float(v) for k, v in json.loads(text).items() if not isinstance(v, str)}
+    if re.fullmatch(rf"{_VALUE}(?:(?:, +|[ \t;]+){_VALUE})*", text.strip()):
+        return [_number(word) for word in re.findall(_VALUE, text)]
+    if named := re.findall(rf"^[ \t]*([A-Za-z_][\w.]*)[ \t]*[=:][ \t]*({_VALUE})[ \t\r]*$", text, re.M):
+        return {name: _number(value) for name, value in named}
+    raise ValueError("it is not one line of numbers, JSON or lines of name = number, so give outputs=")

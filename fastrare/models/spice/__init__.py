@@ -1,0 +1,1 @@
+"""A designer's own netlist as g, simulated by ngspice."""

@@ -1,0 +1,1 @@
+"""Problems described in files, with no Python."""

@@ -1,0 +1,45 @@
+"""Counts ranges of samples on other processes or machines."""
+
+from functools import cached_property
+
+from fastrare.errors import ModelError
+from fastrare.evaluation.workers import Workers, worker_died
+from fastrare.limit_state import LimitState
+from fastrare.problem import Problem
+from fastrare.sampling.counters import Counter, Tally, make_counter
+
+
+class CountingJob:
+    """What a worker is sent. It traces g for itself, for its own processor."""
+
+    def __init__(self, problem: Problem, samples: int) -> None:
+        self.g, self._problem, self._samples = problem.g, problem, samples
+        self._counters: dict[int, Counter] = {}
+
+    @cached_property
+    def _state(self) -> LimitState:
+        return LimitState(self._problem)
+
+    def count(self, key: int, start: int, stop: int, keep: int) -> Tally:
+        counter = self._counters.get(key) or self._counters.setdefault(key, make_counter(self._state, key, self._samples))
+        tally = counter.count(start, stop, keep)
+        return tally._replace(sound=counter.confirm(tally))
+
+
+class RemoteCounter:
+    piece_seconds = 0.5
+
+    def __init__(self, local: Counter, workers: Workers, key: int) -> None:
+        self._workers, self._key = workers, key
+        self.first_size, self.backend = 16 * local.first_size, f"{local.backend}, on workers"
+
+    def count(self, start: int, stop: int, keep: int) -> Tally:
+        try:
+            return self._workers.submit(CountingJob.count, self._key, start, stop, keep).result()
+        except Exception as error:
+            if worker_died(error) or "Broken" in type(error).__name__:
+                raise ModelError(f"A worker died on samples {start:,} to {stop:,}: {error}") from error
+            raise
+
+    def confirm(self, tally: Tally) -> bool:
+        return tally.sound

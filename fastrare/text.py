@@ -1,0 +1,56 @@
+"""Text files and numbers, as people really save and type them."""
+
+import codecs
+import re
+from os import PathLike
+from pathlib import Path
+
+from fastrare.errors import InputError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16",
+}  # fmt: skip
+# SPICE's, in which m and M are both milli.
+_SUFFIXES = {"t": 12, "g": 9, "meg": 6, "k": 3, "m": -3, "u": -6, "µ": -6, "μ": -6, "n": -9, "p": -12, "f": -15}
+_NUMBER = re.compile(
+    r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:e([+-]?[0-9]{1,4}))? ?(meg|mil|[tgkmuµμnpf])?(?:[vafhswm]|hz|ohms?|ω)?"
+)
+
+
+def read_text(path: str | PathLike[str], what: str, most_bytes: int) -> str:
+    """In any usual encoding, with plain line ends and spaces."""
+    try:
+        if Path(path).exists() and not Path(path).is_file():
+            raise InputError(f"The {what} {path} is not a file.")
+        with open(path, "rb") as file:
+            data = file.read(most_bytes + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"The {what} {path} cannot be read: {getattr(error, 'strerror', error)}.") from error
+    if len(data) > most_bytes:
+        raise InputError(f"The {what} {path} passes the limit of {most_bytes // 2**20} MB.")
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and data[:2].count(0) == 1:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        text = data.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
+    if "\0" in text.rstrip("\0"):
+        raise InputError(f"The {what} {path} is not text. Save it as plain text.")
+    text = re.sub("\r+\n|\r", "\n", text.rstrip("\0\x1a"))
+    return text.translate({0xFEFF: None, 0x200B: None, 0xA0: " ", 0x202F: " ", 0x2212: "-"})
+
+
+def spice_number(text: str) -> float | None:
+    """Such as 1.5e-3, 60mV or 1meg; None for anything else."""
+    if not (found := _NUMBER.fullmatch(text.strip().lower())):
+        return None
+    digits, exponent, suffix = found.groups()
+    value = float(f"{digits}e{int(exponent or 0) + _SUFFIXES.get(suffix, 0)}")
+    return value * 25.4e-6 if suffix == "mil" else value
+
+
+def as_cell(text: str) -> str:
+    """For CSV: a spreadsheet shows this as text, and never takes it for a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")) else text
