@@ -24,7 +24,9 @@ def test_golden_registers(capsys):
         source = kernel_source(*programs(fr.problems.get(name)))
         found = [resources(compile_cubin(source, number)[1]) for number in ARCHITECTURES]
         assert not any(spilt for each in found for _, spilt in each.values())
-        rows.append([f"`{name}`", *("{} ({}), {} ({})".format(*k["screen"], *k["decide"]) for k in found)])
+        rows.append(
+            [f"`{name}`", *("{} ({}), {} ({})".format(*k["screen"], *k["decide"]) for k in found)]
+        )
     with capsys.disabled():
         print(table(HEAD, rows))
 
@@ -34,8 +36,12 @@ def test_triton_registers(capsys):
     for dim, width in (6, 32), (40, 32), (102, 32), (102, 64):
         for kernel, constants, pointer in triton_kernels(dim, width):
             if not constants.get("INVERSE"):
-                label = f"`{kernel.__name__}`" + f", d = {dim}, width {width}" * ("WIDTH" in constants)
-                found = (compile_triton(kernel, constants, pointer, number) for number in ARCHITECTURES)
+                label = f"`{kernel.__name__}`" + f", d = {dim}, width {width}" * (
+                    "WIDTH" in constants
+                )
+                found = (
+                    compile_triton(kernel, constants, pointer, number) for number in ARCHITECTURES
+                )
                 rows[label] = [label, *(f"{used} ({spilt})" for _, used, spilt in found)]
     with capsys.disabled():
         print(table(HEAD, sorted(rows.values())))
@@ -43,7 +49,9 @@ def test_triton_registers(capsys):
 
 def _powell(x):
     a, b, c, e = x[:, 0::4], x[:, 1::4], x[:, 2::4], x[:, 3::4]
-    return ((a + 10 * b) ** 2 + 5 * (c - e) ** 2 + (b - 2 * c) ** 4 + 10 * (a - e) ** 4).sum(1) <= 400
+    return ((a + 10 * b) ** 2 + 5 * (c - e) ** 2 + (b - 2 * c) ** 4 + 10 * (a - e) ** 4).sum(
+        1
+    ) <= 400
 
 
 def _leaf(x):
@@ -67,7 +75,9 @@ def test_golden_speed(benchmark, name, fails, who):
             return fr.golden(problem, samples // chunk * chunk, rng=0, device="cuda").hits
         return int(sum(step() for _ in range(samples // chunk)))
 
-    assert benchmark.pedantic(run, rounds=3, warmup_rounds=1) == pytest.approx(samples * problem.reference, rel=0.1)
+    assert benchmark.pedantic(run, rounds=3, warmup_rounds=1) == pytest.approx(
+        samples * problem.reference, rel=0.1
+    )
 
 
 @needs_gpu
@@ -77,7 +87,9 @@ def test_coupling_speed(benchmark, dim, width, n, who):
     benchmark.group = f"d = {dim}, width {width}"
     flow = CouplingFlow.identity(dim, width, 1).extended(np.random.default_rng(0), 1.0)
     leaves = torch.randn(n, dim, device="cuda"), torch.tensor(flow.weights[0], device="cuda")
-    function = {"fastrare": coupling, "eager": plain_coupling}.get(who) or torch.compile(plain_coupling)
+    function = {"fastrare": coupling, "eager": plain_coupling}.get(who) or torch.compile(
+        plain_coupling
+    )
 
     def step():
         y, log_det = function(*(leaf.requires_grad_() for leaf in leaves), 0, width)

@@ -6,6 +6,8 @@ from scipy.stats import chi2, norm, qmc
 
 import fastrare as fr
 from bench.papers import main
+from bench.report import table
+from bench.simulators import EXAMPLES
 
 
 def darcy(runs):
@@ -26,5 +28,26 @@ def darcy(runs):
     return f"{np.mean(means):.4e} ± {np.std(means, ddof=1) / runs**0.5 / np.mean(means):.2%}"
 
 
+def _two_methods(problem, budget, runs):
+    """Long runs of two methods that share no proposal, and neither of which has a surrogate."""
+    rows = []
+    for method in ("cross-entropy", "line-sampling"):
+        result = fr.estimate(problem, budget * runs // 20, method, rng=0)
+        rows.append(
+            [
+                method,
+                result.calls,
+                f"{result.probability:.4e}",
+                result.cov,
+                [w.code for w in result.warnings],
+            ]
+        )
+    return table(["method", "calls", "probability", "CoV", "warnings"], rows)
+
+
+def sram(runs):
+    return _two_methods(fr.load_problem(EXAMPLES / "sram/sram.toml"), 40_000, runs)
+
+
 if __name__ == "__main__":
-    main([darcy])
+    main([darcy, sram])

@@ -142,14 +142,10 @@ def estimate(
     if found.failures:
         found = replace(found, failures=found.failures.thinned(keep, random) if keep else None)
     facts = {"calls": evaluator.calls, "gradient_calls": evaluator.gradient_calls, "seed": seed}
-    return _result(
-        found, state, target_cov, began, method=chosen.name, backend=backend, **facts
-    )
+    return _result(found, state, target_cov, began, method=chosen.name, backend=backend, **facts)
 
 
-def _common(
-    target_cov: float | None, threads: int | None
-) -> tuple[float | None, int | None]:
+def _common(target_cov: float | None, threads: int | None) -> tuple[float | None, int | None]:
     target_cov = None if target_cov is None else positive("target_cov", target_cov)
     threads = None if threads is None else whole("threads", threads, most=MOST_THREADS)
     return target_cov, threads

@@ -12,7 +12,19 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16",
 }  # fmt: skip
 # SPICE's, in which m and M are both milli.
-_SUFFIXES = {"t": 12, "g": 9, "meg": 6, "k": 3, "m": -3, "u": -6, "µ": -6, "μ": -6, "n": -9, "p": -12, "f": -15}
+_SUFFIXES = {
+    "t": 12,
+    "g": 9,
+    "meg": 6,
+    "k": 3,
+    "m": -3,
+    "u": -6,
+    "µ": -6,
+    "μ": -6,
+    "n": -9,
+    "p": -12,
+    "f": -15,
+}
 _NUMBER = re.compile(
     r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:e([+-]?[0-9]{1,4}))? ?(meg|mil|[tgkmuµμnpf])?(?:[vafhswm]|hz|ohms?|ω)?"
 )
@@ -26,7 +38,9 @@ def read_text(path: str | PathLike[str], what: str, most_bytes: int) -> str:
         with open(path, "rb") as file:
             data = file.read(most_bytes + 1)
     except (OSError, ValueError) as error:
-        raise InputError(f"The {what} {path} cannot be read: {getattr(error, 'strerror', error)}.") from error
+        raise InputError(
+            f"The {what} {path} cannot be read: {getattr(error, 'strerror', error)}."
+        ) from error
     if len(data) > most_bytes:
         raise InputError(f"The {what} {path} passes the limit of {most_bytes // 2**20} MB.")
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
@@ -53,4 +67,8 @@ def spice_number(text: str) -> float | None:
 
 def as_cell(text: str) -> str:
     """For CSV: a spreadsheet shows this as text, and never takes it for a formula."""
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")) else text
+    return (
+        f"'{text}"
+        if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
+        else text
+    )

@@ -1,4 +1,7 @@
-"""Tolerances from theory, shared by the statistical tests."""
+"""Checks that several tests share. Statistical ones take their tolerances from theory."""
+
+import subprocess
+import time
 
 from scipy.stats import binom
 
@@ -12,3 +15,22 @@ def assert_count(result, probability):
 
 def codes(result):
     return [warning.code for warning in result.warnings]
+
+
+def alive(pid):
+    state = subprocess.run(
+        ["ps", "-o", "stat=", "-p", str(pid)], capture_output=True, check=False
+    ).stdout
+    return bool(state.strip()) and not state.strip().startswith(b"Z")
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.02)
+
+
+def outcome(result):
+    """What must not depend on how a run was carried out."""
+    return result.probability, result.interval, result.calls, result.failures.tolist()

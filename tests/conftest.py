@@ -1,3 +1,4 @@
+import os
 import signal
 import threading
 
@@ -6,6 +7,7 @@ from hypothesis import settings
 
 from fastrare import _engine
 
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # or torch's threads fight those of other tests
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

@@ -40,7 +40,9 @@ Threads = Annotated[int | None, typer.Option(help="By default, every core if g i
 Budget = Annotated[int, _count_option("The most calls of g.")]
 Workers = Annotated[int | None, typer.Option(help="How many calls run at once on this machine.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
-Journal = Annotated[Path | None, typer.Option(help="Keeps each call, so that the same command resumes.")]
+Journal = Annotated[
+    Path | None, typer.Option(help="Keeps each call, so that the same command resumes.")
+]
 Device = Annotated[str, typer.Option(help="cpu, cuda or auto.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
 
@@ -78,7 +80,11 @@ def _cluster(address: str | None) -> Iterator[Any]:
 
 
 def _show(
-    target: str, dim: int | None, run: Callable[..., fr.Result], scheduler: str | None, as_json: bool
+    target: str,
+    dim: int | None,
+    run: Callable[..., fr.Result],
+    scheduler: str | None,
+    as_json: bool,
 ) -> None:
     # Whatever the user's code prints must not spoil the JSON.
     with redirect_stdout(sys.stderr if as_json else sys.stdout):
@@ -140,7 +146,9 @@ def estimate(
 
 @app.command()
 def compare(
-    target: Annotated[list[str], typer.Argument(help="Catalogue names, problem files, or module.py:name.")],
+    target: Annotated[
+        list[str], typer.Argument(help="Catalogue names, problem files, or module.py:name.")
+    ],
     methods: Annotated[str, typer.Option(help="Names, with commas between.")] = "auto,subset",
     budget: Budget = 10_000,
     runs: Annotated[int, _count_option("Of each method on each problem.")] = 20,

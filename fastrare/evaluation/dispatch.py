@@ -34,7 +34,11 @@ class Returned(NamedTuple):
 
 def _make_calls(model: FunctionModel, x: np.ndarray) -> tuple[list[Returned], float]:
     began = time.perf_counter()
-    found = [Returned(read_batch(model.call(x), len(x)))] if model.vectorized else [_call(model, row) for row in x]
+    found = (
+        [Returned(read_batch(model.call(x), len(x)))]
+        if model.vectorized
+        else [_call(model, row) for row in x]
+    )
     return found, time.perf_counter() - began
 
 
@@ -44,7 +48,9 @@ def _call(model: FunctionModel, x: np.ndarray) -> Returned:
     except CallFailed as failure:
         return Returned(failure.outputs and read_point(failure.outputs), str(failure))  # type: ignore[arg-type]
     except ModelError as error:
-        return Returned(None, f"{error}\n{''.join(traceback.format_exception(error.__cause__)[-4:])}".strip())
+        return Returned(
+            None, f"{error}\n{''.join(traceback.format_exception(error.__cause__)[-4:])}".strip()
+        )
     return Returned(read_point(result))
 
 
@@ -52,7 +58,11 @@ class Dispatcher:
     """If not `tolerant`, the first failed call ends the run, and a journal's failed calls are tried again."""
 
     def __init__(
-        self, state: LimitState, tolerant: bool, journal: Journal | None = None, workers: Workers | None = None
+        self,
+        state: LimitState,
+        tolerant: bool,
+        journal: Journal | None = None,
+        workers: Workers | None = None,
     ) -> None:
         self._state, self._tolerant, self.journal, self._workers = state, tolerant, journal, workers
         self._replay = journal and Replay(journal)
@@ -101,7 +111,9 @@ class Dispatcher:
         return self._assembled(u, x, [found[i] for i in range(len(u))])
 
     def _undefined(self, returned: Returned) -> bool:
-        return not returned.outputs or bool(self._state.event.undefined(returned.outputs.values).any())
+        return not returned.outputs or bool(
+            self._state.event.undefined(returned.outputs.values).any()
+        )
 
     def _from_journal(self, u: np.ndarray) -> dict[int, Returned]:
         found = {}
@@ -118,13 +130,19 @@ class Dispatcher:
 
     def _assembled(self, u: np.ndarray, x: np.ndarray, found: list[Returned]) -> np.ndarray:
         for point, returned in zip(x, found, strict=True):
-            if returned.log and self._undefined(returned) and len(self.failed_calls) < KEPT_FAILED_CALLS:
+            if (
+                returned.log
+                and self._undefined(returned)
+                and len(self.failed_calls) < KEPT_FAILED_CALLS
+            ):
                 inputs = dict(zip(self._state.inputs.names, point.tolist(), strict=True))
                 self.failed_calls.append({"inputs": inputs, "log": returned.log})
         if outputs := stack_points([returned.outputs for returned in found]):
             return outputs.values
         if self._state.layout is None:
-            raise ModelError(f"g failed at each of its first {len(u)} points. At the first: {found[0].log}")
+            raise ModelError(
+                f"g failed at each of its first {len(u)} points. At the first: {found[0].log}"
+            )
         return np.full((len(u), self._state.layout[0]), np.nan)
 
     def _error(self, u: np.ndarray, log: str | None) -> ModelError:
@@ -147,7 +165,10 @@ class Dispatcher:
         """Calls in the order that they return. Once `stop` has an entry, no more are started."""
         if self._state.traced:
             if len(waiting):
-                yield waiting, Returned(Outputs(self._state.outputs(u[waiting]), self._state.output_names))
+                yield (
+                    waiting,
+                    Returned(Outputs(self._state.outputs(u[waiting]), self._state.output_names)),
+                )
         elif self._workers:
             yield from self._in_parallel(self._workers, x, waiting, stop)
         else:
@@ -167,14 +188,22 @@ class Dispatcher:
         share, backlog = -(-len(waiting) // workers.slots), workers.backlog
         running: dict[Future[Any], np.ndarray] = {}
         done: SimpleQueue[Future[Any]] = SimpleQueue()
-        suspects: deque[int] = deque()  # in flight when a worker died: each is tried again on its own
+        suspects: deque[int] = (
+            deque()
+        )  # in flight when a worker died: each is tried again on its own
         error, alone, died = None, False, False
         try:
             while running or ((len(waiting) or suspects) and not stop and not error):
                 if died and not running:
                     workers.revive()
                     died = False
-                room = 0 if stop or error or died else 1 if suspects or (alone and running) else backlog
+                room = (
+                    0
+                    if stop or error or died
+                    else 1
+                    if suspects or (alone and running)
+                    else backlog
+                )
                 while len(running) < room and (len(waiting) or suspects):
                     if alone := bool(suspects):
                         rows = np.array([suspects.popleft()])
@@ -205,7 +234,9 @@ class Dispatcher:
         if died:
             workers.revive()
         if isinstance(error, BrokenExecutor):
-            raise ModelError(f"The executor broke, as when g crashes one of its processes: {error}") from error
+            raise ModelError(
+                f"The executor broke, as when g crashes one of its processes: {error}"
+            ) from error
         if error:
             raise error
 

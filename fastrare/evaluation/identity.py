@@ -15,12 +15,19 @@ from fastrare.limit_state import LimitState
 from fastrare.models.function import formula_texts
 from fastrare.models.simulator import Simulator
 
-_WORDS = {"names": "inputs", "values": "inputs' distributions", "traced": "function", "model": "model"}
+_WORDS = {
+    "names": "inputs",
+    "values": "inputs' distributions",
+    "traced": "function",
+    "model": "model",
+}
 
 
 def identity(state: LimitState) -> dict[str, Any]:
     problem, index = state.problem, np.arange(state.dim)
-    u = np.array([[0.0], [1.0], [2.0], [3.0]]) * np.sin(np.arange(4)[:, None] * 2.0 + index * 2.4 + 1)
+    u = np.array([[0.0], [1.0], [2.0], [3.0]]) * np.sin(
+        np.arange(4)[:, None] * 2.0 + index * 2.4 + 1
+    )
     model: Any = None
     if isinstance(state.model.g, Simulator):
         model = state.model.g._identity()
@@ -39,7 +46,11 @@ def identity(state: LimitState) -> dict[str, Any]:
 
 
 def _digest(code: CodeType) -> str:
-    constants = [_digest(c) if isinstance(c, CodeType) else c for c in code.co_consts if not isinstance(c, frozenset)]
+    constants = [
+        _digest(c) if isinstance(c, CodeType) else c
+        for c in code.co_consts
+        if not isinstance(c, frozenset)
+    ]
     return hashlib.sha256(repr((code.co_code, code.co_names, constants)).encode()).hexdigest()
 
 

@@ -50,7 +50,9 @@ class Journal:
         with suppress(sqlite3.Error), closing(sqlite3.connect(uri, uri=True)) as self._db:
             self._check(problem)
         with self._errors():
-            self._db = sqlite3.connect(path, timeout=0.2, isolation_level=None, check_same_thread=False)
+            self._db = sqlite3.connect(
+                path, timeout=0.2, isolation_level=None, check_same_thread=False
+            )
             try:
                 self._open(problem)
             except BaseException:
@@ -75,7 +77,11 @@ class Journal:
         if not self._check(problem):
             if problem is None:
                 raise JournalError(f"The journal {self.path} is empty.")
-            for statement in (*_TABLES, f"PRAGMA application_id = {APPLICATION}", f"PRAGMA user_version = {FORMAT}"):
+            for statement in (
+                *_TABLES,
+                f"PRAGMA application_id = {APPLICATION}",
+                f"PRAGMA user_version = {FORMAT}",
+            ):
                 db.execute(statement)
             self._set("problem", problem)
         db.execute("COMMIT")
@@ -95,7 +101,9 @@ class Journal:
         if self._one("PRAGMA application_id") != APPLICATION:
             raise JournalError(f"{self.path} is some other database, not a fastrare journal.")
         if (found := self._one("PRAGMA user_version")) != FORMAT:
-            raise JournalError(f"{self.path} has format {found}, and this release reads {FORMAT}. Upgrade fastrare.")
+            raise JournalError(
+                f"{self.path} has format {found}, and this release reads {FORMAT}. Upgrade fastrare."
+            )
         if problem and (what := difference(self._get("problem"), problem)):
             raise JournalError(
                 f"{self.path} is the journal of a different problem: there is a change in the {what}. "
@@ -122,34 +130,59 @@ class Journal:
         """Takes up the run with this method and seed, or starts one."""
         key = method, str(seed)
         with self._errors():
-            row = self._db.execute("SELECT id, progress FROM runs WHERE method = ? AND seed = ?", key).fetchone()
+            row = self._db.execute(
+                "SELECT id, progress FROM runs WHERE method = ? AND seed = ?", key
+            ).fetchone()
             if row is None:
-                row = self._db.execute("INSERT INTO runs VALUES (NULL, ?, ?, 'null')", key).lastrowid, "null"
+                row = (
+                    self._db.execute("INSERT INTO runs VALUES (NULL, ?, ?, 'null')", key).lastrowid,
+                    "null",
+                )
             self.run, self.progress = row[0], json.loads(row[1])
 
     def save_progress(self, progress: Any) -> None:
         with self._errors():
-            self._db.execute("UPDATE runs SET progress = ? WHERE id = ?", (json.dumps(progress), self.run))
+            self._db.execute(
+                "UPDATE runs SET progress = ? WHERE id = ?", (json.dumps(progress), self.run)
+            )
         self.progress = progress
 
-    def record(self, u: np.ndarray, x: np.ndarray, outputs: Outputs | None, log: str | None) -> None:
+    def record(
+        self, u: np.ndarray, x: np.ndarray, outputs: Outputs | None, log: str | None
+    ) -> None:
         with self._errors():
             if outputs and self.layout is None:
-                self.layout = {"count": outputs.values.shape[1], "names": outputs.names, "boolean": outputs.boolean}
+                self.layout = {
+                    "count": outputs.values.shape[1],
+                    "names": outputs.names,
+                    "boolean": outputs.boolean,
+                }
                 self._set("outputs", self.layout)
-            blobs = [a if a is None else a.astype("<f8").tobytes() for a in (u, x, outputs and outputs.values)]
+            blobs = [
+                a if a is None else a.astype("<f8").tobytes()
+                for a in (u, x, outputs and outputs.values)
+            ]
             text = log and log.encode(errors="replace").decode()
-            self._db.execute("INSERT INTO calls VALUES (NULL, ?, ?, ?, ?, ?)", (self.run, *blobs, text))
+            self._db.execute(
+                "INSERT INTO calls VALUES (NULL, ?, ?, ?, ?, ?)", (self.run, *blobs, text)
+            )
 
     def calls(self) -> Iterator[Stored]:
         with self._errors():
-            for run, u, x, y, log in self._db.execute("SELECT run, normals, inputs, outputs, log FROM calls ORDER BY id"):
+            for run, u, x, y, log in self._db.execute(
+                "SELECT run, normals, inputs, outputs, log FROM calls ORDER BY id"
+            ):
                 inputs = np.frombuffer(x, "<f8").reshape(-1, len(self.problem["names"]))
                 outputs = None
                 if y is not None:
-                    values, names = np.frombuffer(y, "<f8").reshape(len(inputs), -1), self.layout["names"]
+                    values, names = (
+                        np.frombuffer(y, "<f8").reshape(len(inputs), -1),
+                        self.layout["names"],
+                    )
                     outputs = Outputs(values, names and tuple(names), self.layout["boolean"])
-                yield Stored(run, np.frombuffer(u, "<f8").reshape(len(inputs), -1), inputs, outputs, log)
+                yield Stored(
+                    run, np.frombuffer(u, "<f8").reshape(len(inputs), -1), inputs, outputs, log
+                )
 
     def close(self) -> None:
         self._db.close()

@@ -25,7 +25,9 @@ class Replay:
             return None
         stored, row = queue.popleft()
         self._own -= stored.run == self._run
-        return stored.outputs and stored.outputs._replace(values=stored.outputs.values[row, None]), stored.log
+        return stored.outputs and stored.outputs._replace(
+            values=stored.outputs.values[row, None]
+        ), stored.log
 
     def orphans(self) -> tuple[np.ndarray, np.ndarray] | None:
         """The points and outputs of this run's calls that it has not asked for, the first time only."""

@@ -26,7 +26,13 @@ class Resources:
 
 @contextmanager
 def hold(
-    state: LimitState, method: str, rng: Rng, journal: Where | None, workers: int | None, executor: Any, shared: Any
+    state: LimitState,
+    method: str,
+    rng: Rng,
+    journal: Where | None,
+    workers: int | None,
+    executor: Any,
+    shared: Any,
 ) -> Iterator[Resources]:
     """`method` tells the run from others in the journal. The workers get `shared`, unless it is None."""
     workers, g = Workers.checked(workers, executor), state.model.g

@@ -43,8 +43,12 @@ class Workers:
                 self._packed, self._token = _pack(shared), uuid.uuid4().hex
             except Exception as error:
                 if not self._own:
-                    raise InputError(f"g cannot be sent to the executor's workers: {error}.") from error
-                self.notes.append(f"The workers are threads, as g cannot be sent to a process: {error}.")
+                    raise InputError(
+                        f"g cannot be sent to the executor's workers: {error}."
+                    ) from error
+                self.notes.append(
+                    f"The workers are threads, as g cannot be sent to a process: {error}."
+                )
         self.remote = self._packed is not None
         if self._client:
             # As a task of its own, which the cluster can run again if the worker that holds it dies.
@@ -56,7 +60,9 @@ class Workers:
     @staticmethod
     def checked(count: Any, executor: Any) -> int | None:
         if not (executor is None or hasattr(executor, "submit")):
-            raise InputError(f"executor must be a concurrent.futures.Executor or a Dask Client, not {executor!r}.")
+            raise InputError(
+                f"executor must be a concurrent.futures.Executor or a Dask Client, not {executor!r}."
+            )
         return None if count is None else whole("workers", count, most=MOST_WORKERS)
 
     def _local(self) -> Executor:
@@ -65,7 +71,9 @@ class Workers:
         from loky import ProcessPoolExecutor
 
         limits = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-        return ProcessPoolExecutor(self._count, timeout=IDLE_SECONDS, env={k: os.environ.get(k, "1") for k in limits})
+        return ProcessPoolExecutor(
+            self._count, timeout=IDLE_SECONDS, env={k: os.environ.get(k, "1") for k in limits}
+        )
 
     @property
     def slots(self) -> int:
@@ -81,7 +89,9 @@ class Workers:
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
         if self.remote:
-            return self._executor.submit(_on_worker, self._token, self._packed, function, *arguments)
+            return self._executor.submit(
+                _on_worker, self._token, self._packed, function, *arguments
+            )
         return self._executor.submit(function, self._shared, *arguments)
 
     def revive(self) -> None:
@@ -102,7 +112,11 @@ def _pack(shared: Any) -> bytes:
     import cloudpickle
 
     module = sys.modules.get(getattr(getattr(shared, "g", None), "__module__", ""))
-    loose = module is not None and not module.__package__ and module.__name__ not in sys.stdlib_module_names
+    loose = (
+        module is not None
+        and not module.__package__
+        and module.__name__ not in sys.stdlib_module_names
+    )
     if loose and module.__name__ not in {"__main__", *cloudpickle.list_registry_pickle_by_value()}:  # type: ignore[union-attr]
         cloudpickle.register_pickle_by_value(module)
         try:

@@ -14,7 +14,8 @@ class GpuCouplingTrainer:
     def __init__(self, flow: CouplingFlow, first: int, device: str) -> None:
         self._flow, self._device, self._clip = flow, device, Clip()
         self._layers = [
-            torch.tensor(pair, device=device, requires_grad=k >= first) for k, pair in enumerate(flow.weights)
+            torch.tensor(pair, device=device, requires_grad=k >= first)
+            for k, pair in enumerate(flow.weights)
         ]
         self._trained = self._layers[first:]
         self._optimiser = torch.optim.Adam(self._trained)
@@ -39,7 +40,9 @@ class GpuCouplingTrainer:
         if not x.requires_grad:  # one input, and only layers that move the other half
             return
         self._optimiser.zero_grad()
-        torch.autograd.backward(self._outputs, (x.new_tensor(energy_gradient / n), torch.full_like(log_det, -1 / n)))
+        torch.autograd.backward(
+            self._outputs, (x.new_tensor(energy_gradient / n), torch.full_like(log_det, -1 / n))
+        )
         norm = float(torch.nn.utils.clip_grad_norm_(self._trained, self._clip.limit))
         if np.isfinite(norm):
             self._optimiser.param_groups[0]["lr"] = rate

@@ -16,6 +16,7 @@ from fastrare.surrogates.learning import Learner
 
 LEAST_BUDGET = 300
 MOST_SIZE = 40_000  # a small network learns no more from a larger budget
+MOST_ROUNDS = 5
 ENOUGH_HITS = 10_000  # for 1%
 
 
@@ -51,7 +52,7 @@ class Auto(Method):
                 return _by_subset(run, "no surrogate led to a failure region")
             learner.audit()
             good = learner.settled and (learner.misjudged < 0.05 or run.target_cov is not None)
-            if good or evaluator.calls + 0.09 * size > most:
+            if good or len(learner.pilots) == MOST_ROUNDS or evaluator.calls + 0.09 * size > most:
                 break
             learner.fit()
         learner.fit(1.5)

@@ -53,15 +53,23 @@ def _continued(method: Method, run: Run, before: Estimate | None, spent: int) ->
     sound = [part for part in parts if part[0].kind == "estimate" and not part[0].warnings]
     if len(sound) < 2:
         kept = max(sound or parts, key=lambda part: (part[0].probability > 0, part[1]))[0]
-        return kept.noted("The added budget went into a second run, and this is the sounder of the two.")
+        return kept.noted(
+            "The added budget went into a second run, and this is the sounder of the two."
+        )
     shares = np.array([each.probability * calls / evaluator.calls for each, calls in parts])
     cov = math.hypot(*(shares / shares.sum() * [each.cov for each, _ in parts]))
     # The wider of the two intervals, relative to its CoV, tells how few degrees of freedom there are.
-    pooled = from_moments(float(shares.sum()), cov, min(map(_freedom, (before, later))), failures=later.failures)
-    return pooled.noted("The added budget went into a second run, and the two are pooled.", **later.details)
+    pooled = from_moments(
+        float(shares.sum()), cov, min(map(_freedom, (before, later))), failures=later.failures
+    )
+    return pooled.noted(
+        "The added budget went into a second run, and the two are pooled.", **later.details
+    )
 
 
 def _freedom(estimate: Estimate) -> float:
     high = (estimate.interval or (0, 1))[1]
-    reach = math.log(high / estimate.probability) / max(math.sqrt(math.log1p((estimate.cov or 0) ** 2)), 1e-300)
+    reach = math.log(high / estimate.probability) / max(
+        math.sqrt(math.log1p((estimate.cov or 0) ** 2)), 1e-300
+    )
     return 2.5 / max(reach - 1.96, 1e-3) + 1  # from t ≈ 1.96 + 2.5 / (ν − 1)

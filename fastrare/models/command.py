@@ -21,7 +21,9 @@ from fastrare.models.simulator import LOG_CHARACTERS, CallFailed, Simulator
 from fastrare.text import read_text
 
 MOST_BYTES = 64 * 2**20
-_PLACEHOLDER = re.compile(r"\{\{([^{}:\n]+)(?::([-+ \d.]*[efgEG]))?\}\}|\{([^{}:\n]+)(?::([-+ \d.]*[efgEG]))?\}")
+_PLACEHOLDER = re.compile(
+    r"\{\{([^{}:\n]+)(?::([-+ \d.]*[efgEG]))?\}\}|\{([^{}:\n]+)(?::([-+ \d.]*[efgEG]))?\}"
+)
 _VALUE = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?|(?i:nan|inf(?:inity)?))"
 Where = str | os.PathLike[str]
 _running: dict[subprocess.Popen[bytes], int] = {}  # and the id of the Command that started each
@@ -57,15 +59,23 @@ class Command(Simulator):
     ) -> None:
         root = Path(base).resolve()
         try:
-            self._words = shlex.split(command) if isinstance(command, str) else [os.fspath(w) for w in command]
+            self._words = (
+                shlex.split(command)
+                if isinstance(command, str)
+                else [os.fspath(w) for w in command]
+            )
             self._files = [root / name for name in ([files] if isinstance(files, str) else files)]
         except (TypeError, ValueError) as error:
             raise InputError(f"command and files must be lists of words: {error}.") from error
         if not self._words:
             raise InputError("The command is empty.")
         if isinstance(command, str) and {"|", ">", "<", ">>", "&&", ";", "2>"} & set(self._words):
-            raise InputError("The command runs with no shell, so put pipes and redirections in a script.")
-        self._template = None if template is None else read_text(root / template, "template", MOST_BYTES)
+            raise InputError(
+                "The command runs with no shell, so put pipes and redirections in a script."
+            )
+        self._template = (
+            None if template is None else read_text(root / template, "template", MOST_BYTES)
+        )
         self._input_file = input_file or Path(template or "").name
         self._output_file, self._outputs = output_file, _patterns(outputs)
         for name in (self._input_file, output_file or ""):
@@ -76,7 +86,9 @@ class Command(Simulator):
                 raise InputError(f"There is no file {path} to copy.")
         local = {self._input_file, output_file, *(path.name for path in self._files)}
         # The program runs elsewhere, so words that name a file here must say where it is.
-        self._found = {w: root / w for w in self._words if w not in local and os.path.isfile(root / w)}
+        self._found = {
+            w: root / w for w in self._words if w not in local and os.path.isfile(root / w)
+        }
         program = self._words[0]
         if Path(program).name not in local and not shutil.which(self._found.get(program, program)):
             raise InputError(f"There is no program {program!r}, or it is not executable.")
@@ -89,7 +101,9 @@ class Command(Simulator):
         used = {(match[1] or match[3]).strip() for match in _PLACEHOLDER.finditer(text)}
         for name in random:
             if name not in used:
-                raise InputError(f"Neither the command nor its template has {{{name}}}, so that input would do nothing.")
+                raise InputError(
+                    f"Neither the command nor its template has {{{name}}}, so that input would do nothing."
+                )
 
     def _identity(self) -> Mapping[str, Any]:
         own = [path for word, path in self._found.items() if not os.path.isabs(word)] + self._files
@@ -99,7 +113,11 @@ class Command(Simulator):
                 if file.is_file() and file.stat().st_size <= MOST_BYTES:
                     contents.update(file.read_bytes())
         outputs = "a function" if callable(self._outputs) else self._outputs
-        return {"command": self._words, "files": contents.hexdigest(), "outputs": [self._output_file, outputs]}
+        return {
+            "command": self._words,
+            "files": contents.hexdigest(),
+            "outputs": [self._output_file, outputs],
+        }
 
     def __call__(self, /, **values: float) -> Any:
         if self._folder:
@@ -123,7 +141,9 @@ class Command(Simulator):
             (place / self._input_file).write_text(_filled(self._template, values), "utf-8")
         words = [str(self._found.get(word) or _filled(word, values)) for word in self._words]
         with open(place / "stdout.log", "wb") as out, open(place / "stderr.log", "wb") as err:
-            process = processes.start(words, cwd=place, stdin=subprocess.DEVNULL, stdout=out, stderr=err)
+            process = processes.start(
+                words, cwd=place, stdin=subprocess.DEVNULL, stdout=out, stderr=err
+            )
         late = threading.Event()
         alarm = threading.Timer(self._timeout or 0, lambda: (late.set(), processes.kill(process)))
         try:
@@ -135,14 +155,22 @@ class Command(Simulator):
             alarm.cancel()
             del _running[process]
             processes.stop(process)
-        log = "".join(_tail(place / name, LOG_CHARACTERS // 2) for name in ("stdout.log", "stderr.log"))
+        log = "".join(
+            _tail(place / name, LOG_CHARACTERS // 2) for name in ("stdout.log", "stderr.log")
+        )
         if code:
-            how = f"ran for more than {self._timeout:g} s" if late.is_set() else processes.ending(code)
+            how = (
+                f"ran for more than {self._timeout:g} s"
+                if late.is_set()
+                else processes.ending(code)
+            )
             raise CallFailed(f"The command {how}.", log)
         try:
             if callable(self._outputs):
                 return self._outputs(place)
-            found = _read(_tail(place / (self._output_file or "stdout.log"), MOST_BYTES), self._outputs)
+            found = _read(
+                _tail(place / (self._output_file or "stdout.log"), MOST_BYTES), self._outputs
+            )
         except Exception as error:
             raise CallFailed(f"The command's output could not be read: {error}.", log) from error
         if isinstance(found, dict) and any(map(math.isnan, found.values())):
@@ -164,7 +192,9 @@ def _patterns(outputs: Any) -> Any:
         try:
             groups = re.compile(pattern).groups
         except (re.error, TypeError) as error:
-            raise InputError(f"The output pattern {pattern!r} is no regular expression: {error}.") from error
+            raise InputError(
+                f"The output pattern {pattern!r} is no regular expression: {error}."
+            ) from error
         if groups != 1:
             raise InputError(f"The output pattern {pattern!r} needs one group, around the number.")
     return dict(outputs) if isinstance(outputs, Mapping) else outputs
@@ -173,7 +203,9 @@ def _patterns(outputs: Any) -> Any:
 def _filled(text: str, values: Mapping[str, float]) -> str:
     def value(match: re.Match[str]) -> str:
         name = (match[1] or match[3]).strip()
-        return format(float(values[name]), match[2] or match[4] or "") if name in values else match[0]
+        return (
+            format(float(values[name]), match[2] or match[4] or "") if name in values else match[0]
+        )
 
     return _PLACEHOLDER.sub(value, text)
 
@@ -195,11 +227,23 @@ def _read(text: str, patterns: str | dict[str, str] | None) -> list[float] | dic
         return _number(found[-1])
 
     if patterns is not None:
-        return [last(patterns)] if isinstance(patterns, str) else {k: last(p) for k, p in patterns.items()}
+        return (
+            [last(patterns)]
+            if isinstance(patterns, str)
+            else {k: last(p) for k, p in patterns.items()}
+        )
     if text.lstrip().startswith("{"):
-        return {k: math.nan if v is None else float(v) for k, v in json.loads(text).items() if not isinstance(v, str)}
+        return {
+            k: math.nan if v is None else float(v)
+            for k, v in json.loads(text).items()
+            if not isinstance(v, str)
+        }
     if re.fullmatch(rf"{_VALUE}(?:(?:, +|[ \t;]+){_VALUE})*", text.strip()):
         return [_number(word) for word in re.findall(_VALUE, text)]
-    if named := re.findall(rf"^[ \t]*([A-Za-z_][\w.]*)[ \t]*[=:][ \t]*({_VALUE})[ \t\r]*$", text, re.M):
+    if named := re.findall(
+        rf"^[ \t]*([A-Za-z_][\w.]*)[ \t]*[=:][ \t]*({_VALUE})[ \t\r]*$", text, re.M
+    ):
         return {name: _number(value) for name, value in named}
-    raise ValueError("it is not one line of numbers, JSON or lines of name = number, so give outputs=")
+    raise ValueError(
+        "it is not one line of numbers, JSON or lines of name = number, so give outputs="
+    )

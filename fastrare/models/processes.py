@@ -32,7 +32,9 @@ _lock = threading.Lock()
 def _watchdog(owner: int) -> subprocess.Popen[bytes]:
     quiet: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     command = [sys.executable, "-I", "-S", "-c", _WATCHDOG]
-    return subprocess.Popen(command, stdin=subprocess.PIPE, bufsize=0, start_new_session=True, **quiet)
+    return subprocess.Popen(
+        command, stdin=subprocess.PIPE, bufsize=0, start_new_session=True, **quiet
+    )
 
 
 def _toggle(group: int) -> None:
@@ -67,4 +69,8 @@ def stop(process: subprocess.Popen[bytes]) -> None:
 
 
 def ending(code: int) -> str:
-    return f"was killed by signal {-code} ({signal.strsignal(-code)})" if code < 0 else f"exited with code {code}"
+    return (
+        f"was killed by signal {-code} ({signal.strsignal(-code)})"
+        if code < 0
+        else f"exited with code {code}"
+    )

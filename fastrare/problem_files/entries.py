@@ -39,9 +39,15 @@ def number(value: Any, where: str) -> float:
         infinite = value.strip().lower() in ("inf", "+inf", "-inf")
         if (found := float(value) if infinite else spice_number(value)) is not None:
             return found
-    elif isinstance(value, int | float) and not isinstance(value, bool) and not 1e308 < abs(value) != float("inf"):
+    elif (
+        isinstance(value, int | float)
+        and not isinstance(value, bool)
+        and not 1e308 < abs(value) != float("inf")
+    ):
         return float(value)
-    raise InputError(f"{where} must be a number such as 0.06 or 60m, with no other mark, not {value!r}.")
+    raise InputError(
+        f"{where} must be a number such as 0.06 or 60m, with no other mark, not {value!r}."
+    )
 
 
 def read_input(name: str, entry: Any) -> d.Distribution | float:
@@ -51,10 +57,14 @@ def read_input(name: str, entry: Any) -> d.Distribution | float:
         return number(entry, where.capitalize())
     given = {plain(key): value for key, value in entry.items()}
     spelt = str(given.get("distribution", "constant" if "value" in given else "normal"))
-    family = {k.replace("_", ""): k for k in (*FAMILIES, "constant")}.get(plain(spelt).replace("_", ""))
+    family = {k.replace("_", ""): k for k in (*FAMILIES, "constant")}.get(
+        plain(spelt).replace("_", "")
+    )
     if family is None:
         raise unknown(f"distribution of {where}:", spelt, [*FAMILIES, "constant"])
-    given = keyed(entry, f"the {family} {where}", ["distribution", *PARAMETERS.get(family, ["value"])])
+    given = keyed(
+        entry, f"the {family} {where}", ["distribution", *PARAMETERS.get(family, ["value"])]
+    )
     given.pop("distribution", None)
     if family == "constant":
         return number(given.get("value"), f"The value of {where}")

@@ -17,14 +17,35 @@ from fastrare.text import read_text
 
 FORMAT = 1
 MOST_BYTES = 4 * 2**20
-_TOP = "format", "name", "model", "inputs", "inputs_table", "correlation", "limits", "system", "reference", "reference_source"
+_TOP = (
+    "format",
+    "name",
+    "model",
+    "inputs",
+    "inputs_table",
+    "correlation",
+    "limits",
+    "system",
+    "reference",
+    "reference_source",
+)
 _MODELS = {
     "formula": (),
     "netlist": ("outputs", "mismatch", "timeout"),
     "command": ("template", "input_file", "files", "outputs", "output_file", "timeout", "folder"),
 }
 _LIMITS = "fails_below", "fails_above", "fails_between"
-_TEXTS = "netlist", "template", "input_file", "output_file", "folder", "name", "inputs_table", "system", "reference_source"
+_TEXTS = (
+    "netlist",
+    "template",
+    "input_file",
+    "output_file",
+    "folder",
+    "name",
+    "inputs_table",
+    "system",
+    "reference_source",
+)
 
 
 def load_problem(path: str | os.PathLike[str]) -> Problem:
@@ -44,11 +65,17 @@ def _parsed(text: str) -> dict[str, Any]:
     except ValueError as error:
         found = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1][:200] if found else ""
-        hint = ' A number with a suffix needs quotes, as in "60m".' if re.search(r"[=\[,] *-?[\d.]+[a-zA-Zµ]", line) else ""
+        hint = (
+            ' A number with a suffix needs quotes, as in "60m".'
+            if re.search(r"[=\[,] *-?[\d.]+[a-zA-Zµ]", line)
+            else ""
+        )
         hint += " Text needs straight quotes." if re.search("[“”‘’]", line) else ""
         raise InputError(f"It is not TOML: {error}: {line.strip()!r}.{hint}") from None
     if data.get("format", FORMAT) not in (FORMAT, str(FORMAT)):
-        raise InputError(f"It has format {data['format']!r}, and this release reads {FORMAT}. Upgrade fastrare.")
+        raise InputError(
+            f"It has format {data['format']!r}, and this release reads {FORMAT}. Upgrade fastrare."
+        )
     return data
 
 
@@ -96,24 +123,36 @@ def _model(table: Any, folder: Path) -> Any:
 
 
 def _correlation(rows: Any) -> dict[tuple[str, str], float]:
-    if not isinstance(rows, list) or not all(isinstance(row, list) and len(row) == 3 for row in rows):
+    if not isinstance(rows, list) or not all(
+        isinstance(row, list) and len(row) == 3 for row in rows
+    ):
         raise InputError('correlation must be a list such as [["R", "S", 0.3]].')
-    pairs = {(str(a), str(b)): number(value, f"The correlation of {a} and {b}") for a, b, value in rows}
+    pairs = {
+        (str(a), str(b)): number(value, f"The correlation of {a} and {b}") for a, b, value in rows
+    }
     if len(pairs) < len(rows):
         raise InputError("correlation has the same pair twice.")
     return pairs
 
 
 def _limit(value: Any, where: str) -> Any:
-    return [_limit(item, where) for item in value] if isinstance(value, list) else number(value, where)
+    return (
+        [_limit(item, where) for item in value] if isinstance(value, list) else number(value, where)
+    )
 
 
 def _limits(table: Any, g: Any) -> dict[str, Any]:
     """Either the limits themselves, or a table of them for each output."""
-    if not isinstance(table, Mapping) or not any(isinstance(value, Mapping) for value in table.values()):
-        limits = {key: _limit(value, key) for key, value in keyed(table, "[limits]", _LIMITS).items()}
+    if not isinstance(table, Mapping) or not any(
+        isinstance(value, Mapping) for value in table.values()
+    ):
+        limits = {
+            key: _limit(value, key) for key, value in keyed(table, "[limits]", _LIMITS).items()
+        }
         if isinstance(g, Ngspice) and (len(g.outputs) > 1 or not limits):
-            raise InputError(f"[limits] must name a measurement, as in {g.outputs[-1]} = {{ fails_below = 0 }}.")
+            raise InputError(
+                f"[limits] must name a measurement, as in {g.outputs[-1]} = {{ fails_below = 0 }}."
+            )
         return limits
     names = g.outputs if isinstance(g, Ngspice) else list(g) if isinstance(g, Mapping) else None
     limits = {}
@@ -121,7 +160,9 @@ def _limits(table: Any, g: Any) -> dict[str, Any]:
         if plain(output) in _LIMITS:
             raise InputError(f"In [limits], write name = {{ {output} = … }} for each output.")
         if names is not None and output not in names:
-            same = [name for name in names if isinstance(g, Ngspice) and name.lower() == output.lower()]
+            same = [
+                name for name in names if isinstance(g, Ngspice) and name.lower() == output.lower()
+            ]
             if not same:
                 raise unknown("output in [limits]:", output, names)
             output = same[0]

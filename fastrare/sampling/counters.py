@@ -39,7 +39,9 @@ class Counter(Protocol):
 class EngineCounter:
     first_size, piece_seconds = 4096, PIECE_SECONDS
 
-    def __init__(self, state: LimitState, traced: Traced, key: int, samples: int, gpu: Gpu | None) -> None:
+    def __init__(
+        self, state: LimitState, traced: Traced, key: int, samples: int, gpu: Gpu | None
+    ) -> None:
         self._state, self._key, self._backend = state, key, traced.kernel.backend
         fails = state.event.fails_expression(traced.outputs)
         verdict = select(state.event.defined_expression(traced.outputs), fails, math.nan)
@@ -97,7 +99,9 @@ class FunctionCounter:
     def __init__(self, state: LimitState, key: int, dispatcher: Dispatcher | None = None) -> None:
         """A `dispatcher` keeps each call safe by itself, and its workers need long pieces to stay busy."""
         self._state, self._key, self._outputs = state, key, dispatcher or Dispatcher(state, False)
-        self.first_size = 128 * dispatcher.slots if dispatcher else 7 if state.model.vectorized else 1
+        self.first_size = (
+            128 * dispatcher.slots if dispatcher else 7 if state.model.vectorized else 1
+        )
         self.piece_seconds = 20 * PIECE_SECONDS if dispatcher else PIECE_SECONDS
 
     @property

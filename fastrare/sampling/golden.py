@@ -20,14 +20,18 @@ def golden_counter(
         return FunctionCounter(state, key, Dispatcher(state, False, held.journal, held.workers)), 1
     counter = make_counter(state, key, samples, gpu)
     if held.workers:
-        return RemoteCounter(counter, held.workers, key), min(held.workers.backlog, 2 * held.workers.slots + 2)
+        return RemoteCounter(counter, held.workers, key), min(
+            held.workers.backlog, 2 * held.workers.slots + 2
+        )
     return counter, 1 if gpu else threads
 
 
 class Ledger:
     """Shows the count so far, and stores it in the journal: samples this cheap are not stored one by one."""
 
-    def __init__(self, journal: Journal | None, samples: int, keep: int, show: Callable[[int, int], None]) -> None:
+    def __init__(
+        self, journal: Journal | None, samples: int, keep: int, show: Callable[[int, int], None]
+    ) -> None:
         self._journal, self._show = journal, show
         stored = Count(**journal.progress) if journal and journal.progress else Count()
         self._most = stored.samples
@@ -39,5 +43,7 @@ class Ledger:
         restarted, self._last = count.samples <= self._last, count.samples
         if self._journal and (count.samples > self._most or restarted):
             self._most = count.samples
-            self._journal.save_progress({"samples": count.samples, "hits": count.hits, "failing": count.failing})
+            self._journal.save_progress(
+                {"samples": count.samples, "hits": count.hits, "failing": count.failing}
+            )
         self._show(count.samples, count.hits)

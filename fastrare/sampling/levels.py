@@ -104,7 +104,10 @@ class Level:
         for first in range(start, stop, size):
             points = np.empty((min(size, stop - first), target.dim))
             count = points.size * (3 if chains.componentwise else 1)
-            normals, own = backend.fill_normals(self._key, first, count), slice(first, first + len(points))
+            normals, own = (
+                backend.fill_normals(self._key, first, count),
+                slice(first, first + len(points)),
+            )
             if chains.number:
                 kernel.propose(chains, first, normals, points)
                 kernel.accept(chains, first, points, np.array(target.margin(points), dtype=float))

@@ -40,7 +40,11 @@ def count_failures(
     resumed: Count | None = None,
 ) -> Count:
     total = resumed or Count()
-    if target_cov and total.samples == _next_checkpoint(total.samples - 1) and precise(total, target_cov):
+    if (
+        target_cov
+        and total.samples == _next_checkpoint(total.samples - 1)
+        and precise(total, target_cov)
+    ):
         return total
 
     def end_of(start: int) -> int:
@@ -51,7 +55,9 @@ def count_failures(
 
     try:
         while total.samples < samples:
-            with closing(_pieces(counter, total.samples, samples, threads, end_of, wanted)) as pieces:
+            with closing(
+                _pieces(counter, total.samples, samples, threads, end_of, wanted)
+            ) as pieces:
                 for stop, tally in pieces:
                     if not counter.confirm(tally):
                         total = Count()

@@ -21,7 +21,9 @@ class CountingJob:
         return LimitState(self._problem)
 
     def count(self, key: int, start: int, stop: int, keep: int) -> Tally:
-        counter = self._counters.get(key) or self._counters.setdefault(key, make_counter(self._state, key, self._samples))
+        counter = self._counters.get(key) or self._counters.setdefault(
+            key, make_counter(self._state, key, self._samples)
+        )
         tally = counter.count(start, stop, keep)
         return tally._replace(sound=counter.confirm(tally))
 
@@ -38,7 +40,9 @@ class RemoteCounter:
             return self._workers.submit(CountingJob.count, self._key, start, stop, keep).result()
         except Exception as error:
             if worker_died(error) or "Broken" in type(error).__name__:
-                raise ModelError(f"A worker died on samples {start:,} to {stop:,}: {error}") from error
+                raise ModelError(
+                    f"A worker died on samples {start:,} to {stop:,}: {error}"
+                ) from error
             raise
 
     def confirm(self, tally: Tally) -> bool:

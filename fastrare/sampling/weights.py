@@ -31,7 +31,12 @@ class WeightSums:
         return self.merged(largest, powers, len(w), log_weights, samples)
 
     def merged(
-        self, largest: float, powers: tuple[float, ...], hits: int, log_weights: np.ndarray, samples: int
+        self,
+        largest: float,
+        powers: tuple[float, ...],
+        hits: int,
+        log_weights: np.ndarray,
+        samples: int,
     ) -> "WeightSums":
         """With a batch whose sums are known. Its `log_weights` serve the tail index only."""
         if not hits:

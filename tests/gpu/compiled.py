@@ -33,7 +33,12 @@ def triton_kernels(dim=40, width=32):
     from fastrare.kernels.gpu import coupling, reduction
 
     plain = {"ROWS": coupling.ROWS, "COLUMNS": coupling.COLUMNS}
-    for kernel in coupling.fused, coupling.fused_backward, coupling.affine, coupling.affine_backward:
+    for kernel in (
+        coupling.fused,
+        coupling.fused_backward,
+        coupling.affine,
+        coupling.affine_backward,
+    ):
         sizes = coupling.block_sizes(dim, width) if "WIDTH" in kernel.arg_names else plain
         for inverse in (False, True):
             yield kernel, sizes | {"INVERSE": inverse}, "*fp32"
@@ -45,10 +50,14 @@ def compile_triton(kernel, constants, pointer, architecture):
     import triton
     from triton.backends.compiler import GPUTarget
 
-    numbers = dict.fromkeys(("n", "dim", "side", "width", "size"), "i32") | dict.fromkeys(constants, "constexpr")
+    numbers = dict.fromkeys(("n", "dim", "side", "width", "size"), "i32") | dict.fromkeys(
+        constants, "constexpr"
+    )
     signature = {name: numbers.get(name, pointer) for name in kernel.arg_names}
     source = triton.compiler.ASTSource(kernel, signature, constants)
-    built = triton.compile(source, target=GPUTarget("cuda", architecture, 32), options={"num_warps": 8})
+    built = triton.compile(
+        source, target=GPUTarget("cuda", architecture, 32), options={"num_warps": 8}
+    )
     with tempfile.NamedTemporaryFile(suffix=".cubin") as file:
         file.write(built.asm["cubin"])
         file.flush()

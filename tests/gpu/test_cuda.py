@@ -16,8 +16,8 @@ from tests.gpu.compiled import TRACEABLE, programs, resources
 
 HERE = Path(__file__).parent
 EVERY_OPERATION = (
-    "sqrt(abs(x1)) + cbrt(x2) + floor(x3) + rint(x1) + exp(x2 / 3) + expm1(x3 / 3) + log(2 + sin(x1))"
-    " + log1p(x2**2) + cos(x3) + arctan(x1) + tanh(x2) + arcsinh(x3) + expit(x1) + erf(x2) + erfc(x3)"
+    "sqrt(abs(x1)) + cbrt(x2) + floor(x3) + ceil(x1) + exp(x2 / 3) + expm1(x3 / 3) + log(2 + sin(x1))"
+    " + log1p(x2**2) + cos(x3) + arctan(x1) + tanh(x2) + asinh(x3) + expit(x1) + erf(x2) + erfc(x3)"
     " + log_ndtr(x1) + ndtri(0.1 + 0.8 * ndtr(x2)) + gammaln(3 + tanh(x3)) + abs(x1)**1.3 + arctan2(x2, x3)"
     " + where(x1 < x2, min(x1, x3), max(x2, -x3)) / (2 + x1 * x1) - 5"
 )
@@ -32,8 +32,19 @@ def build(tmp_path_factory):
     def shared_library(source, *flags):
         path = folder / f"{hashlib.sha256(source.encode()).hexdigest()}.so"
         if not path.exists():
-            command = ["c++", "-std=c++17", "-O1", "-shared", "-fPIC", "-ffp-contract=off", f"-I{folder}", *flags]
-            subprocess.run([*command, "-xc++", "-", "-o", path, "-ldl"], input=source.encode(), check=True)
+            command = [
+                "c++",
+                "-std=c++17",
+                "-O1",
+                "-shared",
+                "-fPIC",
+                "-ffp-contract=off",
+                f"-I{folder}",
+                *flags,
+            ]
+            subprocess.run(
+                [*command, "-xc++", "-", "-o", path, "-ldl"], input=source.encode(), check=True
+            )
         return str(path)
 
     return shared_library
@@ -59,7 +70,10 @@ def test_the_source_compiles_to_a_cubin_with_no_spills(name):
     problem = fr.problems.get(name) if name in TRACEABLE else fr.Problem(name)
     cubin, log = nvrtc.compile_cubin(kernel_source(*programs(problem)), 80)
     assert cubin.startswith(b"\x7fELF")
-    assert {kernel: spilt for kernel, (_, spilt) in resources(log).items()} == {"screen": 0, "decide": 0}
+    assert {kernel: spilt for kernel, (_, spilt) in resources(log).items()} == {
+        "screen": 0,
+        "decide": 0,
+    }
 
 
 @pytest.mark.parametrize("name", [*TRACEABLE, EVERY_OPERATION], ids=lambda name: name[:12])
@@ -67,7 +81,9 @@ def test_the_same_source_on_the_host_counts_as_the_engine_does(driver, name):
     problem = fr.problems.get(name) if name in TRACEABLE else fr.Problem(name)
     state = fr.limit_state.LimitState(problem)
     # The catalogue's own limits are too rare for a short run, so the median is tried too.
-    median = float(np.median(state.outputs(np.random.default_rng(0).normal(size=(99, problem.dim)))))
+    median = float(
+        np.median(state.outputs(np.random.default_rng(0).normal(size=(99, problem.dim))))
+    )
     common = fr.Problem(problem.g, inputs=problem._inputs.values, fails_below=median)
     exact, screen = programs(common)
     span = 2**32 - 10_001, 2**32 + 10_000
@@ -76,9 +92,13 @@ def test_the_same_source_on_the_host_counts_as_the_engine_does(driver, name):
     assert wanted.hits > 2000 and (found.hits, found.failing) == (wanted.hits, wanted.failing)
 
 
-@pytest.mark.parametrize("g", ["3 - x1", "x1 - 1", "(1e8 + 3) - (1e8 + x1)", "1e30 / exp(40 * x1) - 1e-18"])
+@pytest.mark.parametrize(
+    "g", ["3 - x1", "x1 - 1", "(1e8 + 3) - (1e8 + x1)", "1e30 / exp(40 * x1) - 1e-18"]
+)
 def test_a_golden_run_gives_the_cpu_result(driver, g):
-    on_gpu, on_cpu = (fr.golden(fr.Problem(g), 1_500_001, rng=0, device=name) for name in ("cuda", "cpu"))
+    on_gpu, on_cpu = (
+        fr.golden(fr.Problem(g), 1_500_001, rng=0, device=name) for name in ("cuda", "cpu")
+    )
     assert "stand-in" in on_gpu.backend
     assert on_gpu.hits == on_cpu.hits and np.array_equal(on_gpu.failures, on_cpu.failures)
     assert fr.estimate(fr.Problem(g), 1_500_001, "mc", rng=0, device="auto").hits == on_cpu.hits
@@ -96,7 +116,9 @@ def test_a_nan_is_named(driver):
 @pytest.mark.parametrize("start", [0, 2**32 - 300_001, 2**33 - 7, 2**62 + 1])
 def test_each_sample_is_covered_once(driver, start):
     kernel = device.Kernel(device.open_gpu(0), *programs(fr.Problem("x1 - 100")))
-    assert kernel.count(0, start, start + 600_003, 10**6).failing == list(range(start, start + 600_003))
+    assert kernel.count(0, start, start + 600_003, 10**6).failing == list(
+        range(start, start + 600_003)
+    )
 
 
 def test_launches_tile_a_range_far_beyond_32_bits(driver):

@@ -8,27 +8,51 @@ import triton.language as tl
 
 
 @triton.jit
-def _dot(a: Any, b: Any) -> Any:
+def _dot(a: tl.tensor, b: tl.tensor) -> Any:
     return tl.dot(a, b, input_precision="tf32x3")  # on tensor cores, with float32's accuracy
 
 
 @triton.jit
-def _places(inputs: Any, outputs: Any, INPUTS: tl.constexpr, OUTPUTS: tl.constexpr) -> Any:
+def _places(
+    inputs: tl.tensor, outputs: tl.tensor, INPUTS: tl.constexpr, OUTPUTS: tl.constexpr
+) -> Any:
     """Of a matrix that has its bias as a last column, and of that bias, each with its mask."""
     row, column = tl.arange(0, OUTPUTS), tl.arange(0, INPUTS)
     matrix = row[:, None] * (inputs + 1) + column[None, :]
-    return matrix, (row[:, None] < outputs) & (column[None, :] < inputs), row * (inputs + 1) + inputs, row < outputs
+    return (
+        matrix,
+        (row[:, None] < outputs) & (column[None, :] < inputs),
+        row * (inputs + 1) + inputs,
+        row < outputs,
+    )
 
 
 @triton.jit
-def _linear(x: Any, at: Any, inputs: Any, outputs: Any, INPUTS: tl.constexpr, OUTPUTS: tl.constexpr) -> Any:
+def _linear(
+    x: tl.tensor,
+    at: tl.tensor,
+    inputs: tl.tensor,
+    outputs: tl.tensor,
+    INPUTS: tl.constexpr,
+    OUTPUTS: tl.constexpr,
+) -> Any:
     matrix, in_matrix, bias, in_bias = _places(inputs, outputs, INPUTS, OUTPUTS)
-    return _dot(x, tl.trans(tl.load(at + matrix, in_matrix, 0.0))) + tl.load(at + bias, in_bias, 0.0)[None, :]
+    return (
+        _dot(x, tl.trans(tl.load(at + matrix, in_matrix, 0.0)))
+        + tl.load(at + bias, in_bias, 0.0)[None, :]
+    )
 
 
 @triton.jit
 def _linear_back(
-    x: Any, pull: Any, at: Any, to: Any, inputs: Any, outputs: Any, INPUTS: tl.constexpr, OUTPUTS: tl.constexpr
+    x: tl.tensor,
+    pull: tl.tensor,
+    at: tl.tensor,
+    to: tl.tensor,
+    inputs: tl.tensor,
+    outputs: tl.tensor,
+    INPUTS: tl.constexpr,
+    OUTPUTS: tl.constexpr,
 ) -> Any:
     matrix, in_matrix, bias, in_bias = _places(inputs, outputs, INPUTS, OUTPUTS)
     tl.store(to + matrix, _dot(tl.trans(pull), x), in_matrix)
@@ -37,12 +61,20 @@ def _linear_back(
 
 
 @triton.jit
-def _leaky(sign: Any, x: Any) -> Any:
+def _leaky(sign: tl.tensor, x: tl.tensor) -> Any:
     return tl.where(sign > 0, x, 0.2 * x)
 
 
 @triton.jit
-def forward(x: Any, at: Any, inputs: Any, width: Any, outputs: Any, HALF: tl.constexpr, WIDTH: tl.constexpr) -> Any:
+def forward(
+    x: tl.tensor,
+    at: tl.tensor,
+    inputs: tl.tensor,
+    width: tl.tensor,
+    outputs: tl.tensor,
+    HALF: tl.constexpr,
+    WIDTH: tl.constexpr,
+) -> Any:
     """The three hidden layers, and the output."""
     first, step = width * (inputs + 1), width * (width + 1)
     a = _linear(x, at, inputs, width, HALF, WIDTH)
@@ -56,7 +88,7 @@ def forward(x: Any, at: Any, inputs: Any, width: Any, outputs: Any, HALF: tl.con
 
 @triton.jit
 def backward(
-    x: Any, pull: Any, at: Any, to: Any, inputs: Any, width: Any, outputs: Any,
+    x: tl.tensor, pull: tl.tensor, at: tl.tensor, to: tl.tensor, inputs: tl.tensor, width: tl.tensor, outputs: tl.tensor,
     HALF: tl.constexpr, WIDTH: tl.constexpr,
 ) -> Any:  # fmt: skip
     """Writes the gradient by the weights, and returns that by `x`. It recomputes the layers."""

@@ -19,7 +19,7 @@ WARPS = 8
 
 
 @triton.jit
-def _move(x: Any, raw: Any, shift: Any, INVERSE: tl.constexpr) -> Any:
+def _move(x: tl.tensor, raw: tl.tensor, shift: tl.tensor, INVERSE: tl.constexpr) -> Any:
     log_scale = raw / tl.sqrt(1 + raw * raw / 16)
     if INVERSE:
         return (x - shift) * tl.exp(-log_scale), log_scale
@@ -27,7 +27,14 @@ def _move(x: Any, raw: Any, shift: Any, INVERSE: tl.constexpr) -> Any:
 
 
 @triton.jit
-def _move_back(x: Any, raw: Any, shift: Any, pull: Any, volume: Any, INVERSE: tl.constexpr) -> Any:
+def _move_back(
+    x: tl.tensor,
+    raw: tl.tensor,
+    shift: tl.tensor,
+    pull: tl.tensor,
+    volume: tl.tensor,
+    INVERSE: tl.constexpr,
+) -> Any:
     """The gradients by x, the raw scale and the shift."""
     bend = 1 + raw * raw / 16
     log_scale = raw / tl.sqrt(bend)
@@ -41,7 +48,14 @@ def _move_back(x: Any, raw: Any, shift: Any, pull: Any, volume: Any, INVERSE: tl
 
 
 @triton.jit
-def _half(rows: Any, first: Any, n: Any, dim: Any, side: Any, SIZE: tl.constexpr) -> Any:
+def _half(
+    rows: tl.tensor,
+    first: tl.tensor,
+    n: tl.tensor,
+    dim: tl.tensor,
+    side: tl.tensor,
+    SIZE: tl.constexpr,
+) -> Any:
     """The places of some of the even or the odd inputs, and which of them exist."""
     columns = 2 * (first + tl.arange(0, SIZE)) + side
     return rows[:, None] * dim + columns[None, :], (rows[:, None] < n) & (columns[None, :] < dim)
@@ -49,7 +63,7 @@ def _half(rows: Any, first: Any, n: Any, dim: Any, side: Any, SIZE: tl.constexpr
 
 @triton.jit
 def fused(
-    x: Any, weights: Any, y: Any, log_det: Any, n: Any, dim: Any, side: Any, width: Any, size: Any,
+    x: tl.tensor, weights: tl.tensor, y: tl.tensor, log_det: tl.tensor, n: tl.tensor, dim: tl.tensor, side: tl.tensor, width: tl.tensor, size: tl.tensor,
     ROWS: tl.constexpr, HALF: tl.constexpr, WIDTH: tl.constexpr, INVERSE: tl.constexpr,
 ) -> None:  # fmt: skip
     rows = tl.program_id(0).to(tl.int64) * ROWS + tl.arange(0, ROWS)
@@ -58,7 +72,9 @@ def fused(
     outputs = (dim + 1 - side) // 2
     given = tl.load(x + kept, is_kept, 0.0)
     raw = conditioner.forward(given, weights, dim - outputs, width, outputs, HALF, WIDTH)[3]
-    shift = conditioner.forward(given, weights + size, dim - outputs, width, outputs, HALF, WIDTH)[3]
+    shift = conditioner.forward(given, weights + size, dim - outputs, width, outputs, HALF, WIDTH)[
+        3
+    ]
     result, log_scale = _move(tl.load(x + moved, is_moved, 0.0), raw, shift, INVERSE)
     tl.store(y + kept, given, is_kept)
     tl.store(y + moved, result, is_moved)
@@ -67,8 +83,8 @@ def fused(
 
 @triton.jit
 def fused_backward(
-    x: Any, weights: Any, pull: Any, volume: Any, by_x: Any, slopes: Any,
-    n: Any, dim: Any, side: Any, width: Any, size: Any,
+    x: tl.tensor, weights: tl.tensor, pull: tl.tensor, volume: tl.tensor, by_x: tl.tensor, slopes: tl.tensor,
+    n: tl.tensor, dim: tl.tensor, side: tl.tensor, width: tl.tensor, size: tl.tensor,
     ROWS: tl.constexpr, HALF: tl.constexpr, WIDTH: tl.constexpr, INVERSE: tl.constexpr,
 ) -> None:  # fmt: skip
     """Each program writes its own part of the weights' gradient, so no sum depends on timing."""
@@ -88,13 +104,15 @@ def fused_backward(
     for network in range(2):
         own, to = weights + network * size, slopes + (2 * program + network) * size
         by_output = tl.where(network == 0, by_raw, by_shift)
-        by_kept += conditioner.backward(given, by_output, own, to, inputs, width, outputs, HALF, WIDTH)
+        by_kept += conditioner.backward(
+            given, by_output, own, to, inputs, width, outputs, HALF, WIDTH
+        )
     tl.store(by_x + kept, by_kept, is_kept)
 
 
 @triton.jit
 def affine(
-    x: Any, networks: Any, y: Any, log_det: Any, n: Any, dim: Any, side: Any,
+    x: tl.tensor, networks: tl.tensor, y: tl.tensor, log_det: tl.tensor, n: tl.tensor, dim: tl.tensor, side: tl.tensor,
     ROWS: tl.constexpr, COLUMNS: tl.constexpr, INVERSE: tl.constexpr,
 ) -> None:  # fmt: skip
     """`networks` holds the raw scale and the shift of each moved input, side by side."""
@@ -114,7 +132,7 @@ def affine(
 
 @triton.jit
 def affine_backward(
-    x: Any, networks: Any, pull: Any, volume: Any, by_x: Any, slopes: Any, n: Any, dim: Any, side: Any,
+    x: tl.tensor, networks: tl.tensor, pull: tl.tensor, volume: tl.tensor, by_x: tl.tensor, slopes: tl.tensor, n: tl.tensor, dim: tl.tensor, side: tl.tensor,
     ROWS: tl.constexpr, COLUMNS: tl.constexpr, INVERSE: tl.constexpr,
 ) -> None:  # fmt: skip
     rows = tl.program_id(0).to(tl.int64) * ROWS + tl.arange(0, ROWS)
@@ -123,7 +141,10 @@ def affine_backward(
         moved, is_moved = _half(rows, first, n, dim, side, COLUMNS)
         kept, is_kept = _half(rows, first, n, dim, 1 - side, COLUMNS)
         own = _half(rows, first, n, pairs, 0, COLUMNS)[0]
-        raw, shift = tl.load(networks + own, is_moved, 0.0), tl.load(networks + own + 1, is_moved, 0.0)
+        raw, shift = (
+            tl.load(networks + own, is_moved, 0.0),
+            tl.load(networks + own + 1, is_moved, 0.0),
+        )
         before, pulled = tl.load(x + moved, is_moved, 0.0), tl.load(pull + moved, is_moved, 0.0)
         by_moved, by_raw, by_shift = _move_back(before, raw, shift, pulled, by_log_det, INVERSE)
         tl.store(by_x + moved, by_moved, is_moved)
@@ -148,10 +169,15 @@ class _Coupling(torch.autograd.Function):
         sizes = block_sizes(dim, width) if width else None
         ctx.fused, ctx.grid = sizes is not None, (triton.cdiv(n, ROWS),)
         ctx.numbers = (n, dim, side, width, source.shape[1]) if sizes else (n, dim, side)
-        ctx.options = (sizes or {"ROWS": ROWS, "COLUMNS": COLUMNS}) | {"INVERSE": inverse, "num_warps": WARPS}
+        ctx.options = (sizes or {"ROWS": ROWS, "COLUMNS": COLUMNS}) | {
+            "INVERSE": inverse,
+            "num_warps": WARPS,
+        }
         ctx.save_for_backward(x, source)
         with torch.cuda.device_of(x):
-            (fused if sizes else affine)[ctx.grid](x, source, y, log_det, *ctx.numbers, **ctx.options)
+            (fused if sizes else affine)[ctx.grid](
+                x, source, y, log_det, *ctx.numbers, **ctx.options
+            )
         return y, log_det
 
     @staticmethod
@@ -160,7 +186,9 @@ class _Coupling(torch.autograd.Function):
         by_x, slopes = torch.empty_like(x), source.new_zeros(*ctx.grid * ctx.fused, *source.shape)
         tensors = x, source, pull.contiguous(), volume.contiguous(), by_x, slopes
         with torch.cuda.device_of(x):
-            (fused_backward if ctx.fused else affine_backward)[ctx.grid](*tensors, *ctx.numbers, **ctx.options)
+            (fused_backward if ctx.fused else affine_backward)[ctx.grid](
+                *tensors, *ctx.numbers, **ctx.options
+            )
         return by_x, slopes.sum(dim=0) if ctx.fused else slopes, None, None, None
 
 

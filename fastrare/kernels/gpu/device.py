@@ -54,7 +54,9 @@ class Gpu:
         wanted = cpu.backend().count(exact, None, 1, 0, *span, 10**4).failing
         for rough in (screen, None):
             if Kernel(self, exact, rough).count(1, *span, 10**4).failing != wanted:
-                raise DeviceError(f"{self.name} failed its self-check: its samples differ from the CPU's.")
+                raise DeviceError(
+                    f"{self.name} failed its self-check: its samples differ from the CPU's."
+                )
 
     @cached_property
     def torch_device(self) -> str:
@@ -90,6 +92,8 @@ def choose(device: object, triton: bool = False, unfit: str = "") -> tuple[Gpu |
             gpu.torch_device  # noqa: B018  (fails now, before any call is spent)
     except DeviceError as error:
         if name != "auto":
-            raise DeviceError(f'The GPU cannot be used. {error} Use device="cpu" or "auto".') from error
+            raise DeviceError(
+                f'The GPU cannot be used. {error} Use device="cpu" or "auto".'
+            ) from error
         return None, [f"This ran on the CPU. {error}"]
     return gpu, []

@@ -27,7 +27,9 @@ def library() -> ctypes.CDLL:
     found = [p for entry in sys.path for p in Path(entry).glob("nvidia/*/lib/libnvrtc.so.*")]
     for path in (*sorted(found, reverse=True), "libnvrtc.so.13", "libnvrtc.so.12"):
         with suppress(OSError):
-            for builtins in Path(path).parent.glob("libnvrtc-builtins.so.*") if path in found else ():
+            for builtins in (
+                Path(path).parent.glob("libnvrtc-builtins.so.*") if path in found else ()
+            ):
                 ctypes.CDLL(str(builtins))  # NVRTC asks for it by name alone
             loaded = ctypes.CDLL(str(path))
             loaded.nvrtcGetErrorString.restype = ctypes.c_char_p
@@ -72,7 +74,13 @@ def cached_cubin(source: str, architecture: int) -> bytes:
     """A file that is damaged, or a folder that cannot be written, only costs a compilation."""
     version = ctypes.c_int(), ctypes.c_int()
     _call("nvrtcVersion", *map(ctypes.byref, version))
-    facts = source, architecture, OPTIONS, _engine.device_headers(), [part.value for part in version]
+    facts = (
+        source,
+        architecture,
+        OPTIONS,
+        _engine.device_headers(),
+        [part.value for part in version],
+    )
     folder = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "fastrare"
     path = folder / f"{hashlib.sha256(repr(facts).encode()).hexdigest()}.cubin"
     with suppress(OSError):

@@ -12,7 +12,14 @@ MOST_PROGRAMS = 256
 
 
 @triton.jit
-def weight_sums(log_p: Any, log_q: Any, margins: Any, parts: Any, n: Any, BLOCK: tl.constexpr) -> None:
+def weight_sums(
+    log_p: tl.tensor,
+    log_q: tl.tensor,
+    margins: tl.tensor,
+    parts: tl.tensor,
+    n: tl.tensor,
+    BLOCK: tl.constexpr,
+) -> None:
     """Each program writes its largest log weight, Σ w to Σ w⁴ relative to that, and its hits."""
     program = tl.program_id(0).to(tl.int64)
     top = tl.full((BLOCK,), -1e300, tl.float64)
@@ -27,7 +34,10 @@ def weight_sums(log_p: Any, log_q: Any, margins: Any, parts: Any, n: Any, BLOCK:
         ratio, higher = tl.exp(-tl.abs(log_w - top)), log_w > top
         old, w = tl.where(higher, ratio, 1.0), tl.where(higher, 1.0, ratio) * counts
         first, second = first * old + w, second * old * old + w * w
-        third, fourth = third * old * old * old + w * w * w, fourth * old * old * old * old + w * w * w * w
+        third, fourth = (
+            third * old * old * old + w * w * w,
+            fourth * old * old * old * old + w * w * w * w,
+        )
         top, hits = tl.maximum(top, log_w), hits + counts
     largest = tl.max(top, 0)
     old, to = tl.exp(top - largest), parts + 6 * program
@@ -39,9 +49,14 @@ def weight_sums(log_p: Any, log_q: Any, margins: Any, parts: Any, n: Any, BLOCK:
     tl.store(to + 5, tl.sum(hits, 0))
 
 
-def reduce_weights(log_p: Any, log_q: Any, margins: Any, device: str) -> tuple[float, tuple[float, ...], int]:
+def reduce_weights(
+    log_p: Any, log_q: Any, margins: Any, device: str
+) -> tuple[float, tuple[float, ...], int]:
     """Over the samples that fail: the largest log weight, Σ w to Σ w⁴ relative to it, and their number."""
-    arrays = [torch.as_tensor(a, dtype=torch.float64, device=device).contiguous() for a in (log_p, log_q, margins)]
+    arrays = [
+        torch.as_tensor(a, dtype=torch.float64, device=device).contiguous()
+        for a in (log_p, log_q, margins)
+    ]
     programs = min(max(triton.cdiv(len(margins), BLOCK), 1), MOST_PROGRAMS)
     parts = arrays[0].new_empty(programs, 6)
     with torch.cuda.device_of(parts):

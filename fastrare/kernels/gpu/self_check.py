@@ -23,7 +23,10 @@ def check_triton(device: str) -> None:
     for width in (24, 80):  # inside the kernel, and outside
         x, weights = random.normal(size=(37, 5)), random.normal(0, 0.15, (2, 3 * width**2))
         for function, place, results in (coupling, device, found), (plain_coupling, "cpu", wanted):
-            leaves = [torch.tensor(a, dtype=torch.float32, device=place, requires_grad=True) for a in (x, weights)]
+            leaves = [
+                torch.tensor(a, dtype=torch.float32, device=place, requires_grad=True)
+                for a in (x, weights)
+            ]
             with torch.enable_grad():
                 y, log_det = function(*leaves, 0, width)
                 slopes = torch.autograd.grad(y.sum() - log_det.sum(), leaves)
@@ -32,5 +35,10 @@ def check_triton(device: str) -> None:
     largest, powers, _ = reduce_weights(log_p, 0 * log_p, margins, device)
     found.append(np.exp(largest) * powers[0])
     wanted.append(np.exp(log_p[margins <= 0]).sum())
-    if not all(np.linalg.norm(a - b) <= 0.01 * np.linalg.norm(b) for a, b in zip(found, wanted, strict=True)):
-        raise DeviceError(f"{device} failed its self-check: the Triton kernels differ from torch on the CPU.")
+    if not all(
+        np.linalg.norm(a - b) <= 0.01 * np.linalg.norm(b)
+        for a, b in zip(found, wanted, strict=True)
+    ):
+        raise DeviceError(
+            f"{device} failed its self-check: the Triton kernels differ from torch on the CPU."
+        )

@@ -75,7 +75,11 @@ def _body(program: Program, single: bool) -> Iterator[str]:
             if op == "input":
                 pair = f"{f'r{to}_{lane}' if to >= 0 else 'unused'}, {operands[0] or 'unused'}"
                 words = f"block.word[{1 - lane}], block.word[{3 - lane}]"
-                yield f"  normals({words}, {pair}, sure[{lane}]);" if single else f"  normals(key, {slot}, sample, {pair});"
+                yield (
+                    f"  normals({words}, {pair}, sure[{lane}]);"
+                    if single
+                    else f"  normals(key, {slot}, sample, {pair});"
+                )
             elif op == "watch":
                 yield f"  sure[{lane}] &= fabs({operands[0]}) > {k[0]} && bounded({operands[0]});"
             elif op == "output":

@@ -26,7 +26,9 @@ class Lifted:
     cards: list[str] = field(default_factory=list)
     parameters: dict[str, str] = field(default_factory=dict)  # of each input
     found: dict[str, Distribution] = field(default_factory=dict)
-    shared: list[str] = field(default_factory=list)  # random parameters that are used more than once
+    shared: list[str] = field(
+        default_factory=list
+    )  # random parameters that are used more than once
 
 
 @dataclass
@@ -36,7 +38,9 @@ class _Frame:
     scope: Scope
     outer: "_Frame | None"  # where it is defined
     cards: list[str] = field(default_factory=list)
-    copied: dict[str, Counter[str]] = field(default_factory=dict)  # subcircuits, and the names they use
+    copied: dict[str, Counter[str]] = field(
+        default_factory=dict
+    )  # subcircuits, and the names they use
 
 
 def lift(top: Scope, named: Iterable[str], mismatch: bool, commands: Iterable[str]) -> Lifted:
@@ -70,12 +74,16 @@ def _call(text: str, start: int) -> tuple[list[str], int]:
             arguments.append("")
         else:
             arguments[-1] += text[end]
-    raise InputError(f"A bracket is never closed, or nests over {MOST_DEPTH} deep, in {text[:200]!r}.")
+    raise InputError(
+        f"A bracket is never closed, or nests over {MOST_DEPTH} deep, in {text[:200]!r}."
+    )
 
 
 def _is_random(text: str) -> bool:
     """With three arguments, `limit` only clips."""
-    return any(m[1].lower() != "limit" or len(_call(text, m.end())[0]) == 2 for m in _RANDOM.finditer(text))
+    return any(
+        m[1].lower() != "limit" or len(_call(text, m.end())[0]) == 2 for m in _RANDOM.finditer(text)
+    )
 
 
 def _subcircuit(card: str) -> re.Match[str]:
@@ -90,7 +98,9 @@ class _Lifter:
         self._named = {name.lower(): name for name in named}
         self._calls = 0  # random ones met so far
 
-    def expand(self, frame: _Frame, path: str, depth: int, commands: str = "") -> tuple[list[str], Counter[str]]:
+    def expand(
+        self, frame: _Frame, path: str, depth: int, commands: str = ""
+    ) -> tuple[list[str], Counter[str]]:
         """The scope's cards, and how often they use each name from outside."""
         self._instances += 1
         if depth > MOST_DEPTH or self._instances > MOST_INSTANCES:
@@ -151,7 +161,9 @@ class _Lifter:
         path: str,
     ) -> None:
         """Fills in the definitions that are used, directly or through others."""
-        defined = {name.lower(): (place, value) for place, name, value in parameters}  # the last holds
+        defined = {
+            name.lower(): (place, value) for place, name, value in parameters
+        }  # the last holds
         others: dict[str, list[tuple[int, str]]] = {}
         for place, card in later:
             name = re.split(r"[.(]", card.split()[1].lower())[0]  # a binned model is name.1
@@ -175,7 +187,9 @@ class _Lifter:
                 cards[place] = self._replaced(f".param {name} = {value}", path)
             for place, card in others.get(name, ()):
                 if keyword(card) != ".model" and _is_random(card):
-                    raise InputError(f"Move the random function out of {card[:80]!r}, to where that is called.")
+                    raise InputError(
+                        f"Move the random function out of {card[:80]!r}, to where that is called."
+                    )
                 texts.append(card.split(None, 2)[-1] if keyword(card) == ".model" else card)
                 cards[place] = self._replaced(card, f"{path}{card.split()[1].lower()}.")
             for text in texts:
@@ -205,20 +219,32 @@ class _Lifter:
 
     def _value(self, kind: str, arguments: list[str], name: str) -> str:
         """Where all arguments are numbers the input is the value itself, and else it is in units of spread."""
-        nominal, variation, sigmas = (f"({re.sub('[{} ]', '', text)})" for text in [*arguments, "1"][:3])
+        nominal, variation, sigmas = (
+            f"({re.sub('[{} ]', '', text)})" for text in [*arguments, "1"][:3]
+        )
         numbers = [spice_number(text) for text in [*arguments, "1"][:3]]
         mean, spread, count = numbers
-        if not self._mismatch or any(n is not None and n <= 0 for n in numbers[1:] if "gauss" in kind):
+        if not self._mismatch or any(
+            n is not None and n <= 0 for n in numbers[1:] if "gauss" in kind
+        ):
             return nominal
         self._calls += 1
         taken: Mapping[str, str] = self.result.parameters
-        name = next(n for i in range(1, 10**6) if (n := name if i == 1 else f"{name}#{i}") not in taken and n not in self._named)
+        name = next(
+            n
+            for i in range(1, 10**6)
+            if (n := name if i == 1 else f"{name}#{i}") not in taken and n not in self._named
+        )
         relative = kind in ("gauss", "unif")
         if mean is not None and spread is not None and count is not None and kind != "limit":
             if not (width := abs(spread / count * (mean if relative else 1))):
                 return nominal
             normal = "gauss" in kind
-            self.result.found[name] = Normal(mean=mean, std=width) if normal else Uniform(low=mean - width, high=mean + width)
+            self.result.found[name] = (
+                Normal(mean=mean, std=width)
+                if normal
+                else Uniform(low=mean - width, high=mean + width)
+            )
             return self._parameter(name)
         self.result.found[name] = Uniform(low=-1, high=1) if "unif" in kind else Normal()
         draw = f"sgn({self._parameter(name)})" if kind == "limit" else self._parameter(name)

@@ -41,14 +41,18 @@ def read_netlist(path: Path) -> Netlist:
     for count, card in enumerate(_Reader().cards(path, None, ())):
         word = keyword(card)
         if count > MOST_CARDS:
-            raise InputError(f"{path} passes the limit of {MOST_CARDS:,} cards, with what it includes.")
+            raise InputError(
+                f"{path} passes the limit of {MOST_CARDS:,} cards, with what it includes."
+            )
         if word in (".control", ".endc"):
             in_control = word == ".control"
         elif in_control:
             netlist.control.append(card)
         elif word == ".subckt":
             if len(card.split()) < 2 or len(scopes) > MOST_DEPTH:
-                raise InputError(f"In {path}, {card[:80]!r} has no name, or is nested over {MOST_DEPTH} deep.")
+                raise InputError(
+                    f"In {path}, {card[:80]!r} has no name, or is nested over {MOST_DEPTH} deep."
+                )
             scopes.append(Scope([card]))
             scopes[-2].subcircuits.setdefault(card.split()[1].lower(), scopes[-1])
         elif word == ".ends":
@@ -58,7 +62,9 @@ def read_netlist(path: Path) -> Netlist:
         elif word not in (".end", ".title"):
             scopes[-1].cards.append(card)
     if len(scopes) > 1 or in_control:
-        raise InputError(f"In {path}, {'.control' if in_control else scopes[-1].cards[0][:80]!r} is never ended.")
+        raise InputError(
+            f"In {path}, {'.control' if in_control else scopes[-1].cards[0][:80]!r} is never ended."
+        )
     return netlist
 
 
@@ -67,7 +73,9 @@ class _Reader:
         self._lines = cache(_logical_lines)
         self._read = 0
 
-    def cards(self, path: Path, section: str | None, outer: tuple[tuple[Path, str | None], ...]) -> Iterator[str]:
+    def cards(
+        self, path: Path, section: str | None, outer: tuple[tuple[Path, str | None], ...]
+    ) -> Iterator[str]:
         here = path.resolve(), section
         if here in outer or len(outer) > MOST_DEPTH:
             raise InputError(f"{path} includes itself, or is included over {MOST_DEPTH} deep.")
@@ -85,9 +93,15 @@ class _Reader:
             elif current != section:
                 continue
             elif word in (".include", ".inc", ".lib") and parts:
-                name = os.path.expandvars(os.path.expanduser(parts[1] or parts[2] or parts[3] or ""))
+                name = os.path.expandvars(
+                    os.path.expanduser(parts[1] or parts[2] or parts[3] or "")
+                )
                 folders = path.parent, (outer[0][0] if outer else path).parent
-                options = [folder / spelling for folder in folders for spelling in (name, name.replace("\\", "/"))]
+                options = [
+                    folder / spelling
+                    for folder in folders
+                    for spelling in (name, name.replace("\\", "/"))
+                ]
                 found = next((option for option in options if os.path.exists(option)), options[0])
                 wanted = parts[4].strip("\"'").lower() if word == ".lib" else None
                 yield from self.cards(found, wanted, (*outer, here))

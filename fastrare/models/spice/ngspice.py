@@ -19,9 +19,22 @@ from fastrare.models.spice.session import MOST_SAMPLES, Session
 from fastrare.result import Caveat
 
 _ANALYSES = "op", "dc", "ac", "tran", "noise", "tf", "sp"
-_UNWANTED = "quit", "exit", "plot", "gnuplot", "hardcopy", "asciiplot", "write", "wrdata", "print", "destroy"
+_UNWANTED = (
+    "quit",
+    "exit",
+    "plot",
+    "gnuplot",
+    "hardcopy",
+    "asciiplot",
+    "write",
+    "wrdata",
+    "print",
+    "destroy",
+)
 _LOOPS = "repeat", "while", "dowhile", "foreach", "reset", "mc_source"
-_BROKEN = re.compile(r"simulation\(s\) aborted|^fastrare_status(?! 0$)|timestep too small", re.I | re.M)
+_BROKEN = re.compile(
+    r"simulation\(s\) aborted|^fastrare_status(?! 0$)|timestep too small", re.I | re.M
+)
 
 
 class Ngspice(Simulator):
@@ -48,7 +61,9 @@ class Ngspice(Simulator):
         self._timeout, self._program = positive("timeout", timeout), program
         self._commands, measured = self._analysis()
         by_lower = {name.lower(): name for name in measured}
-        self.outputs = tuple([outputs] if isinstance(outputs, str) else outputs or by_lower.values())
+        self.outputs = tuple(
+            [outputs] if isinstance(outputs, str) else outputs or by_lower.values()
+        )
         for name in self.outputs:
             if name.lower() not in by_lower:
                 raise unknown("measurement", name, measured)
@@ -57,10 +72,19 @@ class Ngspice(Simulator):
     def _analysis(self) -> tuple[list[str], list[str]]:
         """The commands that simulate one sample, and what they measure."""
         cards = [card.split() for card in self._netlist.top.cards]
-        measured = [words[2] for words in cards if words[0].lower() in (".meas", ".measure") and words[2:]]
-        analysed = any(words[0].lower().removeprefix(".") in _ANALYSES and words[0][0] == "." for words in cards)
+        measured = [
+            words[2] for words in cards if words[0].lower() in (".meas", ".measure") and words[2:]
+        ]
+        analysed = any(
+            words[0].lower().removeprefix(".") in _ANALYSES and words[0][0] == "."
+            for words in cards
+        )
         control = [line for line in self._netlist.control if keyword(line) not in _UNWANTED]
-        own = [words[2] for words in map(str.split, control) if words[0].lower() == "meas" and words[2:]]
+        own = [
+            words[2]
+            for words in map(str.split, control)
+            if words[0].lower() == "meas" and words[2:]
+        ]
         if measured and analysed and not own:
             return ["run"], measured
         if not measured + own:
@@ -69,7 +93,9 @@ class Ngspice(Simulator):
             raise InputError(f"{self._path} has no analysis, such as .tran or .dc.")
         for line in control:
             if keyword(line) in _LOOPS:
-                raise InputError(f"The .control block of {self._path} must simulate once, but has {line!r}.")
+                raise InputError(
+                    f"The .control block of {self._path} must simulate once, but has {line!r}."
+                )
         return control, measured + own
 
     def _lift(self, named: Sequence[str]) -> None:
@@ -80,12 +106,18 @@ class Ngspice(Simulator):
 
     def _prepared(self, inputs: Any) -> tuple["Ngspice", Any]:
         if inputs is not None and not isinstance(inputs, Mapping):
-            raise InputError("The inputs of a netlist must be a dict, by the names of its parameters.")
-        given = {k.lower() if str(k).lower() in self.inputs else k: v for k, v in (inputs or {}).items()}
+            raise InputError(
+                "The inputs of a netlist must be a dict, by the names of its parameters."
+            )
+        given = {
+            k.lower() if str(k).lower() in self.inputs else k: v for k, v in (inputs or {}).items()
+        }
         own = copy.copy(self)
         own._lift([str(name) for name in given if name not in self.inputs])
         if not own.inputs and not given:
-            raise InputError(f"{self._path} has no agauss, gauss, aunif or unif. Name its random parameters as inputs.")
+            raise InputError(
+                f"{self._path} has no agauss, gauss, aunif or unif. Name its random parameters as inputs."
+            )
         return own, {**own.inputs, **given}
 
     def _check(self, random: Sequence[str]) -> None:
@@ -95,7 +127,10 @@ class Ngspice(Simulator):
 
     def _identity(self) -> Mapping[str, Any]:
         def flat(scope: Any) -> list[str]:
-            return [*scope.cards, *(card for inner in scope.subcircuits.values() for card in flat(inner))]
+            return [
+                *scope.cards,
+                *(card for inner in scope.subcircuits.values() for card in flat(inner)),
+            ]
 
         text = " ".join([*flat(self._netlist.top), *self._netlist.control]).lower().split()
         digest = hashlib.sha256(" ".join(text).encode()).hexdigest()
@@ -119,7 +154,9 @@ class Ngspice(Simulator):
         return self._deck(values, control)
 
     def _deck(self, values: Mapping[str, float], control: Sequence[str] = ()) -> str:
-        settings = [f".param {p} = {float(values[name])!r}" for name, p in self._lifted.parameters.items()]
+        settings = [
+            f".param {p} = {float(values[name])!r}" for name, p in self._lifted.parameters.items()
+        ]
         return "\n".join(["* one sample", *settings, *self._lifted.cards, *control, ".end", ""])
 
     def _session(self, values: Mapping[str, float]) -> Session:
@@ -128,11 +165,10 @@ class Ngspice(Simulator):
         except IndexError:
             pass
         if not shutil.which(self._program):
-            raise InputError(f"{self._program} is not installed. On Debian: apt-get install ngspice")
-        try:
-            session = Session(self._program, self._deck(values), self._path.parent, self._timeout)
-        except CallFailed as failure:
-            raise InputError(f"ngspice cannot load {self._path}: {failure}") from None
+            raise InputError(
+                f"{self._program} is not installed. On Debian: apt-get install ngspice"
+            )
+        session = Session(self._program, self._deck(values), self._path.parent, self._timeout)
         self._sessions.add(session)
         return session
 
@@ -142,11 +178,17 @@ class Ngspice(Simulator):
             if not math.isfinite(values[name]):  # ngspice would keep the last value
                 raise CallFailed(f"The input {name} is {values[name]}.")
         session = self._session(values)
-        lines = [f"alterparam {parameter} = {float(values[name])!r}" for name, parameter in parameters.items()]
+        lines = [
+            f"alterparam {parameter} = {float(values[name])!r}"
+            for name, parameter in parameters.items()
+        ]
         lines.append("reset")
         for command in self._commands:
             # After an aborted analysis a measurement still prints a plausible number.
-            lines += [command, *["echo fastrare_status $sim_status"] * (keyword(command) in (*_ANALYSES, "run"))]
+            lines += [
+                command,
+                *["echo fastrare_status $sim_status"] * (keyword(command) in (*_ANALYSES, "run")),
+            ]
         try:
             log = session.ask("\n".join([*lines, "destroy all", ""]))
             found = {name: _measured(name, log) for name in self.outputs}
@@ -160,7 +202,11 @@ class Ngspice(Simulator):
             else:
                 self._sessions.discard(session)
         if broken or any(map(math.isnan, found.values())):
-            log = "\n".join(line for line in log.splitlines() if not re.search("fastrare_status|alterparam|^ngspice ", line))
+            log = "\n".join(
+                line
+                for line in log.splitlines()
+                if not re.search("fastrare_status|alterparam|^ngspice ", line)
+            )
             if broken:
                 raise CallFailed("ngspice did not finish the analysis.", log)
             failed = ", ".join(name for name, value in found.items() if math.isnan(value))

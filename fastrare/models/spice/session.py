@@ -34,7 +34,10 @@ class Session:
                 **pipes,
             )
             self.open = True
-            self.greeting = self.ask(_SET_UP)
+            greeting = self.ask(_SET_UP)
+        if re.search(r"^Error on line|^Error: unknown subckt|^ *Netlist line no", greeting, re.M):
+            self.close()
+            raise CallFailed("ngspice cannot load the netlist.", greeting)
 
     def ask(self, commands: str) -> str:
         """What the commands print. If that fails, the session is closed."""
