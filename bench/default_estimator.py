@@ -94,7 +94,8 @@ def dnf(runs):
 
 def dnf_operator(runs):
     field = {"surrogate": "fno", "field": fr.problems.darcy.log_permeability}
-    return _median_error(fr.problems.get("darcy"), 70, runs, initial=5, batch=5, **field)
+    error = _median_error(fr.problems.get("darcy"), 70, runs, initial=5, batch=5, **field)
+    return table(["median error", "calls", "`nfbd-ag` on the operator"], [["`darcy`", 70, error]])
 
 
 if __name__ == "__main__":

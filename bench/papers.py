@@ -36,6 +36,7 @@ PRINTED = {
     "adaptive-is": (0.25, 6.23, 15.07, 9.20, 15.56),
     "nofis": (0.11, 0.078, 0.32, 0.44, 0.38),
 }
+LEARNED = "sir", "suc"
 PRINTED_REIN = {("ring", 2): 0.046, ("nonlinear", 100): 0.12, ("frame", 102): 0.064}
 PRINTED_REIN |= {("nonlinear", 200): 0.158, ("nonlinear", 300): 0.134}
 
@@ -66,8 +67,12 @@ def nofis_as_printed(runs):
     )
 
 
+def learned_baselines(runs):
+    return _nofis_table([(f"`{m}`", [m] * 5, PRINTED[m]) for m in LEARNED], runs)
+
+
 def nofis_and_baselines(runs):
-    rows = [(f"`{method}`", [method] * 5, printed) for method, printed in PRINTED.items()]
+    rows = [(f"`{m}`", [m] * 5, printed) for m, printed in PRINTED.items() if m not in LEARNED]
     return _nofis_table([*rows, ("`cross-entropy`", ["cross-entropy"] * 5, [None] * 5)], runs)
 
 
@@ -128,6 +133,7 @@ def black_boxes(runs):
 STUDIES = (
     nofis_as_printed,
     nofis_and_baselines,
+    learned_baselines,
     rein,
     rein_two_sided_sweep,
     rein_nonlinear_sweep,

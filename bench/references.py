@@ -6,6 +6,7 @@ from scipy.stats import chi2, norm, qmc
 
 import fastrare as fr
 from bench.papers import main
+from bench.real_cases import CASES
 from bench.report import table
 from bench.simulators import EXAMPLES
 
@@ -49,5 +50,37 @@ def sram(runs):
     return _two_methods(fr.load_problem(EXAMPLES / "sram/sram.toml"), 40_000, runs)
 
 
+def opamp(runs):
+    return _two_methods(CASES["opamp"][0](), 20_000, runs)
+
+
+def charge_pump(runs):
+    return _two_methods(CASES["charge_pump"][0](), 30_000, runs)
+
+
+def y_branch(runs):
+    return _two_methods(CASES["y_branch"][0](), 60_000, runs)
+
+
+def resnet(runs):
+    return _two_methods(CASES["resnet"][0](), 20_000, runs)
+
+
+def oscillator(runs):
+    """Exact in r, and by Gauss-Hermite quadrature in the mass, both springs together, F and t."""
+    found = []
+    for order in (30, 45):
+        z, w = np.polynomial.hermite_e.hermegauss(order)
+        z, w = z[np.abs(z) < 9], w[np.abs(z) < 9] / np.sqrt(2 * np.pi)
+        m, c, force, t = np.ix_(
+            1 + 0.05 * z, 1.1 + np.hypot(0.1, 0.01) * z, 0.45 + 0.075 * z, 1 + 0.2 * z
+        )
+        peak = np.abs(2 * force / c * np.sin(np.sqrt(c / m) * t / 2))
+        found.append(
+            f"order {order}: {norm.cdf((peak + 0.194) / 3, 0.5, 0.05) @ w @ w @ w @ w:.5e}"
+        )
+    return "; ".join(found)
+
+
 if __name__ == "__main__":
-    main([darcy, sram])
+    main([darcy, sram, opamp, charge_pump, y_branch, resnet, oscillator])

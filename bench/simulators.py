@@ -22,8 +22,9 @@ def sram(runs):
     subset = fr.compare(problem, "subset", budget=5000, runs=runs, rng=0)[0]
     for score in auto, subset, openturns_score("sram", problem, 12_000, max(runs // 4, 1)):
         rows.append([score.method, score.runs, round(score.calls), score.nrmse, score.coverage])
-    both = f"\nThe two largest modes have from {np.min(shares):.0%} to {np.max(shares):.0%} each."
-    return table(["method", "runs", "calls", "nRMSE", "coverage"], rows) + both
+    both = [[f"{np.min(shares):.0%}", f"{np.max(shares):.0%}"]]
+    modes = table(["the two modes' shares in `auto`'s runs: least", "most"], both)
+    return table(["method", "runs", "calls", "nRMSE", "coverage"], rows) + modes
 
 
 def speed(runs):

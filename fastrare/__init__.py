@@ -12,6 +12,7 @@ from fastrare.api import estimate, golden
 from fastrare.comparison import Comparison, Score, compare
 from fastrare.errors import DeviceError, FastrareError, InputError, JournalError, ModelError
 from fastrare.evaluation.export import export_samples
+from fastrare.findings import Mode, Tail
 from fastrare.inputs.distributions import (
     Exponential,
     Gumbel,
@@ -33,7 +34,9 @@ __all__ = [
     "Command",
     "Comparison",
     "JournalError",
+    "Mode",
     "Ngspice",
+    "Tail",
     "export_samples",
     "load_problem",
     "DeviceError",

@@ -2,7 +2,9 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,8 +22,10 @@ from fastrare.kernels.gpu.device import choose
 from fastrare.limit_state import LimitState
 from fastrare.methods.base import Method, Run
 from fastrare.methods.stages import in_stages, run_key
+from fastrare.models.outputs import Outputs
 from fastrare.models.simulator import Simulator
 from fastrare.problem import Problem
+from fastrare.reports.findings import examine
 from fastrare.reports.progress import progress_bar
 from fastrare.result import Result
 from fastrare.rng import Rng, philox_key
@@ -78,12 +82,24 @@ def golden(
             resumed=ledger.resumed,
         )  # fmt: skip
     points = cpu.normals(key, count.failing, state.dim)
-    found = from_count(count.hits, count.samples, Failures.equal(points, np.zeros(len(points))))
+    found = from_count(
+        count.hits, count.samples, Failures.equal(points, np.zeros(len(points))), count.failing
+    )
+    outputs = np.array(count.outputs)
+    if len(outputs) and state.layout is None:  # g ran elsewhere, or in an earlier run
+        state.check(Outputs(outputs, count.layout[1] and tuple(count.layout[1])))
     if count.interrupted:
         message = f"Stopped by Ctrl-C after {count.samples:,} of {samples:,} samples."
         found, target_cov = found.warned("interrupted", message), None
     facts = {"method": "golden", "backend": counter.backend, "calls": count.samples, "seed": seed}
-    return _result(found, state, target_cov, began, **facts)
+    return _result(
+        found,
+        state,
+        target_cov,
+        began,
+        state.outputs if state.traced else lambda _: outputs,
+        **facts,
+    )
 
 
 def estimate(
@@ -142,7 +158,16 @@ def estimate(
     if found.failures:
         found = replace(found, failures=found.failures.thinned(keep, random) if keep else None)
     facts = {"calls": evaluator.calls, "gradient_calls": evaluator.gradient_calls, "seed": seed}
-    return _result(found, state, target_cov, began, method=chosen.name, backend=backend, **facts)
+    return _result(
+        found,
+        state,
+        target_cov,
+        began,
+        evaluator.failing.at,
+        method=chosen.name,
+        backend=backend,
+        **facts,
+    )
 
 
 def _common(target_cov: float | None, threads: int | None) -> tuple[float | None, int | None]:
@@ -171,7 +196,12 @@ def _as_bounds(found: Estimate, failed_runs: int) -> Estimate:
 
 
 def _result(
-    found: Estimate, state: LimitState, target_cov: float | None, began: float, **facts: Any
+    found: Estimate,
+    state: LimitState,
+    target_cov: float | None,
+    began: float,
+    outputs_at: Callable[[np.ndarray], np.ndarray],
+    **facts: Any,
 ) -> Result:
     if target_cov and found.cov is not None and found.cov > target_cov:
         message = f"The calls ran out before the CoV reached {target_cov:g}."
@@ -193,6 +223,14 @@ def _result(
         weights=failures.weights,
         details=found.details,
         flow=found.flow,
+        convergence=[
+            *found.convergence,
+            *[(facts["calls"], found.probability, found.cov)] * (found.kind == "estimate"),
+        ],
+        name=state.problem.name,
+        findings=partial(examine, state, replace(found, more=None), outputs_at)
+        if len(failures.points)
+        else None,
         seconds=time.perf_counter() - began,
         **facts,
     )

@@ -10,7 +10,7 @@ from fastrare.errors import InputError, ModelError
 from fastrare.event import Event
 from fastrare.graph.nodes import Expr, Graph, Untraceable
 from fastrare.kernels import cpu
-from fastrare.models.outputs import Outputs
+from fastrare.models.outputs import Outputs, output_labels
 from fastrare.models.simulator import Simulator
 from fastrare.problem import Problem
 
@@ -86,6 +86,10 @@ class LimitState:
     @property
     def output_names(self) -> tuple[str, ...] | None:
         return self.layout and self.layout[1]
+
+    @property
+    def output_labels(self) -> tuple[str, ...]:
+        return output_labels(*self.layout or (0, None))
 
     def nan_error(self, u: np.ndarray, advice: str = "") -> ModelError:
         return ModelError(

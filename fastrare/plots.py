@@ -10,6 +10,7 @@ from fastrare.comparison import Comparison
 from fastrare.errors import InputError
 from fastrare.limit_state import LimitState
 from fastrare.problem import Problem
+from fastrare.reports.figures import literal
 from fastrare.result import Result
 
 __all__ = ["error_against_calls", "proposal", "training"]
@@ -31,7 +32,7 @@ def proposal(problem: Problem, result: Result, reach: float = 7.0, grid: int = 3
     fails = state.event.fails(outputs).reshape(grid, grid)
     figure = Figure(figsize=(3.0 * len(flows) + 0.4, 3.3), layout="constrained")
     panels = figure.subplots(1, len(flows), sharey=True, squeeze=False)[0]
-    names = [_literal(name) + ", σ" for name in state.inputs.random]
+    names = [literal(name) + ", σ" for name in state.inputs.random]
     for level, (panel, each) in enumerate(zip(panels, flows, strict=True), 1):
         # The square root shows the faint parts too.
         shade = np.exp(each.log_prob(u) / 2).reshape(grid, grid)
@@ -75,13 +76,9 @@ def error_against_calls(comparisons: Iterable[Comparison]) -> Figure:
     panels = figure.subplots(1, len(lines), sharey=True, squeeze=False)[0]
     for panel, (problem, methods) in zip(panels, lines.items(), strict=True):
         for method, points in methods.items():
-            panel.loglog(*zip(*sorted(points), strict=True), "o-", label=_literal(method))
-        panel.set(title=_literal(problem), xlabel="calls")
+            panel.loglog(*zip(*sorted(points), strict=True), "o-", label=literal(method))
+        panel.set(title=literal(problem), xlabel="calls")
         panel.tick_params(which="minor", labelbottom=False)
     panels[0].set_ylabel("nRMSE")
     panels[0].legend(fontsize="small")
     return figure
-
-
-def _literal(text: str) -> str:
-    return text.replace("$", r"\$")

@@ -1,18 +1,26 @@
 """What a run returns, and its JSON form."""
 
+import csv
+import io
 import json
 import math
+import os
 import textwrap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
+from importlib import import_module
 from statistics import NormalDist
 from typing import Any, Literal, get_args
 
 import numpy as np
 
+from fastrare.arguments import fraction, positive
 from fastrare.errors import InputError
+from fastrare.findings import Findings, Mode, Tail
+from fastrare.text import as_cell, write_text
 
 FORMAT = 1
+_APART = {"flow", "findings"}
 Kind = Literal["estimate", "bound", "approximation"]
 
 
@@ -49,6 +57,67 @@ class Result:
     weights: np.ndarray = field(default_factory=lambda: np.empty(0))
     details: dict[str, Any] = field(default_factory=dict)
     flow: Any = None  # not part of the JSON form: it has a file format of its own
+    convergence: list[Any] = field(default_factory=list)
+    name: str | None = None
+    findings: Callable[[], Findings] | Findings | None = None  # read through `modes` and `tails`
+
+    def _examined(self) -> Findings:
+        if callable(self.findings):
+            object.__setattr__(self, "findings", self.findings())
+        return self.findings if isinstance(self.findings, Findings) else Findings([], [], [])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"findings": self._examined()}
+
+    @property
+    def modes(self) -> list[Mode]:
+        """The ways to fail, the likeliest first."""
+        return self._examined().modes
+
+    @property
+    def tails(self) -> list[Tail]:
+        return self._examined().tails
+
+    def yield_of(self, cells: float = 1) -> float:
+        """The probability that none of this many independent cells fails."""
+        return _survival(self.probability, cells)
+
+    def yield_interval(self, cells: float = 1) -> tuple[float, float] | None:
+        return self.interval and (
+            _survival(self.interval[1], cells),
+            _survival(self.interval[0], cells),
+        )
+
+    def limit_for(
+        self,
+        target_yield: float,
+        cells: float = 1,
+        output: str | None = None,
+        side: str | None = None,
+    ) -> float:
+        """The limit at which this many cells have that yield, as far as one `output` and `side` decide it."""
+        tails = [t for t in self.tails if output in (None, t.output) and side in (None, t.side)]
+        if len(tails) != 1:
+            known = ", ".join(f"{tail.output!r} {tail.side}" for tail in self.tails) or "none"
+            raise InputError(f"output= and side= must pick one tail. This result has: {known}.")
+        logarithm = math.log(fraction("target_yield", target_yield)) / positive("cells", cells)
+        return tails[0].limit_at(-math.expm1(logarithm))
+
+    def report(self, path: str | os.PathLike[str], title: str | None = None) -> None:
+        """Writes one self-contained HTML file."""
+        page = import_module("fastrare.reports.page").page
+        write_text(path, page(self, title or self.name or "Failure probability"))
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Writes the failing samples, with the weight and the mode of each."""
+        writer = csv.writer(text := io.StringIO())
+        writer.writerow([*map(as_cell, self.input_names), "weight", "mode"])
+        labels = self._examined().labels or [-1] * len(self.weights)
+        for row, weight, label in zip(
+            self.failures.tolist(), self.weights.tolist(), labels, strict=True
+        ):
+            writer.writerow([*row, weight, label + 1 or ""])
+        write_text(path, text.getvalue())
 
     @property
     def sigma(self) -> float:
@@ -59,7 +128,8 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON data: a number that is not finite becomes None."""
-        data = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "flow"}
+        data = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in _APART}
+        data |= self._examined()._asdict()
         head = {"format": FORMAT, "probability": self.probability, "sigma": self.sigma}
         return _plain(head | data)
 
@@ -75,7 +145,8 @@ class Result:
                 f"This result has format {data['format']!r}, and this release reads format "
                 f"{FORMAT}. Upgrade fastrare."
             )
-        values = {f.name: data[f.name] for f in fields(cls) if f.name in data.keys() - {"flow"}}
+        values = {f.name: data[f.name] for f in fields(cls) if f.name in data.keys() - _APART}
+        values["findings"] = {key: data.get(key, []) for key in Findings._fields}
         for name, read in _READERS.items():
             try:
                 if name in values:
@@ -130,9 +201,14 @@ class Result:
         return f"{self.probability:.4e}  ({self.sigma:.3f} sigma{remark})"
 
 
+def _survival(probability: float, cells: float) -> float:
+    count = positive("cells", cells)
+    return math.exp(count * math.log1p(-probability)) if probability < 1 else 0.0
+
+
 def _plain(value: Any) -> Any:
-    if isinstance(value, Caveat):
-        return {"code": value.code, "message": value.message}
+    if isinstance(value, Caveat | Mode | Tail):
+        return _plain(vars(value))
     if isinstance(value, np.ndarray | np.generic):
         return _plain(value.tolist())
     if isinstance(value, dict):
@@ -174,7 +250,36 @@ def _whole(value: Any) -> int:
     return int(value)
 
 
+def _number(value: Any) -> float:
+    return math.nan if value is None else float(_typed(int, float)(value))
+
+
+def _findings(data: dict[str, Any]) -> Findings:
+    modes, tails = [], []
+    for mode in data["modes"]:
+        tables = ("importance", "shifts", "corner", "corner_outputs")
+        read = {
+            key: {name: _number(v) for name, v in _typed(dict)(mode[key]).items()} for key in tables
+        }
+        modes.append(Mode(share=_number(mode["share"]), failing=_texts(mode["failing"]), **read))
+    for tail in data["tails"]:
+        columns = {
+            key: list(map(_number, tail[key])) for key in ("limits", "probabilities", "covs")
+        }
+        output, side = (
+            _typed(str)(tail["output"]),
+            {"below": "below", "above": "above"}[tail["side"]],
+        )
+        tails.append(Tail(output=output, side=side, limit=_number(tail["limit"]), **columns))  # type: ignore[arg-type]
+    return Findings(modes, tails, list(map(_whole, data["labels"])))
+
+
 _READERS: dict[str, Any] = {
+    "findings": _findings,
+    "convergence": lambda rows: [
+        (_whole(calls), _number(p), _number(cov)) for calls, p, cov in rows
+    ],
+    "name": _typed(str, type(None)),
     "probability": _probability,
     "interval": _interval,
     "cov": lambda value: None if value is None else float(value),

@@ -56,6 +56,13 @@ def read_text(path: str | PathLike[str], what: str, most_bytes: int) -> str:
     return text.translate({0xFEFF: None, 0x200B: None, 0xA0: " ", 0x202F: " ", 0x2212: "-"})
 
 
+def write_text(path: str | PathLike[str], text: str) -> None:
+    try:
+        Path(path).write_bytes(text.encode(errors="replace"))
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror}.") from error
+
+
 def spice_number(text: str) -> float | None:
     """Such as 1.5e-3, 60mV or 1meg; None for anything else."""
     if not (found := _NUMBER.fullmatch(text.strip().lower())):

@@ -25,7 +25,9 @@ def test_random_graphs_agree_with_numpy(backend, seed):
     np.testing.assert_allclose(result.failures, u[wanted <= limit][:1000], rtol=1e-14)
 
 
-@pytest.mark.parametrize("name", fr.problems.names())
+@pytest.mark.parametrize(
+    "name", [name for name in fr.problems.names() if fr.problems.get(name).trace]
+)
 def test_the_catalogue_runs_on_the_vector_path(backend, name):
     traced = fr.golden(fr.problems.get(name), 120_000, rng=1)
     assert traced.backend == f"{backend.name} (float32, close calls in float64)"

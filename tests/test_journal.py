@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-
 import fastrare as fr
 from tests.checks import outcome, wait_for
 from tests.hard_cases import is_right

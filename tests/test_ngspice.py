@@ -32,7 +32,8 @@ def test_mismatch_is_found_for_each_instance(model):
         ".subckt fixed a b\nr1 a b 1\n.ends\nxa out n pair\nxb n o pair\nxc o p fixed\nxd p 0 fixed"
     )
     assert list(circuit.inputs) == ["xa.x1.d", "xa.x2.d", "xb.x1.d", "xb.x2.d"]
-    values = dict(zip(circuit.inputs, [1, 2, -0.5, 0.25], strict=True))
+    assert [each.std for each in circuit.inputs.values()] == pytest.approx([10, 1, 10, 1])
+    values = dict(zip(circuit.inputs, [10, 2, -5, 0.25], strict=True))
     assert circuit(**values)["v"] == pytest.approx(222 + 10 + 2 - 5 + 0.25, rel=1e-6)
     assert len(circuit._sessions) == 1 and circuit(**dict.fromkeys(values, 0))[
         "v"
@@ -47,7 +48,7 @@ FORMS = [
     "r1 out 0 {unif(1k, 0.2)}",
     "r1 out 0 {limit(1k, 100)}",
     ".subckt s a\n.model m r rsh={agauss(1k,100,1)}\nr1 a 0 m l=1u w=1u\n.ends\nx1 out s",
-    ".subckt s a mc=1\n.if (mc == 1)\nr1 a 0 {agauss(2k, 100, mc)}\n.else\nr1 a 0 {agauss(2k, 900, mc)}\n.endif\n.ends\n"
+    ".subckt s a mc=1\n.if (mc == 1)\nr1 a 0 {agauss(2k, 100*mc, 1)}\n.else\nr1 a 0 {agauss(2k, 200, 1)}\n.endif\n.ends\n"
     "x1 out s\nx2 out s mc=0",
 ]
 
@@ -67,6 +68,11 @@ def test_the_spread_is_that_of_ngspices_own_monte_carlo(model, tmp_path, cards):
     assert len(own) >= ours.calls == n
     assert abs(found.mean() - own.mean()) < 4.4 * own.std() * (2 / n) ** 0.5
     assert abs(found.std() / own.std() - 1) < 4.4 / n**0.5
+
+
+def test_a_third_argument_of_zero_switches_mismatch_off(model):
+    circuit = model(".param mc=0\nr1 out a {agauss(5,1,mc)}\nr2 a 0 {agauss(5,1,0)}")
+    assert list(circuit.inputs) == ["r1"] and circuit(r1=3)["v"] == pytest.approx(10)
 
 
 def test_named_parameters_includes_and_libraries(model, tmp_path):

@@ -1,6 +1,7 @@
 """The subcommands and their flags."""
 
 import json
+import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
@@ -43,6 +44,7 @@ Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on t
 Journal = Annotated[
     Path | None, typer.Option(help="Keeps each call, so that the same command resumes.")
 ]
+Report = Annotated[Path | None, typer.Option(help="Write an HTML report to this file.")]
 Device = Annotated[str, typer.Option(help="cpu, cuda or auto.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
 
@@ -84,8 +86,13 @@ def _show(
     dim: int | None,
     run: Callable[..., fr.Result],
     scheduler: str | None,
+    report: Path | None,
     as_json: bool,
 ) -> None:
+    if report and (report.is_dir() or not os.access(report.absolute().parent, os.W_OK)):
+        raise fr.InputError(
+            f"The report {report} cannot be written there."
+        )  # before any call is paid for
     # Whatever the user's code prints must not spoil the JSON.
     with redirect_stdout(sys.stderr if as_json else sys.stdout):
         problem = targets.load(target, dim)
@@ -94,6 +101,8 @@ def _show(
     print(result.to_json() if as_json else result)
     if problem.reference is not None and not as_json:
         print(f"{'reference':<14}{problem.reference:.4e}  ({problem.reference_source or 'given'})")
+    if report:
+        result.report(report)
     if any(warning.code == "interrupted" for warning in result.warnings):
         raise typer.Exit(130)
 
@@ -109,6 +118,7 @@ def golden(
     workers: Workers = None,
     scheduler: Scheduler = None,
     journal: Journal = None,
+    report: Report = None,
     dim: Dim = None,
     as_json: Json = False,
 ) -> None:
@@ -117,7 +127,7 @@ def golden(
         fr.golden, samples=samples, rng=seed, target_cov=target_cov, threads=threads, workers=workers,
         journal=journal, device=device,
     )  # fmt: skip
-    _show(target, dim, run, scheduler, as_json)
+    _show(target, dim, run, scheduler, report, as_json)
 
 
 @app.command()
@@ -133,6 +143,7 @@ def estimate(
     workers: Workers = None,
     scheduler: Scheduler = None,
     journal: Journal = None,
+    report: Report = None,
     dim: Dim = None,
     as_json: Json = False,
 ) -> None:
@@ -141,7 +152,7 @@ def estimate(
         fr.estimate, budget=budget, method=method, rng=seed, target_cov=target_cov, threads=threads,
         on_failure=cast(Any, on_failure), workers=workers, journal=journal, device=device,
     )  # fmt: skip
-    _show(target, dim, run, scheduler, as_json)
+    _show(target, dim, run, scheduler, report, as_json)
 
 
 @app.command()

@@ -10,6 +10,7 @@ import numpy as np
 from fastrare import _engine
 from fastrare.errors import ModelError
 from fastrare.evaluation.dispatch import Dispatcher
+from fastrare.evaluation.failing import FailingOutputs
 from fastrare.evaluation.margin import BROKEN, LARGEST, Margin
 from fastrare.graph.gradients import gradient
 from fastrare.kernels import cpu
@@ -47,6 +48,7 @@ class Evaluator:
         self.dispatcher = dispatcher or Dispatcher(state, self.tolerant)
         self.dispatcher.on_progress = lambda waiting: report(self.calls - waiting)
         self.dispatcher.on_orphans = self._adopt
+        self.failing = FailingOutputs(state)
         self.calls = self.gradient_calls = self.failed_runs = 0
         self._limit, self._report = budget, report
         self._rule: Margin | None = None
@@ -118,6 +120,7 @@ class Evaluator:
             self._rule = Margin(self.state.event, y)
         if self._history is not None:
             self._history.append((u.astype(np.float32), y))
+        self.failing.remember(u, y)
         self.report()
         return y
 

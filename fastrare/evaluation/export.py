@@ -7,6 +7,7 @@ from pathlib import Path
 
 from fastrare.errors import InputError
 from fastrare.evaluation.journal import Journal
+from fastrare.models.outputs import output_labels
 from fastrare.text import as_cell
 
 
@@ -18,7 +19,7 @@ def export_samples(journal: str | os.PathLike[str], path: str | os.PathLike[str]
     with closing(Journal(journal)) as opened:
         layout = opened.layout or {"count": 0, "names": None}
         count = layout["count"]
-        outputs = layout["names"] or (["g"] if count == 1 else [f"g{i + 1}" for i in range(count)])
+        outputs = output_labels(count, layout["names"])
         try:
             with open(path, "w", newline="", encoding="utf-8") as file:
                 writer = csv.writer(file)

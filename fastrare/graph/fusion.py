@@ -5,6 +5,7 @@ the result jumps or blows up: the two sides of a comparison subtracted, or a den
 that comes close to one is decided by the graph as written, in float64.
 """
 
+import math
 from dataclasses import dataclass
 
 from fastrare.graph.nodes import Expr, Graph, Row, apply, count_uses
@@ -54,10 +55,12 @@ class _Fuser:
         self._target.limit = 4 * graph.limit
         self._watches: dict[int, int] = {}
         self._sums: dict[int, _Sum] = {}
+        self._whole: dict[int, float] = {}  # bounds on the values that are small whole numbers
         uses = count_uses(graph, [output])
         for id, count in enumerate(uses):
             if count:
                 value = self._translate(graph.rows[id])
+                self._note_if_whole(id)
                 # A shared sum is computed once, unless folding it into its readers is free.
                 shared = count > 1 and value.terms and not value.only_term()
                 self._sums[id] = _plain(self._emit(value)) if shared else value
@@ -66,6 +69,22 @@ class _Fuser:
         lone = fails[0] == "le" and self._target.expr(fails[2]) == 0
         last = fails[1] if lone else self._emit(self._add(_Sum(0.5, {}), self._sums[output], -1.0))
         self.result = Fused(self._target.rows, last, [*self._watches], [*self._watches.values()])
+
+    def _note_if_whole(self, id: int) -> None:
+        """Truth values and counts of them are exact in float32, and often tie."""
+        op, *args = self._source.rows[id]
+        bound = math.inf
+        if op in ("lt", "le", "eq"):
+            bound = 1
+        elif op == "const" and args[0].is_integer():
+            bound = abs(args[0])
+        elif op in ("add", "sub", "mul", "min", "max", "neg", "abs"):
+            bounds = [self._whole.get(arg, math.inf) for arg in args]
+            bound = (
+                math.prod(bounds) if op == "mul" else max(bounds) if op[0] == "m" else sum(bounds)
+            )
+        if bound <= 2**20:
+            self._whole[id] = bound
 
     def _translate(self, row: Row) -> _Sum:
         op = row[0]
@@ -85,7 +104,8 @@ class _Fuser:
         originals = [self._source.expr(id) for id in row[1:]]
         if op in ("lt", "le", "eq") and row[1] != row[2]:
             gap = self._emit(self._add(args[0], args[1], -1.0))
-            self._watch(gap, originals[0] - originals[1])
+            if not all(id in self._whole for id in row[1:]):
+                self._watch(gap, originals[0] - originals[1])
             return _plain(self._target.add((op, gap, self._target.id(0.0))))
         if op == "div":
             (top, factor), bottom = self._factored(args[0]), self._emit(args[1])

@@ -19,18 +19,19 @@ MOST_RECORDED = 10**6  # beyond this a traced g is quicker to run again than to 
 
 def _count(run: Run, draw: Callable[[int, int], np.ndarray]) -> Estimate:
     evaluator, count = run.evaluator, Count()
-    points, margins = [], []
+    points, margins, numbers = [], [], []
     for size in batch_sizes(evaluator, bool(run.target_cov)):
         u = draw(count.samples, size)
         margin = evaluator.margin(u)
         if count.hits * evaluator.dim < KEPT_VALUES:
             points.append(u[margin <= 0])
             margins.append(margin[margin <= 0])
+            numbers += (count.samples + np.flatnonzero(margin <= 0)).tolist()
         count = Count(count.samples + size, count.hits + int((margin <= 0).sum()))
         if run.target_cov and precise(count, run.target_cov):
             break
     failures = Failures.equal(np.vstack(points), np.concatenate(margins))
-    return from_count(count.hits, count.samples, failures)
+    return from_count(count.hits, count.samples, failures, numbers)
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,9 @@ class MonteCarlo(Method):
         if count.interrupted:
             raise KeyboardInterrupt
         points = cpu.normals(key, count.failing, evaluator.dim)
-        return from_count(count.hits, count.samples, Failures.equal(points, np.zeros(len(points))))
+        return from_count(
+            count.hits, count.samples, Failures.equal(points, np.zeros(len(points))), count.failing
+        )
 
 
 def latin_hypercube(n: int, dim: int, random: np.random.Generator) -> np.ndarray:

@@ -16,6 +16,10 @@ class Outputs(NamedTuple):
     boolean: bool = False
 
 
+def output_labels(count: int, names: Sequence[str] | None) -> tuple[str, ...]:
+    return tuple(names or (["g"] if count == 1 else [f"g{i + 1}" for i in range(count)]))
+
+
 def _numbers(value: Any) -> np.ndarray:
     if hasattr(value, "detach"):  # a torch tensor
         value = value.detach().cpu()

@@ -8,7 +8,7 @@ from fastrare.errors import InputError, unknown
 from fastrare.inputs.distributions import Normal
 from fastrare.problem import Problem
 from fastrare.problems import closed_form as f
-from fastrare.problems import darcy
+from fastrare.problems import darcy, y_branch
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,16 @@ class Entry:
 
 _FRAME_INPUTS = {f"F{floor}": Normal(mean=2e3, std=800) for floor in range(1, 35)} | {
     f"EI{side}_{floor}": Normal(mean=2e7, std=4e6) for floor in range(1, 35) for side in (1, 2)
+}
+
+_OSCILLATOR_INPUTS = {
+    name: Normal(mean=mean, std=std)
+    for name, mean, std in zip(
+        "m c1 c2 r F t".split(),
+        (1, 1, 0.1, 0.5, 0.45, 1),
+        (0.05, 0.1, 0.01, 0.05, 0.075, 0.2),
+        strict=True,
+    )
 }
 
 # fmt: off
@@ -55,6 +65,10 @@ ENTRIES = {
     "parabola": Entry(f.parabola, 2, 3.0163e-3, "quadrature", "two design points"),
     "darcy": Entry(darcy.peak_pressure, 4, 4.271e-3, "root finding along 20,480 directions, ±0.3%",
                    "the peak pressure of a flow through a random medium", {"fails_above": 0.082}, False),
+    "oscillator": Entry(f.oscillator, 6, 1.8030e-6, "quadrature",
+                        "a nonlinear oscillator, rebuilt", {"inputs": _OSCILLATOR_INPUTS, "fails_below": 0.194}),
+    "y-branch": Entry(y_branch.transmission, 26, 4e-5, "long runs of two methods",
+                      "the transmission of a photonic splitter, rebuilt", {"fails_below": 0.4037}, False),
 }
 # fmt: on
 

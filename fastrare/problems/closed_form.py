@@ -1,4 +1,4 @@
-"""The catalogue's functions, in plain NumPy. Each takes (n, d) and returns (n,)."""
+"""The catalogue's functions, in plain NumPy. Each returns (n,)."""
 
 import numpy as np
 
@@ -66,6 +66,13 @@ def frame(x: np.ndarray) -> np.ndarray:
     load, left, right = x[:, :34], x[:, 34::2], x[:, 35::2]
     shear = np.cumsum(load[:, ::-1], axis=1)[:, ::-1]
     return 0.235 - np.abs((4**3 * shear / (12 * (left + right))).sum(axis=1))
+
+
+def oscillator(
+    m: np.ndarray, c1: np.ndarray, c2: np.ndarray, r: np.ndarray, F: np.ndarray, t: np.ndarray
+) -> np.ndarray:
+    """A mass on two springs, under a force pulse: the displacement allowed, less the peak."""
+    return 3 * r - np.abs(2 * F / (c1 + c2) * np.sin(np.sqrt((c1 + c2) / m) * t / 2))
 
 
 def four_branch(x: np.ndarray) -> np.ndarray:

@@ -1,7 +1,8 @@
 """Counting the failures in a range of numbered samples, in the engine or through g itself."""
 
 import math
-from typing import NamedTuple, Protocol
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -23,6 +24,8 @@ class Tally(NamedTuple):
     hits: int
     failing: list[int]  # the numbers of the first failing samples
     close: list[int]  # and of some that are close to the limit
+    outputs: Sequence[list[float]] = ()  # at `failing`, where no graph can give them again
+    layout: Any = None  # how many outputs there are, and their names
     sound: bool = True  # what a worker's own `confirm` said
 
 
@@ -111,6 +114,7 @@ class FunctionCounter:
     def count(self, start: int, stop: int, keep: int) -> Tally:
         state, hits = self._state, 0
         failing: list[int] = []
+        outputs: list[list[float]] = []
         chunk = max(CHUNK_VALUES // state.dim, 1024 if state.dim <= 2000 else 128)
         for first in range(start, stop, chunk):
             samples = np.arange(first, min(first + chunk, stop), dtype=np.uint64)
@@ -119,10 +123,11 @@ class FunctionCounter:
             undefined = state.event.undefined(y)
             if undefined.any():
                 raise state.nan_error(u[undefined.argmax()])
-            failed = samples[state.event.fails(y)]
-            hits += len(failed)
-            failing += failed[: keep - len(failing)].tolist()
-        return Tally(hits, failing, [])
+            failed = np.flatnonzero(state.event.fails(y))
+            hits, kept = hits + len(failed), failed[: keep - len(failing)]
+            failing += samples[kept].tolist()
+            outputs += y[kept].tolist()
+        return Tally(hits, failing, [], outputs, state.layout)
 
     def confirm(self, tally: Tally) -> bool:
         return True

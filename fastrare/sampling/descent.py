@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastrare.kernels.chains import count_under, select
-from fastrare.sampling.estimates import Failures
+from fastrare.sampling.estimates import Failures, Point
 from fastrare.sampling.levels import Level, Target
 
 SMALLEST = 1e-40  # where the descent gives up
@@ -24,11 +24,22 @@ class Descent:
     freedom: float
     thresholds: list[float]
     level_probabilities: list[float]
+    level_variances: list[float]
     first_size: int
     failures: Failures | None
     hits: int = 0
     stopped: str = ""  # why, where it found no failure
     hopeless: bool = False  # more calls would not help
+
+    @property
+    def ladder(self) -> tuple[Point, ...]:
+        """Each level's threshold, probability and CoV, with the failure region last if it was reached."""
+        covs = np.sqrt(self.level_variances).tolist()
+        last = (0.0, self.probability, math.sqrt(self.variance))
+        return (
+            *zip(self.thresholds, self.level_probabilities, covs, strict=True),
+            *[last] * bool(self.failures),
+        )
 
 
 def descend(
@@ -45,6 +56,7 @@ def descend(
     level, probability = Level(target, random, componentwise), 1.0
     thresholds: list[float] = []
     reached: list[float] = []
+    variances: list[float] = []
     within = 0.0  # the variance if levels were independent
     first_size = 0
 
@@ -53,7 +65,9 @@ def descend(
         upper = (
             probability * math.exp(3 * math.sqrt(within)) * min(1.0, 3.69 / max(level.chains, 1))
         )
-        return Descent(upper, math.inf, 0, thresholds, reached, first_size, None, 0, why, hopeless)
+        return Descent(
+            upper, math.inf, 0, thresholds, reached, variances, first_size, None, 0, why, hopeless
+        )
 
     while True:
         wanted = sizes(thresholds[-1] if thresholds else math.inf, target.remaining)
@@ -70,6 +84,7 @@ def descend(
             break
         thresholds.append(threshold)
         reached.append(probability)
+        variances.append(within)
         level.descend(inside, threshold)
         if probability < SMALLEST or _levelling_off(thresholds):
             return bound(f"No sample failed, and the margin levels off at {threshold:.3g}", True)
@@ -82,7 +97,15 @@ def descend(
     failures = Failures.equal(level.points(kept), level.margins[kept])
     variance, freedom = max(by_roots, within, 0.0), second**2 / fourth
     return Descent(
-        probability, variance, freedom, thresholds, reached, first_size, failures, len(inside)
+        probability,
+        variance,
+        freedom,
+        thresholds,
+        reached,
+        variances,
+        first_size,
+        failures,
+        len(inside),
     )
 
 

@@ -1,7 +1,7 @@
 """What a method hands back."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -11,6 +11,8 @@ from fastrare import intervals
 from fastrare.result import Caveat, Kind
 
 KEPT_VALUES = 2**21  # coordinates of failing samples that a stage holds on to
+
+Point = tuple[float, float, float]  # where, a probability, and its CoV
 
 
 class Failures(NamedTuple):
@@ -48,6 +50,8 @@ class Estimate:
     details: dict[str, Any] = field(default_factory=dict)
     failures: Failures | None = None
     flow: Any = None
+    convergence: tuple[Point, ...] = ()  # calls, and the earlier estimates after them
+    ladder: tuple[Point, ...] = ()  # the margins at the levels of a subset run
     more: "Callable[[], Estimate] | None" = None  # goes on, if the budget has grown
 
     def warned(self, code: str, message: str) -> "Estimate":
@@ -62,13 +66,28 @@ def from_moments(probability: float, cov: float, freedom: float, **rest: Any) ->
     return Estimate(probability, intervals.log_student(probability, cov, freedom), cov, **rest)
 
 
-def from_count(hits: int, samples: int, failures: Failures | None = None) -> Estimate:
-    """Plain Monte Carlo's, with the exact interval."""
+def from_count(
+    hits: int, samples: int, failures: Failures | None = None, numbers: Sequence[int] = ()
+) -> Estimate:
+    """Plain Monte Carlo's, with the exact interval. `numbers` are those of the first failing samples."""
     interval = intervals.binomial(hits, samples)
     if not hits:
         return replace(upper_bound(interval[1]), hits=0)
     cov = intervals.binomial_cov(hits, samples)
-    return Estimate(hits / samples, interval, cov, hits=hits, failures=failures)
+    return Estimate(
+        hits / samples,
+        interval,
+        cov,
+        hits=hits,
+        failures=failures,
+        convergence=running_counts(numbers),
+    )
+
+
+def running_counts(failing: Sequence[int]) -> tuple[Point, ...]:
+    """The estimates on the way, from the numbers of the first failing samples."""
+    hits = [2**k for k in range(2, len(failing).bit_length()) if 2**k < len(failing)]
+    return tuple((failing[k], k / failing[k], intervals.binomial_cov(k, failing[k])) for k in hits)
 
 
 def upper_bound(bound: float, why: str = "No sample failed") -> Estimate:

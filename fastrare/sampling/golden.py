@@ -1,6 +1,7 @@
 """Where a golden run counts, and how it keeps its place."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from fastrare.evaluation.dispatch import Dispatcher
 from fastrare.evaluation.journal import Journal
@@ -10,6 +11,8 @@ from fastrare.limit_state import LimitState
 from fastrare.sampling.counters import Counter, FunctionCounter, make_counter
 from fastrare.sampling.plain import Count
 from fastrare.sampling.remote import RemoteCounter
+
+_STORED = "samples", "hits", "failing", "outputs", "layout"
 
 
 def golden_counter(
@@ -36,14 +39,16 @@ class Ledger:
         stored = Count(**journal.progress) if journal and journal.progress else Count()
         self._most = stored.samples
         usable = stored.samples <= samples and len(stored.failing) >= min(keep, stored.hits)
-        self.resumed = Count(stored.samples, stored.hits, stored.failing[:keep]) if usable else None
+        self.resumed = (
+            replace(stored, failing=stored.failing[:keep], outputs=stored.outputs[:keep])
+            if usable
+            else None
+        )
         self._last = self.resumed.samples if self.resumed else 0
 
     def note(self, count: Count) -> None:
         restarted, self._last = count.samples <= self._last, count.samples
         if self._journal and (count.samples > self._most or restarted):
             self._most = count.samples
-            self._journal.save_progress(
-                {"samples": count.samples, "hits": count.hits, "failing": count.failing}
-            )
+            self._journal.save_progress({key: getattr(count, key) for key in _STORED})
         self._show(count.samples, count.hits)

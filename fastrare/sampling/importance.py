@@ -93,7 +93,8 @@ def sample_importance(
     evaluator: Evaluator, proposal: Proposal, random: np.random.Generator, target_cov: float | None
 ) -> Estimate:
     """Spends the rest of the budget. Unbiased, since the proposal is fixed beforehand."""
-    sums = WeightSums()
+    sums, before = WeightSums(), evaluator.calls
+    parts = dict.fromkeys((16, 8, 4, 2), WeightSums())  # of every 16th sample, and so on
     kept: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
     for size in batch_sizes(evaluator, bool(target_cov)):
         u, log_weights = proposal.draw(size, random)
@@ -109,13 +110,18 @@ def sample_importance(
             sums = sums.merged(*reduced, log_weights[failing], size)
         else:
             sums = sums.add(log_weights[failing], size)
+        for k, part in parts.items():
+            parts[k] = part.add(log_weights[::k][failing[::k]], len(failing[::k]))
         if target_cov and sums.cov <= target_cov and sums.effective >= 50:
             break
     if not sums.mean:
         return upper_bound(1.0, "No sample of the proposal failed")
     points, log_weights, margins = map(np.concatenate, zip(*kept, strict=True))
     failures = Failures(points, normalised(log_weights), margins)
-    return replace(from_sums(sums), failures=failures)
+    earlier = tuple(
+        (before + part.samples, part.mean, part.cov) for part in parts.values() if part.hits > 1
+    )
+    return replace(from_sums(sums), failures=failures, convergence=earlier)
 
 
 def from_sums(sums: WeightSums, least_cov: float = 0.0) -> Estimate:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Generator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from fastrare.intervals import binomial_cov
 from fastrare.sampling.counters import Counter, Tally
@@ -20,6 +21,8 @@ class Count:
     samples: int = 0
     hits: int = 0
     failing: list[int] = field(default_factory=list)
+    outputs: list[list[float]] = field(default_factory=list)
+    layout: Any = None
     interrupted: bool = False
 
 
@@ -64,8 +67,13 @@ def count_failures(
                         break
                     at_checkpoint = stop == end_of(total.samples)
                     # One assignment, so that Ctrl-C cannot part the hits from their samples.
+                    failing, outputs = tally.failing[: wanted()], list(tally.outputs[: wanted()])
                     total = Count(
-                        stop, total.hits + tally.hits, total.failing + tally.failing[: wanted()]
+                        stop,
+                        total.hits + tally.hits,
+                        total.failing + failing,
+                        total.outputs + outputs,
+                        tally.layout,
                     )
                     report(total)
                     if target_cov and at_checkpoint and precise(total, target_cov):

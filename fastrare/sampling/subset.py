@@ -1,6 +1,7 @@
 """Subset simulation within a budget: a pilot finds the depth, and runs are sized to fit it."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -68,7 +69,8 @@ def simulate(
             wanted = sum(costs) * min(max(1.1 * (cov / target_cov) ** 2 - 1, 0.3), 10)
     if not estimate.probability and pilot.failures:
         return pooled([pilot], [1])
-    return estimate
+    first = budget - target.remaining - sum(costs), pilot.probability, math.sqrt(pilot.variance)
+    return replace(estimate, convergence=(first,) * bool(pilot.failures))
 
 
 def pooled(runs: list[Descent], costs: list[int]) -> Estimate:
@@ -81,7 +83,7 @@ def pooled(runs: list[Descent], costs: list[int]) -> Estimate:
         return from_count(sum(run.hits for run in runs), samples, _largest(found))
     if not found:
         best = min(runs, key=lambda run: run.probability)
-        return upper_bound(best.probability, best.stopped)
+        return replace(upper_bound(best.probability, best.stopped), ladder=best.ladder)
     total = sum(cost for _, cost in pairs)
     parts = np.array([run.probability * cost / total for run, cost in pairs if run.failures])
     variances = (parts / parts.sum()) ** 2 * [run.variance for run in found]
@@ -90,6 +92,7 @@ def pooled(runs: list[Descent], costs: list[int]) -> Estimate:
     estimate = from_moments(
         float(parts.sum()), math.sqrt(variance), freedom, failures=_largest(found)
     ).noted(thresholds=found[-1].thresholds, level_probabilities=found[-1].level_probabilities)
+    estimate = replace(estimate, ladder=found[-1].ladder)
     if variance > 1:
         message = "The failing samples descend from too few first ones for a sound interval."
         return estimate.warned("few-ancestors", f"{message} Raise the budget.")

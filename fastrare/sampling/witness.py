@@ -1,6 +1,7 @@
 """A second opinion. A proposal that drops a failure region cannot tell from its own samples."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,6 +22,7 @@ def call_witness(
 
 def cross_check(estimate: Estimate, witness: Estimate, unbiased: bool = False) -> Estimate:
     """An `unbiased` estimate cannot be far too high, so there the witness is the one at fault."""
+    estimate = replace(estimate, ladder=witness.ladder)
     if not witness.probability:
         if estimate.kind == "bound" and estimate.interval == (0, 1):
             return witness

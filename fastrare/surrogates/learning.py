@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from fastrare.evaluation.evaluator import Evaluator
-from fastrare.sampling.estimates import Estimate
+from fastrare.sampling.estimates import Estimate, Point
 from fastrare.sampling.gaussians import GaussianMixture
 from fastrare.sampling.importance import Blend, Proposal
 from fastrare.sampling.scouts import draw_scouts
@@ -41,6 +41,7 @@ class Learner:
         )
         self._mixture: GaussianMixture | None = None
         self._rival_tried = False
+        self._convergence: list[Point] = []
         self._final: TwoPhase | None = None
 
     @property
@@ -94,6 +95,9 @@ class Learner:
         with evaluator.limited(max(share * self._size, 30)):
             pilot = stage.run(self._random)
         self.pilots.append(pilot)
+        self._convergence += [(evaluator.calls, pilot.probability, pilot.cov or 0.0)] * bool(
+            pilot.probability
+        )
         fresh = stage.called()
         self.belief = self.belief.calibrated(fresh)
         failed = fresh.margins <= 0
@@ -139,7 +143,7 @@ class Learner:
                 "No surrogate could tell failures well (g may be noisy or rough), so the estimate "
                 "is close to plain importance sampling."
             )
-        return found.noted(
+        return replace(found, convergence=tuple(self._convergence)).noted(
             surrogate_error=self.belief.error,
             misjudged=self.misjudged,
             pilots=[pilot.probability for pilot in self.pilots],

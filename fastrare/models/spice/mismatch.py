@@ -3,21 +3,22 @@
 Each subcircuit that has any is cloned for each of its instances. What nothing uses is left out.
 """
 
+import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from fastrare.errors import InputError, unknown
 from fastrare.inputs.distributions import Distribution, Normal, Uniform
 from fastrare.models.spice.netlist import MOST_DEPTH, Scope, keyword
+from fastrare.models.spice.values import ASSIGNED, Values, assignments
 from fastrare.text import spice_number
 
 MOST_INSTANCES = 100_000
 PREFIX = "fastrare_"
 _RANDOM = re.compile(r"(?<![\w.])(a?gauss|a?unif|limit)\s*\(", re.I)
 _NAME = re.compile(r"(?<![\w.])[a-z_][\w]*", re.I)
-_ASSIGNED = re.compile(r"(?<![\w.])([a-z_]\w*)\s*=(?!=)", re.I)
 _ARGUMENTS = {"agauss": 3, "gauss": 3, "aunif": 2, "unif": 2, "limit": 2}
 
 
@@ -25,10 +26,24 @@ _ARGUMENTS = {"agauss": 3, "gauss": 3, "aunif": 2, "unif": 2, "limit": 2}
 class Lifted:
     cards: list[str] = field(default_factory=list)
     parameters: dict[str, str] = field(default_factory=dict)  # of each input
+    units: dict[str, tuple[float, float]] = field(
+        default_factory=dict
+    )  # parameter = (input − a) / b
     found: dict[str, Distribution] = field(default_factory=dict)
     shared: list[str] = field(
         default_factory=list
     )  # random parameters that are used more than once
+
+    def settings(self, inputs: Mapping[str, float]) -> list[str]:
+        """`parameter = value` for each input."""
+        units = (
+            (p, float(inputs[name]), *self.units.get(name, (0, 1)))
+            for name, p in self.parameters.items()
+        )
+        return [
+            f"{parameter} = {(value - offset) / scale!r}"
+            for parameter, value, offset, scale in units
+        ]
 
 
 @dataclass
@@ -37,28 +52,24 @@ class _Frame:
 
     scope: Scope
     outer: "_Frame | None"  # where it is defined
+    values: Values
     cards: list[str] = field(default_factory=list)
     copied: dict[str, Counter[str]] = field(
         default_factory=dict
     )  # subcircuits, and the names they use
 
 
-def lift(top: Scope, named: Iterable[str], mismatch: bool, commands: Iterable[str]) -> Lifted:
+def lift(top: Scope, named: Sequence[str], mismatch: bool, commands: Iterable[str]) -> Lifted:
     """`named` are top-level parameters to take from outside. Without `mismatch` the rest is nominal."""
     lifter = _Lifter(named, mismatch)
-    lifter.result.cards = lifter.expand(_Frame(top, None), "", 0, " ".join(commands))[0]
+    lifter.result.cards = lifter.expand(
+        _Frame(top, None, Values(top.cards, None, "", named)), "", 0, " ".join(commands)
+    )[0]
     return lifter.result
 
 
-def _assignments(text: str) -> Iterator[tuple[str, str]]:
-    """The names and values of `a = 1 b = {a + 1}`."""
-    marks = list(_ASSIGNED.finditer(text))
-    for mark, end in zip(marks, [m.start() for m in marks[1:]] + [len(text)], strict=False):
-        yield mark[1], text[mark.end() : end].strip().rstrip(",")
-
-
 def _uses(text: str) -> Counter[str]:
-    return Counter(_NAME.findall(_ASSIGNED.sub(" ", text).lower()))
+    return Counter(_NAME.findall(ASSIGNED.sub(" ", text).lower()))
 
 
 def _call(text: str, start: int) -> tuple[list[str], int]:
@@ -115,7 +126,7 @@ class _Lifter:
         for card in frame.scope.cards:
             word = keyword(card)
             if word == ".param" and not re.match(r"\S+\s+\w+\s*\(", card):
-                for name, value in _assignments(card):
+                for name, value in assignments(card):
                     parameters.append((len(cards), name, value))
                     cards.append("")
             elif word in (".model", ".func", ".param") and len(card.split()) > 1:
@@ -125,8 +136,10 @@ class _Lifter:
                 if word.startswith("x"):
                     card = self._instance(card, frame, path, depth, uses)
                 uses.update(_uses(card))
-                cards.append(self._replaced(card, path if word[0] == "." else f"{path}{word}."))
-        self._settle(cards, parameters, later, uses, path)
+                cards.append(
+                    self._replaced(card, path if word[0] == "." else f"{path}{word}.", frame.values)
+                )
+        self._settle(cards, parameters, later, uses, path, frame.values)
         start = int(frame.outer is not None)
         return [*cards[:start], *frame.cards, *filter(None, cards[start:])], uses
 
@@ -140,7 +153,14 @@ class _Lifter:
         if name in owner.copied:
             uses.update(owner.copied[name])
             return card
-        before, inner = self._calls, _Frame(owner.scope.subcircuits[name], owner)
+        before, inner = (
+            self._calls,
+            _Frame(
+                scope := owner.scope.subcircuits[name],
+                owner,
+                Values(scope.cards, frame.values, card[called.end() :]),
+            ),
+        )
         cards, used = self.expand(inner, f"{path}{keyword(card)}.", depth + 1)
         uses.update(used)
         if self._calls == before:
@@ -159,6 +179,7 @@ class _Lifter:
         later: list[tuple[int, str]],
         uses: Counter[str],
         path: str,
+        values: Values,
     ) -> None:
         """Fills in the definitions that are used, directly or through others."""
         defined = {
@@ -184,14 +205,14 @@ class _Lifter:
                 place, value = defined[name]
                 random += [name] * _is_random(value)
                 texts.append(value)
-                cards[place] = self._replaced(f".param {name} = {value}", path)
+                cards[place] = self._replaced(f".param {name} = {value}", path, values)
             for place, card in others.get(name, ()):
                 if keyword(card) != ".model" and _is_random(card):
                     raise InputError(
                         f"Move the random function out of {card[:80]!r}, to where that is called."
                     )
                 texts.append(card.split(None, 2)[-1] if keyword(card) == ".model" else card)
-                cards[place] = self._replaced(card, f"{path}{card.split()[1].lower()}.")
+                cards[place] = self._replaced(card, f"{path}{card.split()[1].lower()}.", values)
             for text in texts:
                 uses.update(used := _uses(text))
                 waiting += used
@@ -202,7 +223,7 @@ class _Lifter:
     def _parameter(self, name: str) -> str:
         return self.result.parameters.setdefault(name, f"{PREFIX}{len(self.result.parameters)}")
 
-    def _replaced(self, card: str, prefix: str) -> str:
+    def _replaced(self, card: str, prefix: str, values: Values) -> str:
         for match in reversed(list(_RANDOM.finditer(card))):  # so inner calls come first
             kind, (arguments, end) = match[1].lower(), _call(card, match.end())
             if kind == "limit" and len(arguments) == 3:
@@ -210,44 +231,40 @@ class _Lifter:
             if len(arguments) != _ARGUMENTS[kind]:
                 raise InputError(f"{kind} takes {_ARGUMENTS[kind]} arguments, in {card[:200]!r}.")
             before = card[: match.start()]
-            names = _ASSIGNED.findall(before)
-            value = self._value(kind, arguments, (prefix + "".join(names[-1:]).lower()).rstrip("."))
+            names = ASSIGNED.findall(before)
+            value = self._value(
+                kind, arguments, (prefix + "".join(names[-1:]).lower()).rstrip("."), values
+            )
             inside = before.count("{") > before.count("}") or before.count("'") % 2
             bare = not inside and not re.match(r"(?i)b|\.(param|if|elseif)\b", card)
             card = before + (f"{{{value}}}" if bare else value) + card[end:]
         return card
 
-    def _value(self, kind: str, arguments: list[str], name: str) -> str:
-        """Where all arguments are numbers the input is the value itself, and else it is in units of spread."""
-        nominal, variation, sigmas = (
-            f"({re.sub('[{} ]', '', text)})" for text in [*arguments, "1"][:3]
-        )
-        numbers = [spice_number(text) for text in [*arguments, "1"][:3]]
-        mean, spread, count = numbers
-        if not self._mismatch or any(
-            n is not None and n <= 0 for n in numbers[1:] if "gauss" in kind
-        ):
+    def _value(self, kind: str, arguments: list[str], name: str, values: Values) -> str:
+        """ngspice works out the spread itself. What it is thought to be only gives the input its units."""
+        arguments = [*arguments, "1"][:3]
+        nominal, variation, sigmas = (f"({re.sub('[{} ]', '', text)})" for text in arguments)
+        if not self._mismatch or 0 in map(spice_number, arguments[1:]):
             return nominal
         self._calls += 1
         taken: Mapping[str, str] = self.result.parameters
+        options = (name if i == 1 else f"{name}#{i}" for i in range(1, 10**6))
         name = next(
-            n
-            for i in range(1, 10**6)
-            if (n := name if i == 1 else f"{name}#{i}") not in taken and n not in self._named
+            option for option in options if option not in taken and option not in self._named
         )
         relative = kind in ("gauss", "unif")
-        if mean is not None and spread is not None and count is not None and kind != "limit":
-            if not (width := abs(spread / count * (mean if relative else 1))):
-                return nominal
-            normal = "gauss" in kind
-            self.result.found[name] = (
-                Normal(mean=mean, std=width)
-                if normal
-                else Uniform(low=mean - width, high=mean + width)
-            )
-            return self._parameter(name)
-        self.result.found[name] = Uniform(low=-1, high=1) if "unif" in kind else Normal()
+        mean, spread, count = map(values.of, arguments)
+        width = spread / count * (mean if relative else 1) if count else 0.0
+        if kind == "limit" or not (
+            math.isfinite(mean) and 1e-12 * abs(mean) < abs(width) < math.inf
+        ):
+            mean, width = 0.0, 1.0
+        ends = {"low": mean - abs(width), "high": mean + abs(width)}
+        self.result.found[name] = (
+            Uniform(**ends) if "unif" in kind else Normal(mean=mean, std=abs(width))
+        )
+        self.result.units[name] = mean, width
         draw = f"sgn({self._parameter(name)})" if kind == "limit" else self._parameter(name)
-        if "gauss" in kind:  # as in ngspice, an argument of 0 or less switches it off
-            variation = f"max({variation},0)*max(sgn({sigmas}),0)/max({sigmas},1e-30)"
+        if "gauss" in kind:  # process kits switch it off with a third argument of 0
+            variation = f"{variation}*sgn({sigmas})/max(abs({sigmas}),1e-30)"
         return f"({nominal}+{f'{nominal}*' * relative}{variation}*{draw})"

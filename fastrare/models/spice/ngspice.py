@@ -154,9 +154,7 @@ class Ngspice(Simulator):
         return self._deck(values, control)
 
     def _deck(self, values: Mapping[str, float], control: Sequence[str] = ()) -> str:
-        settings = [
-            f".param {p} = {float(values[name])!r}" for name, p in self._lifted.parameters.items()
-        ]
+        settings = [f".param {setting}" for setting in self._lifted.settings(values)]
         return "\n".join(["* one sample", *settings, *self._lifted.cards, *control, ".end", ""])
 
     def _session(self, values: Mapping[str, float]) -> Session:
@@ -173,15 +171,11 @@ class Ngspice(Simulator):
         return session
 
     def __call__(self, /, **values: float) -> dict[str, float]:
-        parameters = self._lifted.parameters
-        for name in parameters:
+        for name in self._lifted.parameters:
             if not math.isfinite(values[name]):  # ngspice would keep the last value
                 raise CallFailed(f"The input {name} is {values[name]}.")
         session = self._session(values)
-        lines = [
-            f"alterparam {parameter} = {float(values[name])!r}"
-            for name, parameter in parameters.items()
-        ]
+        lines = [f"alterparam {setting}" for setting in self._lifted.settings(values)]
         lines.append("reset")
         for command in self._commands:
             # After an aborted analysis a measurement still prints a plausible number.
