@@ -7,6 +7,7 @@ from scipy.stats import binom, chi2, norm
 
 import fastrare as fr
 from fastrare.evaluation.evaluator import Evaluator
+from fastrare.kernels import soap
 from fastrare.limit_state import LimitState
 from fastrare.sampling.gaussians import Gaussian, GaussianMixture
 from fastrare.sampling.two_phase import TwoPhase, _inclusion, _systematic
@@ -133,3 +134,14 @@ def test_flows_end_in_two_phases_on_request(method):
     plain, both = (fr.estimate(problem, 6000, method(two_phase=on), rng=0) for on in (False, True))
     assert is_right(both, problem.reference) and both.cov < plain.cov / 2
     assert both.flow is not None
+
+
+def test_a_change_of_basis_cannot_blow_up_the_surrogates_training():
+    weights = np.zeros((6, 9), np.float32)
+    state, random = soap.start(weights), np.random.default_rng(0)
+    for step in range(1, 200):
+        # Each gradient has rank one, so most second moments are nearly 0.
+        slopes = np.outer(*(np.eye(n)[step // 23 % n] * random.normal() for n in weights.shape))
+        before = weights.copy()
+        soap.update(state, weights, slopes.astype(np.float32), step, 0.01)
+        assert np.linalg.norm(weights - before) <= 0.01 * weights.size**0.5 * 1.001

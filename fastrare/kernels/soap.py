@@ -81,7 +81,7 @@ def update(state: Soap, weights: np.ndarray, slopes: np.ndarray, step: int, rate
             first[i] = turned[i]
     change = _turned(state, slopes, False)
     root = math.sqrt(1 - 0.99**step)
-    size, floor = F(rate * root / (1 - 0.93**step)), F(1e-8 * root)
+    size, floor, most = F(rate * root / (1 - 0.93**step)), F(1e-8 * root), F(rate)
     flat, first, second = (
         change.reshape(-1),
         state.moments[0].reshape(-1),
@@ -91,7 +91,8 @@ def update(state: Soap, weights: np.ndarray, slopes: np.ndarray, step: int, rate
         # The tiny terms keep idle moments out of the subnormal numbers, which are slow.
         first[i] = F(0.93) * first[i] + F(0.07) * flat[i] + F(1e-30)
         second[i] = F(0.99) * second[i] + F(0.01) * flat[i] * flat[i] + F(1e-30)
-        flat[i] = size * first[i] / (np.sqrt(second[i]) + floor)
+        # After a change of basis the two moments need not match, and their ratio can be vast.
+        flat[i] = min(max(size * first[i] / (np.sqrt(second[i]) + floor), -most), most)
     flat, values = _turned(state, change, True).reshape(-1), weights.reshape(-1)
     for i in range(len(values)):
         values[i] -= flat[i]
