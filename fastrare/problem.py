@@ -14,8 +14,9 @@ from fastrare.models.simulator import Simulator
 class Problem:
     """P(g(inputs) ≤ 0), or another event on g's outputs.
 
-    `g` is a callable, a formula, or a `Command` or `Ngspice`. A callable gets one (n,) array for each input where its
-    parameters are named after the inputs, and otherwise one (n, d) array in the order of `inputs`.
+    `g` is a callable, a formula, or a `Command` or `Ngspice`. A callable gets one (n,) array for
+    each input where its parameters are named after the inputs, and otherwise one (n, d) array in
+    the order of `inputs`.
     It may return (n,), (n, k) or a dict. With `vectorized=False` it takes one point.
 
     Give `dim` for that many N(0, 1) inputs, or `inputs`: distributions and constants by name.

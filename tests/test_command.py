@@ -84,7 +84,8 @@ TROUBLES = {
 
 @pytest.mark.parametrize("trouble", TROUBLES)
 def test_a_failed_call_is_recorded_never_safe_and_leaves_no_process(tmp_path, trouble):
-    text = f"case $1 in 1.[5-9]*|[2-9]*) sleep 600 & echo $! >> {tmp_path}/pids; echo trouble >&2; {trouble};; *) echo g = 1;; esac"
+    bad = f"sleep 600 & echo $! >> {tmp_path}/pids; echo trouble >&2; {trouble}"
+    text = f"case $1 in 1.[5-9]*|[2-9]*) {bad};; *) echo g = 1;; esac"
     model = fr.Command([script(tmp_path, text), "{x1:.3f}"], timeout=1, folder=tmp_path / "calls")
     problem = fr.Problem(model, dim=1)
     with pytest.raises(fr.ModelError, match=rf"(?s)x1=[12]\..*{TROUBLES[trouble]}.*trouble"):

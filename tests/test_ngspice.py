@@ -13,7 +13,8 @@ import fastrare as fr
 from tests.checks import codes
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
-MEASURE = "vs s 0 1\ng1 0 out s 0 1\n.dc vs 1 2 1\n.meas dc v min v(out)\n.end\n"  # the resistance from out to ground
+# The resistance from out to ground.
+MEASURE = "vs s 0 1\ng1 0 out s 0 1\n.dc vs 1 2 1\n.meas dc v min v(out)\n.end\n"
 
 
 @pytest.fixture
@@ -27,8 +28,10 @@ def model(tmp_path):
 
 def test_mismatch_is_found_for_each_instance(model):
     circuit = model(
-        ".subckt part a b params: r=10\n.param d=agauss(0, {r*0.3}, 3) unused=agauss(0,1,1)\nr1 a b {r+d}\n.ends\n"
-        ".subckt pair a b\nx1 a m part r=100\nX2 m b part\n.ends\n.subckt idle a b\nr1 a b {aunif(1,1)}\n.ends\n"
+        ".subckt part a b params: r=10\n.param d=agauss(0, {r*0.3}, 3) unused=agauss(0,1,1)\n"
+        "r1 a b {r+d}\n.ends\n"
+        ".subckt pair a b\nx1 a m part r=100\nX2 m b part\n.ends\n"
+        ".subckt idle a b\nr1 a b {aunif(1,1)}\n.ends\n"
         ".subckt fixed a b\nr1 a b 1\n.ends\nxa out n pair\nxb n o pair\nxc o p fixed\nxd p 0 fixed"
     )
     assert list(circuit.inputs) == ["xa.x1.d", "xa.x2.d", "xb.x1.d", "xb.x2.d"]
@@ -48,7 +51,8 @@ FORMS = [
     "r1 out 0 {unif(1k, 0.2)}",
     "r1 out 0 {limit(1k, 100)}",
     ".subckt s a\n.model m r rsh={agauss(1k,100,1)}\nr1 a 0 m l=1u w=1u\n.ends\nx1 out s",
-    ".subckt s a mc=1\n.if (mc == 1)\nr1 a 0 {agauss(2k, 100*mc, 1)}\n.else\nr1 a 0 {agauss(2k, 200, 1)}\n.endif\n.ends\n"
+    ".subckt s a mc=1\n.if (mc == 1)\nr1 a 0 {agauss(2k, 100*mc, 1)}\n"
+    ".else\nr1 a 0 {agauss(2k, 200, 1)}\n.endif\n.ends\n"
     "x1 out s\nx2 out s mc=0",
 ]
 
@@ -98,7 +102,8 @@ def test_named_parameters_includes_and_libraries(model, tmp_path):
 
 
 def test_a_control_block_is_the_analysis_if_it_measures(model):
-    control = "vs s 0 1\ng1 0 out s 0 1\n.control\ndc vs 1 2 1\nmeas dc top max v(out)\nplot v(out)\nquit\n.endc\n.end\n"
+    control = "vs s 0 1\ng1 0 out s 0 1\n"
+    control += ".control\ndc vs 1 2 1\nmeas dc top max v(out)\nplot v(out)\nquit\n.endc\n.end\n"
     assert model("r1 out 0 {agauss(5,1,1)}", control)(r1=7) == {"top": pytest.approx(14)}
 
 

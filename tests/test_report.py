@@ -123,11 +123,13 @@ def test_a_browser_shows_the_page_and_names_stay_text(tmp_path):
     result = fr.golden(problem, 10**6, rng=0, target_cov=1e-4)
     result.report(tmp_path / "report.html")
     probe = """<iframe src="report.html" onload="const d = this.contentDocument; document.body.textContent =
-      [d.title, d.scripts.length, [...d.images].map(i => i.naturalWidth > 0), d.body.innerText].join('|')"></iframe>"""
+      [d.title, d.scripts.length, [...d.images].map(i => i.naturalWidth > 0),
+       d.body.innerText].join('|')"></iframe>"""
     (tmp_path / "probe.html").write_text(probe)
-    flags = "--headless --no-sandbox --disable-background-networking --allow-file-access-from-files --dump-dom"
+    flags = "--headless --no-sandbox --disable-background-networking --allow-file-access-from-files"
     command = [
         "chromium",
+        "--dump-dom",
         *flags.split(),
         "--host-resolver-rules=MAP * ~NOTFOUND",
         f"--user-data-dir={tmp_path / 'profile'}",

@@ -11,7 +11,7 @@ from fastrare.problem_files.toml import load_problem
 
 
 def load(target: str, dim: int | None) -> Problem:
-    """A catalogue name, a problem file, or `module.py:name` for a Problem, or with `dim` a function or formula."""
+    """A catalogue name, a file, or `module.py:name`: a Problem, or with `dim` a function or formula."""
     if target.lower().endswith(".toml"):
         if dim is not None:
             raise InputError("A problem file names its own inputs, so leave --dim out.")

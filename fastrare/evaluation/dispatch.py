@@ -1,57 +1,20 @@
 """Gets a batch of calls made: from the journal where it has them, and else by the workers."""
 
-import time
-import traceback
-from collections import deque
-from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, Future
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
-from queue import SimpleQueue
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from fastrare.errors import ModelError
+from fastrare.evaluation.calls import Caller, Returned
 from fastrare.evaluation.journal import Journal
 from fastrare.evaluation.replay import Replay
-from fastrare.evaluation.workers import Workers, worker_died
+from fastrare.evaluation.workers import Workers
 from fastrare.limit_state import LimitState
-from fastrare.models.function import FunctionModel
-from fastrare.models.outputs import Outputs, read_batch, read_point, stack_points
-from fastrare.models.simulator import CallFailed
+from fastrare.models.outputs import Outputs, stack_points
 
 KEPT_FAILED_CALLS = 20
-# Calls are sent in pieces that take this long, to hide the cost of sending them.
-POINTS_SECONDS, BATCH_SECONDS = 0.01, 1.0
-
-
-class Returned(NamedTuple):
-    """Of one point, or of several that a vectorised g took together."""
-
-    outputs: Outputs | None
-    log: str | None = None
-
-
-def _make_calls(model: FunctionModel, x: np.ndarray) -> tuple[list[Returned], float]:
-    began = time.perf_counter()
-    found = (
-        [Returned(read_batch(model.call(x), len(x)))]
-        if model.vectorized
-        else [_call(model, row) for row in x]
-    )
-    return found, time.perf_counter() - began
-
-
-def _call(model: FunctionModel, x: np.ndarray) -> Returned:
-    try:
-        result = model.call(x)
-    except CallFailed as failure:
-        return Returned(failure.outputs and read_point(failure.outputs), str(failure))  # type: ignore[arg-type]
-    except ModelError as error:
-        return Returned(
-            None, f"{error}\n{''.join(traceback.format_exception(error.__cause__)[-4:])}".strip()
-        )
-    return Returned(read_point(result))
 
 
 class Dispatcher:
@@ -66,7 +29,7 @@ class Dispatcher:
     ) -> None:
         self._state, self._tolerant, self.journal, self._workers = state, tolerant, journal, workers
         self._replay = journal and Replay(journal)
-        self._size = 8 if state.model.vectorized else 1
+        self._caller = Caller(state.model, workers)
         self.reused = self.diverged = 0
         self.failed_calls: list[dict[str, Any]] = []
         self.on_orphans: Callable[[np.ndarray, np.ndarray], None] = lambda u, y: None
@@ -95,8 +58,9 @@ class Dispatcher:
         if len(waiting) and self._replay and (orphans := self._replay.orphans()):
             self.diverged += len(orphans[0])
             self.on_orphans(*orphans)
-        left, failed = len(waiting), []
-        with closing(self._returning(u, x, waiting, failed)) as returning:  # type: ignore[type-var]
+        left = len(waiting)
+        failed: list[int] = []
+        with closing(self._returning(u, x, waiting, failed)) as returning:
             for rows, returned in returning:
                 if returned.outputs:
                     state.check(returned.outputs)
@@ -109,6 +73,17 @@ class Dispatcher:
         if failed:
             raise self._error(u[min(failed)], found[min(failed)].log)
         return self._assembled(u, x, [found[i] for i in range(len(u))])
+
+    def _returning(
+        self, u: np.ndarray, x: np.ndarray, waiting: np.ndarray, stop: list[int]
+    ) -> Generator[tuple[np.ndarray, Returned], None, None]:
+        if not self._state.traced:
+            yield from self._caller.returning(x, waiting, stop)
+        elif len(waiting):
+            yield (
+                waiting,
+                Returned(Outputs(self._state.outputs(u[waiting]), self._state.output_names)),
+            )
 
     def _undefined(self, returned: Returned) -> bool:
         return not returned.outputs or bool(
@@ -152,102 +127,6 @@ class Dispatcher:
             'safe nor a failure: mend the model, or pass on_failure="bounds" to get bounds.'
             + "".join(f"\n  {line}" for line in lines[-15:])
         )
-
-    def _pace(self, points: int, seconds: float) -> None:
-        vectorized = self._state.model.vectorized
-        if vectorized or (self._workers and self._workers.remote):
-            wanted = (BATCH_SECONDS if vectorized else POINTS_SECONDS) / max(seconds, 1e-9)
-            self._size = max(min(int(points * wanted), 8 * self._size, 2**20), 1)
-
-    def _returning(
-        self, u: np.ndarray, x: np.ndarray, waiting: np.ndarray, stop: list[int]
-    ) -> Iterator[tuple[np.ndarray, Returned]]:
-        """Calls in the order that they return. Once `stop` has an entry, no more are started."""
-        if self._state.traced:
-            if len(waiting):
-                yield (
-                    waiting,
-                    Returned(Outputs(self._state.outputs(u[waiting]), self._state.output_names)),
-                )
-        elif self._workers:
-            yield from self._in_parallel(self._workers, x, waiting, stop)
-        else:
-            while len(waiting) and not stop:
-                rows, waiting = waiting[: self._size], waiting[self._size :]
-                yield from self._unpacked(rows, *_make_calls(self._state.model, x[rows]))
-
-    def _unpacked(
-        self, rows: np.ndarray, found: list[Returned], seconds: float
-    ) -> Iterator[tuple[np.ndarray, Returned]]:
-        self._pace(len(rows), seconds)
-        return zip(rows.reshape(len(found), -1), found, strict=True)
-
-    def _in_parallel(
-        self, workers: Workers, x: np.ndarray, waiting: np.ndarray, stop: list[int]
-    ) -> Iterator[tuple[np.ndarray, Returned]]:
-        share, backlog = -(-len(waiting) // workers.slots), workers.backlog
-        running: dict[Future[Any], np.ndarray] = {}
-        done: SimpleQueue[Future[Any]] = SimpleQueue()
-        suspects: deque[int] = (
-            deque()
-        )  # in flight when a worker died: each is tried again on its own
-        error, alone, died = None, False, False
-        try:
-            while running or ((len(waiting) or suspects) and not stop and not error):
-                if died and not running:
-                    workers.revive()
-                    died = False
-                room = (
-                    0
-                    if stop or error or died
-                    else 1
-                    if suspects or (alone and running)
-                    else backlog
-                )
-                while len(running) < room and (len(waiting) or suspects):
-                    if alone := bool(suspects):
-                        rows = np.array([suspects.popleft()])
-                    else:
-                        rows, waiting = np.split(waiting, [min(self._size, share)])
-                    future = _submitted(workers, x[rows])
-                    running[future] = rows
-                    future.add_done_callback(done.put)
-                rows = running.pop(future := done.get())
-                if future.cancelled():
-                    if not (stop or error):
-                        error = ModelError("The executor cancelled a call. Was it shut down?")
-                elif (failure := future.exception()) is None:
-                    yield from self._unpacked(rows, *future.result())
-                elif not worker_died(failure):
-                    error = error or failure
-                else:
-                    died = True
-                    if alone:
-                        yield rows, Returned(None, f"Its worker process died.\n{failure}")
-                    else:
-                        suspects.extend(rows)
-                for other in list(running) if stop or error else ():
-                    other.cancel()
-        finally:
-            for future in running:
-                future.cancel()
-        if died:
-            workers.revive()
-        if isinstance(error, BrokenExecutor):
-            raise ModelError(
-                f"The executor broke, as when g crashes one of its processes: {error}"
-            ) from error
-        if error:
-            raise error
-
-
-def _submitted(workers: Workers, x: np.ndarray) -> Future[Any]:
-    try:
-        return workers.submit(_make_calls, x)
-    except BrokenExecutor as error:
-        future: Future[Any] = Future()
-        future.set_exception(error)
-        return future
 
 
 def _by_point(rows: np.ndarray, returned: Returned) -> Iterator[tuple[int, Returned]]:

@@ -12,7 +12,7 @@ from fastrare.text import as_cell
 
 
 def export_samples(journal: str | os.PathLike[str], path: str | os.PathLike[str]) -> int:
-    """Writes a row for each call: its inputs, its outputs, and the log of one that failed. Gives their number."""
+    """Writes each call's inputs and outputs, and the log of one that failed. Gives their number."""
     if Path(path).resolve() == Path(journal).resolve():
         raise InputError("The CSV file would overwrite the journal.")
     rows = 0

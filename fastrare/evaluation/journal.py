@@ -23,7 +23,8 @@ APPLICATION = 0x46524A4E  # "FRJN"
 _TABLES = (
     "CREATE TABLE facts (key TEXT PRIMARY KEY, value TEXT NOT NULL)",
     "CREATE TABLE runs (id INTEGER PRIMARY KEY, method TEXT, seed TEXT, progress TEXT)",
-    "CREATE TABLE calls (id INTEGER PRIMARY KEY, run INTEGER, normals BLOB, inputs BLOB, outputs BLOB, log TEXT)",
+    "CREATE TABLE calls (id INTEGER PRIMARY KEY, run INTEGER, "
+    "normals BLOB, inputs BLOB, outputs BLOB, log TEXT)",
 )
 
 
@@ -42,7 +43,8 @@ class Journal:
         """Opens it for `problem`, making it if need be. With none, it must exist."""
         self.path = Path(path)
         self.notes: list[str] = []
-        self.run, self.progress = 0, None
+        self.run = 0
+        self.progress: Any = None
         if problem is None and not self.path.is_file():
             raise JournalError(f"There is no journal {path}.")
         # A first look that cannot write, so that a file which is refused stays as it is.

@@ -1,7 +1,8 @@
 """Lets a larger budget continue a journal's run: the old budget is spent as before, and then the rest."""
 
 import math
-from dataclasses import fields, is_dataclass, replace
+from dataclasses import Field, fields, is_dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -14,9 +15,10 @@ LEAST_STAGE = 300
 
 def run_key(method: Method, target_cov: float | None) -> str:
     """What, with the seed, decides which points a run asks for."""
+    known: tuple[Field[Any], ...] = fields(method) if is_dataclass(method) else ()
     settings = [
         f"{each.name}={'…' if callable(value) or hasattr(value, 'log_prob') else value!r}"
-        for each in (fields(method) if is_dataclass(method) else ())
+        for each in known
         if (value := getattr(method, each.name)) is not each.default
     ]
     return " ".join([method.name, *settings, *[f"target_cov={target_cov!r}"] * bool(target_cov)])
@@ -26,7 +28,8 @@ def in_stages(method: Method, run: Run, journal: Journal | None) -> Estimate:
     evaluator = run.evaluator
     if journal is None or method.nested:
         return method._run(run)
-    budget, stored = evaluator.remaining, journal.progress or []
+    budget = evaluator.remaining
+    stored: list[int] = journal.progress or []
     ends = [end for end in stored if end <= budget]
     if ends == stored and budget not in ends:
         journal.save_progress([*ends, budget])

@@ -145,7 +145,12 @@ class Command(Simulator):
                 words, cwd=place, stdin=subprocess.DEVNULL, stdout=out, stderr=err
             )
         late = threading.Event()
-        alarm = threading.Timer(self._timeout or 0, lambda: (late.set(), processes.kill(process)))
+
+        def give_up() -> None:
+            late.set()
+            processes.kill(process)
+
+        alarm = threading.Timer(self._timeout or 0, give_up)
         try:
             _running[process] = id(self)
             if self._timeout:

@@ -66,8 +66,9 @@ ENTRIES = {
     "darcy": Entry(darcy.peak_pressure, 4, 4.271e-3, "root finding along 20,480 directions, ±0.3%",
                    "the peak pressure of a flow through a random medium", {"fails_above": 0.082}, False),
     "oscillator": Entry(f.oscillator, 6, 1.8030e-6, "quadrature",
-                        "a nonlinear oscillator, rebuilt", {"inputs": _OSCILLATOR_INPUTS, "fails_below": 0.194}),
-    "y-branch": Entry(y_branch.transmission, 26, 4e-5, "long runs of two methods",
+                        "a nonlinear oscillator, rebuilt",
+                        {"inputs": _OSCILLATOR_INPUTS, "fails_below": 0.194}),
+    "y-branch": Entry(y_branch.transmission, 26, 4.26e-5, "cross-entropy and line sampling, ±1%",
                       "the transmission of a photonic splitter, rebuilt", {"fails_below": 0.4037}, False),
 }
 # fmt: on

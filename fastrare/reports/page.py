@@ -5,6 +5,7 @@ import io
 import math
 from collections.abc import Iterable, Sequence
 from html import escape
+from importlib.resources import files
 from typing import Any
 
 from fastrare.findings import Mode, Tail
@@ -13,16 +14,6 @@ from fastrare.result import Result
 
 CELLS = 1, 10**3, 10**6, 10**9
 MOST_MODES, MOST_INPUTS = 12, 10
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff; max-width: 52rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
-h1 { font-size: 1.5rem } h2 { font-size: 1.15rem; margin-top: 2rem; border-bottom: 1px solid #d5dae2 } h3 { font-size: 1rem; margin-bottom: 0 }
-table { border-collapse: collapse; margin: .6rem 0; font-variant-numeric: tabular-nums }
-th, td { text-align: left; padding: .15rem 1.4rem .15rem 0 } th { color: #566072; font-weight: 500 }
-img { max-width: 100% } pre { background: #f3f5f8; padding: .6rem; white-space: pre-wrap }
-.headline { font-size: 1.7rem; margin: 0 } .quiet { color: #566072 }
-.warning { background: #fff3d6; border-left: 4px solid #c77700; padding: .5rem .8rem }
-.bar { display: inline-block; height: .7em; background: #2b6cb0; margin-right: .4em }
-"""
 
 
 class _Markup(str):
@@ -41,9 +32,8 @@ def _table(head: Sequence[str], rows: Iterable[Sequence[Any]]) -> _Markup:
 
 def _image(figure: Any, what: str) -> _Markup:
     figure.savefig(buffer := io.BytesIO(), format="svg", metadata={"Date": None})
-    return _Markup(
-        f'<img alt="{escape(what)}" src="data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}">'
-    )
+    data = base64.b64encode(buffer.getvalue()).decode()
+    return _Markup(f'<img alt="{escape(what)}" src="data:image/svg+xml;base64,{data}">')
 
 
 def _percent(value: float) -> str:
@@ -83,15 +73,19 @@ def page(result: Result, title: str) -> str:
                 _tag("pre", where, "\n\n", call["log"]),
             )
         )
-    run = f"{result.method} on {result.backend}: {result.calls:,} calls, {result.seconds:.3g} s, seed {result.seed}."
+    run = f"{result.method} on {result.backend}: {result.calls:,} calls, "
+    run += f"{result.seconds:.3g} s, seed {result.seed}."
     parts += [
         _tag("h2", "The run"),
         *(_tag("p", text, kind="quiet") for text in (run, *result.notes)),
     ]
+    style = files("fastrare.reports").joinpath("page.css").read_text()
     policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
     return (
-        f'<!doctype html>\n<html lang="en"><meta charset="utf-8"><meta http-equiv="Content-Security-Policy" content="{policy}">'
-        f'<meta name="viewport" content="width=device-width">{_tag("title", title)}<style>{_STYLE}</style>\n{_tag("body", *parts)}</html>\n'
+        f'<!doctype html>\n<html lang="en"><meta charset="utf-8">'
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
+        f'<meta name="viewport" content="width=device-width">{_tag("title", title)}'
+        f"<style>{style}</style>\n{_tag('body', *parts)}</html>\n"
     )
 
 

@@ -72,7 +72,7 @@ def _beyond(margins: np.ndarray, weights: np.ndarray, found: Estimate) -> list[P
 
 
 def _short_of(found: Estimate) -> list[Point]:
-    """From the levels of a subset run. Its error adds up level by level, and is known if it got to the end."""
+    """From a subset run, whose error adds up level by level, and is known if it got to the end."""
     rows: list[Point] = []
     for threshold, probability, cov in found.ladder:
         end, rough, last_cov = found.ladder[-1]

@@ -88,9 +88,16 @@ def forward(
 
 @triton.jit
 def backward(
-    x: tl.tensor, pull: tl.tensor, at: tl.tensor, to: tl.tensor, inputs: tl.tensor, width: tl.tensor, outputs: tl.tensor,
-    HALF: tl.constexpr, WIDTH: tl.constexpr,
-) -> Any:  # fmt: skip
+    x: tl.tensor,
+    pull: tl.tensor,
+    at: tl.tensor,
+    to: tl.tensor,
+    inputs: tl.tensor,
+    width: tl.tensor,
+    outputs: tl.tensor,
+    HALF: tl.constexpr,
+    WIDTH: tl.constexpr,
+) -> Any:
     """Writes the gradient by the weights, and returns that by `x`. It recomputes the layers."""
     a, b, c, _ = forward(x, at, inputs, width, outputs, HALF, WIDTH)
     first, step = width * (inputs + 1), width * (width + 1)

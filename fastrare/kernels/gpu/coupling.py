@@ -63,9 +63,20 @@ def _half(
 
 @triton.jit
 def fused(
-    x: tl.tensor, weights: tl.tensor, y: tl.tensor, log_det: tl.tensor, n: tl.tensor, dim: tl.tensor, side: tl.tensor, width: tl.tensor, size: tl.tensor,
-    ROWS: tl.constexpr, HALF: tl.constexpr, WIDTH: tl.constexpr, INVERSE: tl.constexpr,
-) -> None:  # fmt: skip
+    x: tl.tensor,
+    weights: tl.tensor,
+    y: tl.tensor,
+    log_det: tl.tensor,
+    n: tl.tensor,
+    dim: tl.tensor,
+    side: tl.tensor,
+    width: tl.tensor,
+    size: tl.tensor,
+    ROWS: tl.constexpr,
+    HALF: tl.constexpr,
+    WIDTH: tl.constexpr,
+    INVERSE: tl.constexpr,
+) -> None:
     rows = tl.program_id(0).to(tl.int64) * ROWS + tl.arange(0, ROWS)
     moved, is_moved = _half(rows, 0, n, dim, side, HALF)
     kept, is_kept = _half(rows, 0, n, dim, 1 - side, HALF)
@@ -83,10 +94,22 @@ def fused(
 
 @triton.jit
 def fused_backward(
-    x: tl.tensor, weights: tl.tensor, pull: tl.tensor, volume: tl.tensor, by_x: tl.tensor, slopes: tl.tensor,
-    n: tl.tensor, dim: tl.tensor, side: tl.tensor, width: tl.tensor, size: tl.tensor,
-    ROWS: tl.constexpr, HALF: tl.constexpr, WIDTH: tl.constexpr, INVERSE: tl.constexpr,
-) -> None:  # fmt: skip
+    x: tl.tensor,
+    weights: tl.tensor,
+    pull: tl.tensor,
+    volume: tl.tensor,
+    by_x: tl.tensor,
+    slopes: tl.tensor,
+    n: tl.tensor,
+    dim: tl.tensor,
+    side: tl.tensor,
+    width: tl.tensor,
+    size: tl.tensor,
+    ROWS: tl.constexpr,
+    HALF: tl.constexpr,
+    WIDTH: tl.constexpr,
+    INVERSE: tl.constexpr,
+) -> None:
     """Each program writes its own part of the weights' gradient, so no sum depends on timing."""
     program = tl.program_id(0).to(tl.int64)
     rows = program * ROWS + tl.arange(0, ROWS)
@@ -112,9 +135,17 @@ def fused_backward(
 
 @triton.jit
 def affine(
-    x: tl.tensor, networks: tl.tensor, y: tl.tensor, log_det: tl.tensor, n: tl.tensor, dim: tl.tensor, side: tl.tensor,
-    ROWS: tl.constexpr, COLUMNS: tl.constexpr, INVERSE: tl.constexpr,
-) -> None:  # fmt: skip
+    x: tl.tensor,
+    networks: tl.tensor,
+    y: tl.tensor,
+    log_det: tl.tensor,
+    n: tl.tensor,
+    dim: tl.tensor,
+    side: tl.tensor,
+    ROWS: tl.constexpr,
+    COLUMNS: tl.constexpr,
+    INVERSE: tl.constexpr,
+) -> None:
     """`networks` holds the raw scale and the shift of each moved input, side by side."""
     rows = tl.program_id(0).to(tl.int64) * ROWS + tl.arange(0, ROWS)
     pairs, total = 2 * ((dim + 1 - side) // 2), tl.zeros((ROWS,), tl.float32)
@@ -132,9 +163,19 @@ def affine(
 
 @triton.jit
 def affine_backward(
-    x: tl.tensor, networks: tl.tensor, pull: tl.tensor, volume: tl.tensor, by_x: tl.tensor, slopes: tl.tensor, n: tl.tensor, dim: tl.tensor, side: tl.tensor,
-    ROWS: tl.constexpr, COLUMNS: tl.constexpr, INVERSE: tl.constexpr,
-) -> None:  # fmt: skip
+    x: tl.tensor,
+    networks: tl.tensor,
+    pull: tl.tensor,
+    volume: tl.tensor,
+    by_x: tl.tensor,
+    slopes: tl.tensor,
+    n: tl.tensor,
+    dim: tl.tensor,
+    side: tl.tensor,
+    ROWS: tl.constexpr,
+    COLUMNS: tl.constexpr,
+    INVERSE: tl.constexpr,
+) -> None:
     rows = tl.program_id(0).to(tl.int64) * ROWS + tl.arange(0, ROWS)
     pairs, by_log_det = 2 * ((dim + 1 - side) // 2), tl.load(volume + rows, rows < n, 0.0)[:, None]
     for first in range(0, (dim + 1) // 2, COLUMNS):

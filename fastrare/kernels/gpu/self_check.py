@@ -19,7 +19,9 @@ def plain_coupling(
 
 
 def check_triton(device: str) -> None:
-    random, found, wanted = np.random.default_rng(0), [], []
+    random = np.random.default_rng(0)
+    found: list[np.ndarray] = []
+    wanted: list[np.ndarray] = []
     for width in (24, 80):  # inside the kernel, and outside
         x, weights = random.normal(size=(37, 5)), random.normal(0, 0.15, (2, 3 * width**2))
         for function, place, results in (coupling, device, found), (plain_coupling, "cpu", wanted):
@@ -28,7 +30,7 @@ def check_triton(device: str) -> None:
                 for a in (x, weights)
             ]
             with torch.enable_grad():
-                y, log_det = function(*leaves, 0, width)
+                y, log_det = function(leaves[0], leaves[1], 0, width)
                 slopes = torch.autograd.grad(y.sum() - log_det.sum(), leaves)
             results += [part.detach().cpu().numpy() for part in (y, log_det, *slopes)]
     log_p, margins = random.normal(size=(2, 1500))
