@@ -16,7 +16,8 @@ from bench.report import table
 
 PEERS = ("numpy", "torch", "numba")
 TURNS = 4
-NORMALS = {"fastrare": 4 * 10**8} | dict.fromkeys(PEERS, 6 * 10**7)  # about equal times
+OURS = {"fastrare": "0", "skipping": "1"}
+NORMALS = dict.fromkeys(OURS, 4 * 10**8) | dict.fromkeys(PEERS, 6 * 10**7)  # about equal times
 best = {}  # (problem, threads, contestant): seconds a sample
 
 
@@ -29,14 +30,15 @@ def fastest_variant(peer, name, threads):
     return min(peers.variants(peer, name), key=seconds)
 
 
-@pytest.mark.parametrize("who", ["fastrare", *PEERS])
+@pytest.mark.parametrize("who", [*OURS, *PEERS])
 @pytest.mark.parametrize("threads", [1, 2])
 @pytest.mark.parametrize("name", peers.DIMS)
 @pytest.mark.parametrize("turn", range(TURNS))
-def test_speed(benchmark, turn, name, threads, who):
+def test_speed(benchmark, monkeypatch, turn, name, threads, who):
     problem = fr.problems.get(name)
     samples = threads * NORMALS[who] // problem.dim
-    if who == "fastrare":  # the whole call: tracing, probes and calibration too
+    if who in OURS:  # the whole call: tracing, probes and calibration too
+        monkeypatch.setenv("FASTRARE_SKIP", OURS[who])
 
         def run():
             return fr.golden(problem, samples, rng=turn, threads=threads).hits
@@ -57,8 +59,13 @@ def test_summary(capsys):
             times = [best[name, threads, who] * 1e9 for who in ("fastrare", *PEERS)]
             ratios[threads].append(min(times[1:]) / times[0])
             scaling = best[name, 1, "fastrare"] / best[name, threads, "fastrare"]
-            rows.append([f"`{name}`", threads, *times, ratios[threads][-1], scaling])
-    rows += [["geometric mean", n, "", "", "", "", gmean(ratios[n]), ""] for n in ratios]
+            skipping = min(times[1:]) / best[name, threads, "skipping"] / 1e9
+            rows.append([f"`{name}`", threads, *times, ratios[threads][-1], scaling, skipping])
+    rows += [
+        ["geometric mean, without `cube`", n, *[""] * 4, gmean(ratios[n][:-1]), "", ""]
+        for n in ratios
+    ]
     head = ["problem", "threads", "fastrare, ns", *PEERS, "times the fastest", "times 1 thread"]
+    head.append("times the fastest, with skipping")
     with capsys.disabled():
         print(table(head, rows))

@@ -14,7 +14,7 @@ import numba
 import numpy as np
 import torch
 
-DIMS = {"leaf": 2, "levy": 20, "powell": 40, "frame": 102}
+DIMS = {"leaf": 2, "levy": 20, "powell": 40, "frame": 102, "cube": 6}
 CHUNK_VALUES = (2**15, 2**17, 2**19)
 
 
@@ -47,6 +47,10 @@ def frame(xp: Any, x: Any) -> Any:
     left += 10
     load /= left
     return abs(load.sum(0)) >= 0.235 * 12 * 4e6 / 64
+
+
+def cube(xp: Any, x: Any) -> Any:
+    return xp.amin(x, 0) >= 1.8
 
 
 def numpy_loop(name: str, chunk_values: int, samples: int, seed: int) -> int:
@@ -106,6 +110,14 @@ def frame_point(rng: Any) -> bool:
         shear += 2e3 + 800 * rng.standard_normal()
         sway += shear / (10 + rng.standard_normal() + rng.standard_normal())
     return abs(sway) >= 0.235 * 12 * 4e6 / 64
+
+
+@jit
+def cube_point(rng: Any) -> bool:
+    least = rng.standard_normal()
+    for _ in range(5):
+        least = min(least, rng.standard_normal())
+    return least >= 1.8
 
 
 def _compile_loop(point: Any) -> Any:

@@ -51,9 +51,9 @@ class Problem:
         reference_source: str | None = None,
         version: str | int | None = None,
     ) -> None:
-        self._g = g
         if isinstance(g, Simulator):
             (g, inputs), vectorized, trace = g._prepared(inputs), False, False
+        self._g = g
         if dim is None and inputs is None and (texts := formula_texts(g)):
             dim = max((int(x[1:]) for text in texts for x in Formula(text, None).names), default=1)
         self._inputs = JointInputs(inputs, dim, correlation)

@@ -199,5 +199,6 @@ def test_the_sram_example_has_two_mirrored_modes():
     problem = fr.load_problem(EXAMPLES / "sram/sram.toml")
     result = fr.estimate(problem, 700, rng=0)
     assert 5e-7 < result.probability < 5e-6 and result.cov < 0.1
-    left = result.failures[:, result.input_names.index("xleft.xdown.dvt")] > 0
-    assert 0.3 < result.weights @ left < 0.7
+    guilty = {next(iter(mode.importance)) for mode in result.modes if mode.share > 0.25}
+    assert guilty == {"xleft.xup.dvt", "xright.xup.dvt"}
+    assert problem.g(**result.modes[0].corner)["margin"] <= 0.045

@@ -20,10 +20,13 @@ _TYPICAL = 1024
 
 
 class Screen:
-    """`program` is None where float32 is not good enough."""
+    """`program` is None where float32 is not good enough.
 
-    def __init__(self, graph: Graph, fails: Expr, dim: int) -> None:
-        self._backend = cpu.backend()
+    If `only_safe`, `fails` merely says that a sample may fail, and all of those are rechecked.
+    """
+
+    def __init__(self, graph: Graph, fails: Expr, dim: int, only_safe: bool = False) -> None:
+        self._backend, self.only_safe = cpu.backend(), only_safe
         self._fused = fused = fuse(graph, graph.id(fails))
         self._random = np.random.default_rng(0)
         self.program: _engine.Program | None = None
@@ -70,6 +73,9 @@ class Screen:
         if rechecked[:_TYPICAL].mean() <= MOST_RECHECKED:
             watches = zip(self._fused.watches, self._guards.tolist(), strict=True)
             rows = self._fused.rows + [("watch", id, guard) for id, guard in watches]
+            if self.only_safe:
+                end = len(rows)
+                rows += [("const", 0.0), ("max", self._fused.output, end), ("watch", end + 1, 0.0)]
             self.program = _engine.Program(rows, [self._fused.output])
 
     def audit(self, points: np.ndarray) -> bool:

@@ -12,9 +12,11 @@ from fastrare.graph.nodes import select
 from fastrare.kernels import cpu
 from fastrare.kernels.gpu.device import Gpu, Kernel
 from fastrare.kernels.screen import Screen
+from fastrare.kernels.shortcut import shortcut
 from fastrare.limit_state import LimitState, Traced
 
 SCREEN_FROM = 100_000  # samples; below this, calibrating float32 costs more than it saves
+SHORTCUT_FROM = 10**8  # normals; the same for finding a shortcut
 PIECE_SECONDS = 0.05  # short enough for Ctrl-C, long enough to hide Python
 AUDITED = 512
 CHUNK_VALUES = 2**16  # inputs a batch: NumPy's temporaries then stay in the cache
@@ -49,7 +51,11 @@ class EngineCounter:
         fails = state.event.fails_expression(traced.outputs)
         verdict = select(state.event.defined_expression(traced.outputs), fails, math.nan)
         self._exact = cpu.Kernel(traced.graph, [verdict]).program
-        self._screen = Screen(traced.graph, fails, state.dim) if samples >= SCREEN_FROM else None
+        self._screen = None
+        if samples * state.dim >= SHORTCUT_FROM and not gpu:
+            self._screen = shortcut(traced.graph, fails, traced.outputs, state.dim)
+        if samples >= SCREEN_FROM and not self._screen:
+            self._screen = Screen(traced.graph, fails, state.dim)
         self._audited = self._failed_audits = 0
         self._gpu = gpu
         self._on_gpu = gpu and Kernel(gpu, self._exact, self._screen_program)
@@ -61,7 +67,8 @@ class EngineCounter:
     @property
     def backend(self) -> str:
         precision = "float64" if self._screen_program is None else "float32, close calls in float64"
-        return f"{(self._gpu or self._backend).name} ({precision})"
+        skips = self._screen and self._screen.only_safe and self._screen_program is not None
+        return f"{(self._gpu or self._backend).name} ({precision}{', settled samples cut short' * bool(skips)})"
 
     def count(self, start: int, stop: int, keep: int) -> Tally:
         screen = self._screen_program

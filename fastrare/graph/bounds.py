@@ -1,0 +1,100 @@
+"""Bounds on a graph's values, for when only some inputs have been drawn.
+
+Rounding is monotonic, so bounds computed by the same operations hold for the rounded values too.
+"""
+
+import math
+from collections.abc import Collection
+
+from fastrare.graph.nodes import Expr, Graph, Row, apply, count_uses, operands
+
+REACH = 9.5  # no normal of the generator lies beyond
+_RISING = (
+    "sqrt cbrt floor rint exp expm1 log log1p atan tanh asinh expit erf ndtr log_ndtr ndtri".split()
+)
+_COMPARISONS = "lt", "le"
+
+Range = tuple[float, float]
+Bounds = tuple[Expr, Expr]
+
+
+def ranges(graph: Graph, outputs: Collection[int]) -> dict[int, Range] | None:
+    """Of every value that `outputs` need, over all samples. None unless all are surely finite."""
+    found: dict[int, Range] = {}
+    for id, uses in enumerate(count_uses(graph, outputs)):
+        if uses:
+            row = graph.rows[id]
+            low, high = _range(row, [found[arg] for arg in operands(row)])
+            if not -1e300 < low <= high < 1e300:
+                return None
+            found[id] = low, high
+    return found
+
+
+def _range(row: Row, args: list[Range]) -> Range:
+    op = row[0]
+    if op in ("const", "input"):
+        return (row[1], row[1]) if op == "const" else (-REACH, REACH)
+    if op in ("sin", "cos", "atan2", "eq"):
+        return {"atan2": (-4.0, 4.0), "eq": (0.0, 1.0)}.get(op, (-1.0, 1.0))
+    if op == "select":
+        return min(args[1][0], args[2][0]), max(args[1][1], args[2][1])
+    if (bounds := _monotonic(row, args, args)) is not None:
+        return bounds  # type: ignore[return-value]
+    corners_suffice = op == "mul" or (op == "div" and not args[1][0] <= 0 <= args[1][1])
+    if corners_suffice or (op == "pow" and args[0][0] >= 0):
+        corners: list[float] = [apply(op, a, b) for a in args[0] for b in args[1]]  # type: ignore[misc]
+        return min(corners), max(corners)
+    return math.nan, math.nan
+
+
+def _monotonic(row: Row, args: list[Bounds] | list[Range], sizes: list[Range]) -> Bounds | None:
+    """Where each bound follows from one bound of each operand. `sizes` are the operands' ranges."""
+    op, (low, high) = row[0], args[0]
+    if op in _RISING:
+        return apply(op, low), apply(op, high)
+    if op in ("neg", "erfc"):
+        return apply(op, high), apply(op, low)
+    if op == "abs" or (op == "mul" and row[1] == row[2]):
+        least = apply("max", apply("max", low, -high), 0.0)
+        most = apply("max", -low, high)
+        return (least, most) if op == "abs" else (least * least, most * most)
+    if len(args) != 2:
+        return None
+    other_low, other_high = args[1]
+    positive = sizes[0][0] >= 0 and sizes[1][0] >= 0
+    if op in ("add", "min", "max") or (op == "mul" and positive):
+        return apply(op, low, other_low), apply(op, high, other_high)
+    if op == "sub":
+        return apply(op, low, other_high), apply(op, high, other_low)
+    if op in _COMPARISONS:
+        return apply(op, high, other_low), apply(op, low, other_high)
+    if op in ("mul", "div") and sizes[1][0] == sizes[1][1] != 0:
+        ends = apply(op, low, other_low), apply(op, high, other_low)
+        return ends if sizes[1][0] > 0 else ends[::-1]
+    return None
+
+
+def upper_bound(
+    graph: Graph, output: int, known: dict[int, Range], drawn: Collection[int]
+) -> tuple[Graph, Expr]:
+    """A new graph for the most that `output` can be, given the inputs that are `drawn`."""
+    target = Graph()
+    target.limit = 10 * graph.limit
+    bounds: dict[int, Bounds] = {}
+    for id, whole_range in known.items():
+        row = graph.rows[id]
+        args = [bounds[arg] for arg in operands(row)]
+        exact: Expr | None = None
+        if row[0] == "const":
+            exact = row[1]
+        elif row[0] == "input":
+            exact = target.input(row[1]) if row[1] in drawn else None
+        elif all(low is high for low, high in args):
+            exact = apply(row[0], *(low for low, _ in args))
+        if exact is not None:
+            bounds[id] = exact, exact
+        else:
+            sizes = [known[arg] for arg in operands(row)]
+            bounds[id] = (args and _monotonic(row, args, sizes)) or whole_range
+    return target, bounds[output][1]
