@@ -68,7 +68,8 @@ class EngineCounter:
     def backend(self) -> str:
         precision = "float64" if self._screen_program is None else "float32, close calls in float64"
         skips = self._screen and self._screen.only_safe and self._screen_program is not None
-        return f"{(self._gpu or self._backend).name} ({precision}{', settled samples cut short' * bool(skips)})"
+        precision += ", settled samples cut short" if skips else ""
+        return f"{(self._gpu or self._backend).name} ({precision})"
 
     def count(self, start: int, stop: int, keep: int) -> Tally:
         screen = self._screen_program
