@@ -1,152 +1,128 @@
-"""Monte Carlo loops as a careful user would write them, in NumPy, torch and Numba.
+"""Monte Carlo loops as a careful user would write them: NumPy, torch, Numba, torch.compile and JAX.
 
-The array versions use float32, one contiguous row an input, a reused buffer, and chunks that fit
-the cache. NumPy and Numba draw from SFC64, the fastest of NumPy's generators.
+Each loop runs on one thread, and more threads run more loops side by side. A peer offers variants
+(chunk sizes, generators), of which the fastest is timed. NumPy and Numba draw from SFC64, the
+fastest of NumPy's generators. Compilation is not timed.
 """
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
-from math import pi, sin
+from functools import partial, reduce
 from typing import Any
 
-import numba
 import numpy as np
+import scipy.special
 import torch
 
-DIMS = {"leaf": 2, "levy": 20, "powell": 40, "frame": 102, "cube": 6}
-CHUNK_VALUES = (2**15, 2**17, 2**19)
+from bench import golden_arrays, golden_points
+from bench.golden_arrays import library
+from bench.golden_problems import PROBLEMS
+
+Count = tuple[int, int]  # the failures, and the samples drawn
+Loop = Callable[[int, int], Count]  # given about how many samples, and a seed
+CHUNK_VALUES = 2**15, 2**17, 2**19, 2**21
+UNROLLED = 20  # steps of a time loop that torch.compile takes as one kernel
 
 
-def leaf(xp: Any, x: Any) -> Any:
-    a, b = x
-    return xp.minimum((a - 3.8) ** 2 + (b - 3.8) ** 2, (a + 3.8) ** 2 + (b + 3.8) ** 2) <= 1
+def _chunks(name: str) -> list[tuple[int, int]]:
+    dim = PROBLEMS[name].dim
+    return [(dim, values // dim // 16 * 16) for values in CHUNK_VALUES]
 
 
-def levy(xp: Any, x: Any) -> Any:
-    x += 2
-    x *= 0.25
-    head, last = x[:-1], x[-1]
-    y = ((head - 1) ** 2 * (1 + 10 * xp.sin(pi * head + 1) ** 2)).sum(0)
-    return y + xp.sin(pi * x[0]) ** 2 + (last - 1) ** 2 * (1 + xp.sin(2 * pi * last)) <= 6
+def _repeat(count: Callable[[], Any], chunk: int, samples: int) -> Count:
+    chunks = max(round(samples / chunk), 1)
+    return sum(int(count()) for _ in range(chunks)), chunks * chunk
 
 
-def powell(xp: Any, x: Any) -> Any:
-    a, b, c, e = x.reshape(4, 10, -1)
-    y = (a + 10 * b) ** 2 + 5 * (c - e) ** 2 + ((b - 2 * c) ** 2) ** 2 + 10 * ((a - e) ** 2) ** 2
-    return y.sum(0) <= 400
+def _sfc64(seed: int) -> np.random.Generator:
+    return np.random.Generator(np.random.SFC64(seed))
 
 
-def frame(xp: Any, x: Any) -> Any:
-    load, left, right = x.reshape(3, 34, -1)
-    load *= 800
-    load += 2e3
-    for floor in range(1, 34):  # from the top down; faster than cumsum along this axis
-        load[floor] += load[floor - 1]
-    left += right
-    left += 10
-    load /= left
-    return abs(load.sum(0)) >= 0.235 * 12 * 4e6 / 64
+def numpy_loops(name: str) -> Iterator[Loop]:
+    fails = partial(getattr(golden_arrays, name), library(np, scipy.special.ndtr))
+
+    def run(shape: tuple[int, int], samples: int, seed: int) -> Count:
+        draw = partial(_sfc64(seed).standard_normal, out=np.empty(shape, "f"), dtype="f")
+        with np.errstate(divide="ignore"):  # float32's Φ reaches 1
+            return _repeat(lambda: np.count_nonzero(fails(draw())), shape[1], samples)
+
+    return (partial(run, shape) for shape in _chunks(name))
 
 
-def cube(xp: Any, x: Any) -> Any:
-    return xp.amin(x, 0) >= 1.8
-
-
-def numpy_loop(name: str, chunk_values: int, samples: int, seed: int) -> int:
-    rng = np.random.Generator(np.random.SFC64(seed))
-    x = np.empty((DIMS[name], chunk_values // DIMS[name]), dtype=np.float32)
-    hits = 0
-    for _ in range(samples // x.shape[1]):
-        rng.standard_normal(out=x, dtype=np.float32)
-        hits += int(np.count_nonzero(globals()[name](np, x)))
-    return hits
-
-
-def torch_loop(name: str, chunk_values: int, samples: int, seed: int) -> int:
-    torch.set_num_threads(1)  # its generator is serial, so whole loops are run side by side
-    rng = torch.Generator().manual_seed(seed)
-    hits = 0
+def _torch_loop(count: Any, shape: tuple[int, int], samples: int, seed: int) -> Count:
+    torch.set_num_threads(1)
+    rng, x = torch.Generator().manual_seed(seed), torch.empty(shape)
     with torch.inference_mode():
-        x = torch.empty(DIMS[name], chunk_values // DIMS[name])
-        for _ in range(samples // x.shape[1]):
-            hits += int(torch.count_nonzero(globals()[name](torch, x.normal_(generator=rng))))
-    return hits
+        return _repeat(lambda: count(x.normal_(generator=rng)), shape[1], samples)
 
 
-jit = numba.njit(fastmath=True, nogil=True, error_model="numpy")
+def _torch_count(name: str, fold: Any = reduce) -> Any:
+    xp, fails = library(torch, torch.special.ndtr, fold), getattr(golden_arrays, name)
+    return lambda x: torch.count_nonzero(fails(xp, x))
 
 
-@jit
-def leaf_point(rng: Any) -> bool:
-    a, b = rng.standard_normal(), rng.standard_normal()
-    return min((a - 3.8) ** 2 + (b - 3.8) ** 2, (a + 3.8) ** 2 + (b + 3.8) ** 2) <= 1
+def torch_loops(name: str) -> Iterator[Loop]:
+    return (partial(_torch_loop, _torch_count(name), shape) for shape in _chunks(name))
 
 
-@jit
-def levy_point(rng: Any) -> bool:
-    w = (rng.standard_normal() + 2) / 4
-    y = sin(pi * w) ** 2
-    for _ in range(19):
-        y += (w - 1) ** 2 * (1 + 10 * sin(pi * w + 1) ** 2)
-        w = (rng.standard_normal() + 2) / 4
-    return y + (w - 1) ** 2 * (1 + sin(2 * pi * w)) <= 6
+def compiled_loops(name: str) -> Iterator[Loop]:
+    """The normals come from torch's own generator, which is faster than a compiled `randn`."""
+    torch.set_num_threads(1)
+    torch._dynamo.config.recompile_limit = 1000
+    some_steps = torch.compile(lambda step, state, x: reduce(step, x, state), dynamic=False)
+
+    def fold(step: Any, x: Any, state: Any) -> Any:
+        return reduce(partial(some_steps, step), x.split(UNROLLED), state)
+
+    count = _torch_count(name, fold)
+    count = count if name == "loop" else torch.compile(count, dynamic=False)
+    return (partial(_torch_loop, count, shape) for shape in _chunks(name)[1:3])
 
 
-@jit
-def powell_point(rng: Any) -> bool:
-    y = 0.0
-    for _ in range(10):
-        a, b = rng.standard_normal(), rng.standard_normal()
-        c, e = rng.standard_normal(), rng.standard_normal()
-        y += (a + 10 * b) ** 2 + 5 * (c - e) ** 2 + (b - 2 * c) ** 4 + 10 * (a - e) ** 4
-    return y <= 400
+def jax_loops(name: str) -> Iterator[Loop]:
+    os.environ["NPROC"] = "1"  # the size of XLA's own thread pool
+    import jax
+
+    jax.config.update("jax_cpu_enable_async_dispatch", False)
+
+    def fold(step: Any, x: Any, state: Any) -> Any:
+        return jax.lax.scan(lambda state, row: (step(state, row), None), state, x)[0]
+
+    fails = partial(getattr(golden_arrays, name), library(jax.numpy, jax.scipy.special.ndtr, fold))
+
+    @partial(jax.jit, static_argnums=0)
+    def count(shape: tuple[int, int], key: Any, chunks: int) -> Any:
+        def add(i: Any, hits: Any) -> Any:
+            return hits + fails(jax.random.normal(jax.random.fold_in(key, i), shape)).sum()
+
+        return jax.lax.fori_loop(0, chunks, add, 0)
+
+    def run(generator: str, shape: tuple[int, int], samples: int, seed: int) -> Count:
+        chunks = max(round(samples / shape[1]), 1)
+        return int(count(shape, jax.random.key(seed, impl=generator), chunks)), chunks * shape[1]
+
+    return (partial(run, g, shape) for g in ("threefry2x32", "rbg") for shape in _chunks(name)[:3])
 
 
-@jit
-def frame_point(rng: Any) -> bool:
-    shear = sway = 0.0
-    for _ in range(34):
-        shear += 2e3 + 800 * rng.standard_normal()
-        sway += shear / (10 + rng.standard_normal() + rng.standard_normal())
-    return abs(sway) >= 0.235 * 12 * 4e6 / 64
+def numba_loops(name: str) -> Iterator[Loop]:
+    def run(samples: int, seed: int) -> Count:
+        samples -= samples % golden_points.BLOCK
+        return golden_points.counter(name)(_sfc64(seed), samples), samples
+
+    yield run
 
 
-@jit
-def cube_point(rng: Any) -> bool:
-    least = rng.standard_normal()
-    for _ in range(5):
-        least = min(least, rng.standard_normal())
-    return least >= 1.8
+PEERS = {
+    "NumPy": numpy_loops,
+    "torch": torch_loops,
+    "Numba": numba_loops,
+    "torch.compile": compiled_loops,
+    "JAX": jax_loops,
+}
 
 
-def _compile_loop(point: Any) -> Any:
-    inlined = numba.njit(inline="always", fastmath=True)(point.py_func)
-
-    @jit
-    def loop(rng: Any, samples: int) -> int:
-        hits = 0
-        for _ in range(samples):
-            hits += inlined(rng)
-        return hits
-
-    return loop
-
-
-NUMBA_LOOPS = {name: _compile_loop(globals()[f"{name}_point"]) for name in DIMS}
-
-
-def numba_loop(name: str, samples: int, seed: int) -> int:
-    return NUMBA_LOOPS[name](np.random.Generator(np.random.SFC64(seed)), samples)
-
-
-def variants(peer: str, name: str) -> list[Callable[[int, int], int]]:
-    if peer == "numba":
-        return [partial(numba_loop, name)]
-    loop = {"numpy": numpy_loop, "torch": torch_loop}[peer]
-    return [partial(loop, name, size) for size in CHUNK_VALUES]
-
-
-def on_threads(loop: Callable[[int, int], int], samples: int, threads: int) -> int:
+def on_threads(loop: Loop, samples: int, threads: int) -> Count:
     with ThreadPoolExecutor(threads) as pool:
-        return sum(pool.map(partial(loop, samples // threads), range(threads)))
+        hits, drawn = zip(*pool.map(partial(loop, samples // threads), range(threads)), strict=True)
+    return sum(hits), sum(drawn)

@@ -29,10 +29,10 @@ def darcy(runs):
     return f"{np.mean(means):.4e} ± {np.std(means, ddof=1) / runs**0.5 / np.mean(means):.2%}"
 
 
-def _two_methods(problem, budget, runs):
+def _two_methods(problem, budget, runs, methods=("cross-entropy", "line-sampling")):
     """Long runs of two methods that share no proposal, and neither of which has a surrogate."""
     rows = []
-    for method in ("cross-entropy", "line-sampling"):
+    for method in methods:
         result = fr.estimate(problem, budget * runs // 20, method, rng=0)
         rows.append(
             [
@@ -63,7 +63,8 @@ def y_branch(runs):
 
 
 def resnet(runs):
-    return _two_methods(CASES["resnet"][0](), 20_000, runs)
+    """Its failure region curves round the origin, which does not suit lines."""
+    return _two_methods(CASES["resnet"][0](), 100_000, runs, ("cross-entropy", "subset"))
 
 
 def oscillator(runs):
