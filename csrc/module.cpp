@@ -34,11 +34,18 @@ Program compile(const py::dict& ops, const py::list& tuples, const std::vector<i
     const auto items = tuples[id].cast<py::tuple>();
     Node& node = nodes[id];
     node.op = Op(ops[items[0]].cast<int32_t>());
+    if (node.op == Op::DOT) {  // a constant, then a coefficient and an operand for each term
+      if (items.size() < 4 || items.size() % 2) throw py::value_error("a dot product needs whole terms");
+      node.k[0] = items[1].cast<double>();
+      for (size_t i = 2; i < items.size(); i += 2)
+        node.terms.emplace_back(items[i + 1].cast<int32_t>(), items[i].cast<double>());
+      continue;
+    }
     int args = 0, constants = 0;
     for (size_t i = 1; i < items.size(); ++i) {
       const py::handle item = PyTuple_GET_ITEM(items.ptr(), py::ssize_t(i));
       const bool constant = PyFloat_Check(item.ptr()) || node.op == Op::INPUT;
-      if (constant ? constants == 5 : args == 4) throw py::value_error("a node is too long");
+      if (constant ? constants == kRows : args == 4) throw py::value_error("a node is too long");
       if (constant) node.k[constants++] = item.cast<double>();
       else node.arg[args++] = item.cast<int32_t>();
     }
@@ -53,7 +60,7 @@ py::list listing(const Program& program) {
   py::list rows;
   for (const Instruction& in : program.instructions)
     rows.append(py::make_tuple(py::str(names[int(in.op)]).attr("lower")(), in.to,
-                               std::vector(in.arg, in.arg + 4), in.slot, std::vector(in.k, in.k + 5)));
+                               std::vector(in.arg, in.arg + 4), in.slot, std::vector(in.k, in.k + kRows)));
   return rows;
 }
 

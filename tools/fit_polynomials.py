@@ -43,7 +43,7 @@ FITS: dict[str, tuple[Function, tuple[float, float], float, float | None]] = {
     "Erfcx": (erfcx_mapped, (-1, 1), 2 * SINGLE, 2 * DOUBLE),
     "NdtriCentre": (odd(lambda q: mp.sqrt(2) * mp.erfinv(2 * q)), (0, 0.1226), SINGLE, DOUBLE),
     "NdtriTail": (ndtri_tail, (-1.34, 1.66), SINGLE, DOUBLE),
-    "Radius": (lambda t: -2 * mp.log1p(t) / t, (-0.2929, 0.4143), 4e-6, None),
+    "Radius": (lambda t: -2 * mp.log1p(t) / t, (-0.25, 0.5), 4e-6, None),
     "HalfTurnSin": (odd(lambda t: mp.sin(mp.pi * t)), (0, 0.25), 1e-7, None),
     "HalfTurnCos": (lambda s: mp.cos(mp.pi * mp.sqrt(s)), (0, 0.25), 1e-7, None),
 }

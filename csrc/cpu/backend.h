@@ -17,6 +17,9 @@ template <class T> constexpr int kTile = kTileBytes / int(sizeof(T));
 // An operand that is absent or, in a binary operation, the constant k[0].
 constexpr int32_t kNone = -1;
 
+// How many dot products are computed together, so that each operand is loaded once for all.
+constexpr int kRows = 5;
+
 // INPUT fills registers `to` and arg[0] with inputs 2 `slot` and 2 `slot` + 1; either may be kNone.
 // OUTPUT writes register arg[0] to output `slot`.
 struct Instruction {
@@ -24,7 +27,8 @@ struct Instruction {
   int32_t to;
   int32_t arg[4];
   int32_t slot;
-  double k[5];
+  double k[kRows];
+  float single[kRows] = {};  // the same constants
 };
 
 struct Code {

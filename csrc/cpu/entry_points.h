@@ -47,14 +47,12 @@ struct ScreenPort {
   bool marked;
 
   // Nearly every tile is wholly safe, so look first and write only then.
-  template <class Test> void mark(Verdict verdict, Test passes) {
-    I32 all = ~I32{};
-    _Pragma("GCC unroll 8") for (int i = 0; i < kVectors<F32>; ++i) all &= passes(i);
-    if (__builtin_expect(!any(~all), 1)) return;
+  template <class Value> void mark(Verdict verdict, F32 least, Value value) {
+    if (__builtin_expect(all_above<kVectors<F32>>(least, value), 1)) return;
     if (!marked) __builtin_memset(verdicts, kSafe, kTile<float>);
     marked = true;
     for (int i = 0; i < kVectors<F32>; ++i) {
-      const I32 passed = passes(i);
+      const I32 passed = value(i) > least;
       if (!any(~passed)) continue;
       for (int lane = 0; lane < kLanes<F32>; ++lane)
         verdicts[i * kLanes<F32> + lane] |= uint8_t(~passed[lane] & verdict);
@@ -64,8 +62,8 @@ struct ScreenPort {
     F32 unused[kVectors<F32>];
     normals(keys, stream, uint32_t(pair), first, x ? x : unused, y ? y : unused);
   }
-  void watch(const F32* a, F32 guard) { mark(kDoubt, [=](int i) { return abs(a[i]) > guard; }); }
-  void output(int, const F32* a) { mark(kFails, [=](int i) { return a[i] > 0; }); }
+  void watch(const F32* a, F32 guard) { mark(kDoubt, guard, [=](int i) { return abs(a[i]); }); }
+  void output(int, const F32* a) { mark(kFails, F32{}, [=](int i) { return a[i]; }); }
 };
 
 uint64_t screen(Code code, Stream stream, uint64_t first, int tiles, uint8_t* verdicts) {

@@ -8,13 +8,19 @@
 namespace fastrare::FASTRARE_ISA {
 
 template <class V, class F> FASTRARE_INLINE void fill(V* to, F f) {
-  _Pragma("GCC unroll 8") for (int i = 0; i < kVectors<V>; ++i) to[i] = f(i);
+  _Pragma("GCC unroll 16") for (int i = 0; i < kVectors<V>; ++i) to[i] = f(i);
 }
 
 // Out of line and rolled, for the long functions.
 template <class V, class F>
 static __attribute__((noinline)) void apply(V* to, const V* a, F f) {
   for (int i = 0; i < kVectors<V>; ++i) to[i] = f(a[i]);
+}
+
+// An operand that is null is the constant.
+template <class V, class F>
+static __attribute__((noinline)) void apply_pairs(V* to, const V* a, const V* b, V constant, F f) {
+  for (int i = 0; i < kVectors<V>; ++i) to[i] = f(a ? a[i] : constant, b ? b[i] : constant);
 }
 
 // Four vectors are loaded before any is stored. As `to` may be `a`, the compiler could not
@@ -38,21 +44,62 @@ template <class V> static inline bool within(const V* a, double range) {
   return !any((most[0] > top) | (most[1] > top) | (most[2] > top) | (most[3] > top));
 }
 
-template <class V> static inline V* tile(Code code, int32_t index) {
-  return index == kNone ? nullptr : static_cast<V*>(code.registers) + index * kVectors<V>;
+FASTRARE_INLINE bool needs_port(Op op) { return op == Op::INPUT || op >= Op::WATCH; }
+
+template <class V> FASTRARE_INLINE V* tile(Code code, int32_t index) {
+  return static_cast<V*>(code.registers) + ptrdiff_t(index) * kVectors<V>;
 }
 
-// Everything but INPUT, WATCH and OUTPUT.
-template <class V> static void compute(Code code, const Instruction& in) {
+template <class V> FASTRARE_INLINE V constant(const Instruction& in, int i) {
+  if constexpr (kSingle<V>) return in.single[i] - V{};
+  else return in.k[i] - V{};
+}
+
+// A run of TERMs and the SUMs after it, as a small matrix product. Returns the last SUM.
+template <class V>
+static __attribute__((noinline)) const Instruction* products(Code code, const Instruction* first) {
+  constexpr int kWidth = FASTRARE_BYTES == 64 ? 4 : 2;  // as many as the sums have registers for
+  const Instruction* in = first;
+  for (int i = 0; i < kVectors<V>; i += kWidth) {
+    V sums[kRows][kWidth] = {};
+    for (in = first; in->op == Op::TERM; ++in) {
+      const V* const a = tile<V>(code, in->arg[0]) + i;
+      FASTRARE_UNROLL
+      for (int row = 0; row < kRows; ++row) {
+        FASTRARE_UNROLL
+        for (int j = 0; j < kWidth; ++j) sums[row][j] = fma(constant<V>(*in, row), a[j], sums[row][j]);
+      }
+    }
+    FASTRARE_UNROLL
+    for (int row = 0; row < kRows; ++row) {
+      if (in->op != Op::SUM) continue;
+      FASTRARE_UNROLL
+      for (int j = 0; j < kWidth; ++j) tile<V>(code, in->to)[i + j] = sums[row][j] + constant<V>(*in, 0);
+      ++in;
+    }
+  }
+  return in - 1;
+}
+
+// One instruction that works lane by lane.
+template <class V> FASTRARE_INLINE void compute(Code code, const Instruction& in) {
   V* const to = tile<V>(code, in.to);
-  const V *const a = tile<V>(code, in.arg[0]), *const b = tile<V>(code, in.arg[1]);
-  const V *const c = tile<V>(code, in.arg[2]), *const d = tile<V>(code, in.arg[3]);
-  const auto k = [&in](int i) { return splat<V>(in.k[i]); };
+  const auto has = [&in](int i) { return in.arg[i] != kNone; };
+  const auto operand = [&](int i) -> const V* { return tile<V>(code, has(i) ? in.arg[i] : 0); };
+  const auto k = [&in](int i) { return constant<V>(in, i); };
+  const V *const a = operand(0), *const b = operand(1);
   const V k0 = k(0), one = splat<V>(1);
-  const auto binary = [=](auto f) __attribute__((always_inline)) {
-    if (!a) fill(to, [=](int i) { return f(k0, b[i]); });
-    else if (!b) fill(to, [=](int i) { return f(a[i], k0); });
+  const auto binary = [&](auto f) __attribute__((always_inline)) {
+    if (!has(0)) fill(to, [=](int i) { return f(k0, b[i]); });
+    else if (!has(1)) fill(to, [=](int i) { return f(a[i], k0); });
     else fill(to, [=](int i) { return f(a[i], b[i]); });
+  };
+  // k0 + f g [+ k[scale] times the operand `last`]. Long sums spend their time in the second form.
+  const auto accumulate = [&](auto f, auto g, int last, int scale) __attribute__((always_inline)) {
+    const V *const c = operand(last), factor = k(scale);
+    if (!has(last)) fill(to, [=](int i) { return fma(f(i), g(i), k0); });
+    else if (in.k[0] == 0 && in.k[scale] == 1) fill(to, [=](int i) { return fma(f(i), g(i), c[i]); });
+    else fill(to, [=](int i) { return fma(factor, c[i], fma(f(i), g(i), k0)); });
   };
 
 #define BINARY(op, value) \
@@ -98,38 +145,36 @@ template <class V> static void compute(Code code, const Instruction& in) {
     LANEWISE(GAMMALN, gammaln);
     LANEWISE(DIGAMMA, digamma);
     case Op::POW:
-      for (int i = 0; i < kVectors<V>; ++i) to[i] = pow(a ? a[i] : k0, b ? b[i] : k0);
-      return;
+      return apply_pairs(to, has(0) ? a : nullptr, has(1) ? b : nullptr, k0, [](V x, V y) { return pow(x, y); });
     case Op::ATAN2:
-      for (int i = 0; i < kVectors<V>; ++i)
-        to[i] = each_lane(a ? a[i] : k0, b ? b[i] : k0,
-                          [](double y, double x) { return __builtin_atan2(y, x); });
-      return;
+      return apply_pairs(to, has(0) ? a : nullptr, has(1) ? b : nullptr, k0, [](V y, V x) {
+        return each_lane(y, x, [](double top, double bottom) { return __builtin_atan2(top, bottom); });
+      });
     case Op::CONST: return fill(to, [=](int) { return k0; });
-    case Op::SELECT: return fill(to, [=](int i) { return a[i] > 0 ? b[i] : c[i]; });
+    case Op::SELECT: return fill(to, [=, c = operand(2)](int i) { return a[i] > 0 ? b[i] : c[i]; });
     case Op::LINEAR: {
-      const V k1 = k(1), k2 = k(2), k3 = k(3), k4 = k(4);
+      const V *const c = operand(2), *const d = operand(3), k1 = k(1), k2 = k(2), k3 = k(3), k4 = k(4);
       const auto two = [=](int i) { return fma(k2, b[i], fma(k1, a[i], k0)); };
-      if (!b) return fill(to, [=](int i) { return fma(k1, a[i], k0); });
-      if (!c) return fill(to, two);
-      if (!d) return fill(to, [=](int i) { return fma(k3, c[i], two(i)); });
+      if (!has(1)) return fill(to, [=](int i) { return fma(k1, a[i], k0); });
+      if (!has(2)) return fill(to, two);
+      if (!has(3)) return fill(to, [=](int i) { return fma(k3, c[i], two(i)); });
       return fill(to, [=](int i) { return fma(k4, d[i], fma(k3, c[i], two(i))); });
     }
     case Op::SQUARE_ADD: {
-      const V k1 = k(1), k2 = k(2), k3 = k(3);
-      const auto square = [=](int i) { return fma(k1 * (a[i] + k2), a[i] + k2, k0); };
-      if (!b) return fill(to, square);
-      // Long sums of squares spend their time here.
-      if (in.k[0] == 0 && in.k[3] == 1)
-        return fill(to, [=](int i) { return fma(k1 * (a[i] + k2), a[i] + k2, b[i]); });
-      return fill(to, [=](int i) { return fma(k3, b[i], square(i)); });
+      const auto base = [=, k2 = k(2)](int i) { return a[i] + k2; };
+      if (in.k[1] == 1) return accumulate(base, base, 1, 3);
+      return accumulate([=, k1 = k(1)](int i) { return k1 * base(i); }, base, 1, 3);
     }
-    case Op::PRODUCT_ADD: {
-      const V k1 = k(1), k2 = k(2);
-      const auto product = [=](int i) { return fma(k1 * a[i], b[i], k0); };
-      if (!c) return fill(to, product);
-      return fill(to, [=](int i) { return fma(k2, c[i], product(i)); });
+    case Op::SUM_SQUARED: {
+      const auto base = [=, k2 = k(2)](int i) { return fma(k2, b[i], a[i]); };
+      if (in.k[1] == 1) return accumulate(base, base, 2, 3);
+      return accumulate([=, k1 = k(1)](int i) { return k1 * base(i); }, base, 2, 3);
     }
+    case Op::PRODUCT_ADD:
+      return accumulate([=, k1 = k(1)](int i) { return k1 * a[i]; }, [=](int i) { return b[i]; }, 2, 2);
+    case Op::DOT:
+    case Op::TERM:
+    case Op::SUM:
     case Op::INPUT:
     case Op::WATCH:
     case Op::OUTPUT: return;
@@ -140,12 +185,23 @@ template <class V> static void compute(Code code, const Instruction& in) {
 #undef BINARY
 }
 
-template <class V, class Port> FASTRARE_INLINE void run(Code code, Port& port) {
-  for (const Instruction* in = code.begin; in != code.end; ++in) {
-    if (in->op == Op::INPUT) port.input(in->slot, tile<V>(code, in->to), tile<V>(code, in->arg[0]));
-    else if (in->op == Op::WATCH) port.watch(tile<V>(code, in->arg[0]), splat<V>(in->k[0]));
-    else if (in->op == Op::OUTPUT) port.output(in->slot, tile<V>(code, in->arg[0]));
+// Up to the next instruction that needs the port, which is returned. Every program ends in one.
+template <class V>
+static __attribute__((noinline)) const Instruction* compute_from(Code code, const Instruction* in) {
+  for (; !needs_port(in->op); ++in) {
+    if (in->op == Op::TERM) in = products<V>(code, in);
     else compute<V>(code, *in);
+  }
+  return in;
+}
+
+template <class V, class Port> FASTRARE_INLINE void run(Code code, Port& port) {
+  const auto optional = [code](int32_t index) { return index == kNone ? nullptr : tile<V>(code, index); };
+  for (const Instruction* in = code.begin; in != code.end; ++in) {
+    if (!needs_port(in->op)) in = compute_from<V>(code, in);
+    if (in->op == Op::INPUT) port.input(in->slot, optional(in->to), optional(in->arg[0]));
+    else if (in->op == Op::WATCH) port.watch(tile<V>(code, in->arg[0]), constant<V>(*in, 0));
+    else port.output(in->slot, tile<V>(code, in->arg[0]));
   }
 }
 

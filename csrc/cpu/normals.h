@@ -16,6 +16,7 @@ struct RoundKeys {
       k0[round] = U64{} + philox_key0(key, round);
       k1[round] = U64{} + philox_key1(key, round);
     }
+    k0[kPhiloxRounds - 1] <<= 32, k1[kPhiloxRounds - 1] <<= 32;  // where the last round needs them
   }
 };
 
@@ -32,8 +33,8 @@ FASTRARE_INLINE void philox(U64 (&c)[N][4], const RoundKeys& keys, U64* front, U
   }
   FASTRARE_UNROLL
   for (int i = 0; i < N; ++i) {
-    front[i] = multiply(c[i][2], kPhiloxM1) ^ ((c[i][1] ^ keys.k0[kLast]) << 32);
-    back[i] = multiply(c[i][0], kPhiloxM0) ^ ((c[i][3] ^ keys.k1[kLast]) << 32);
+    front[i] = multiply(c[i][2], kPhiloxM1) ^ ((c[i][1] << 32) ^ keys.k0[kLast]);
+    back[i] = multiply(c[i][0], kPhiloxM0) ^ ((c[i][3] << 32) ^ keys.k1[kLast]);
   }
 }
 
@@ -42,7 +43,7 @@ FASTRARE_INLINE void philox(U64 (&c)[N][4], const RoundKeys& keys, U64* front, U
 template <int Vectors>
 FASTRARE_INLINE void consecutive_words(const RoundKeys& keys, uint32_t stream, uint32_t pair,
                                        uint64_t first, uint32_t fine, U64* radii, U64* angles) {
-  constexpr int kTogether = 4;
+  constexpr int kTogether = FASTRARE_BYTES == 16 ? 4 : 8;
   U64 k = U64{} + (first >> 1);
   for (int lane = 0; lane < kLanes<F64>; ++lane) k[lane] += uint64_t(lane);
   const U64 j = U64{} + pair, s = U64{} + stream, high = U64{} + (first >> 33 | fine);
@@ -133,6 +134,22 @@ static __attribute__((noinline)) void mend_edges(const RoundKeys& keys, uint32_t
   }
 }
 
+// -2 log(word / 2^32), from a mantissa in [0.75, 1.5) and an exponent.
+FASTRARE_INLINE F32 squared_radius(U32 word) {
+#if defined(__AVX512F__)
+  const F32 u = __builtin_convertvector(word, F32);
+  const F32 mantissa = _mm512_getmant_ps(u, _MM_MANT_NORM_p75_1p5, _MM_MANT_SIGN_zero);
+  const F32 exponent = _mm512_getexp_ps(u * (0x1p-32f * 4 / 3));
+#else
+  const I32 low = (I32)splat<F32>(0.75);
+  const I32 moved = (I32) __builtin_convertvector((I32)(word >> 1), F32) - (low + (31 << 23));
+  const F32 mantissa = (F32)((moved & 0x7FFFFF) + low);
+  const F32 exponent = __builtin_convertvector(moved >> 23, F32);
+#endif
+  const F32 t = mantissa - 1;
+  return fma(t, horner(t, Fits<F32>::kRadius), exponent * -1.3862943611198906f);
+}
+
 // Short passes over the tile: one long chain of dependent steps would stall the scheduler.
 static void normals(const RoundKeys& keys, uint32_t stream, uint32_t pair, uint64_t first, F32* x,
                     F32* y) {
@@ -140,14 +157,10 @@ static void normals(const RoundKeys& keys, uint32_t stream, uint32_t pair, uint6
   consecutive_words<kVectors<F32>>(keys, stream, pair, first, 0, (U64*)radii, (U64*)angles);
 
   U32 nearest = ~U32{};
-  const I32 low = (I32)splat<F32>(kSqrtHalf);
   for (int i = 0; i < kVectors<F32>; ++i) {
     const U32 from_edge = radii[i] + kEdge;
     nearest = from_edge < nearest ? from_edge : nearest;
-    const I32 moved = (I32) __builtin_convertvector((I32)(radii[i] >> 1), F32) - (low + (31 << 23));
-    const F32 t = (F32)((moved & 0x7FFFFF) + low) - 1;
-    const F32 whole = __builtin_convertvector(moved >> 23, F32) * -1.3862943611198906f;
-    x[i] = fma(t, horner(t, Fits<F32>::kRadius), whole);
+    x[i] = squared_radius(radii[i]);
   }
   for (int i = 0; i < kVectors<F32>; ++i) {
     const F32 r = (F32)(bits(sqrt(x[i])) ^ (angles[i] << 31));

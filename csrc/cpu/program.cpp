@@ -1,6 +1,8 @@
 #include "program.h"
 
 #include <algorithm>
+#include <array>
+#include <map>
 #include <stdexcept>
 #include <unordered_map>
 
@@ -9,12 +11,40 @@ namespace {
 
 bool is_binary(Op op) { return op >= Op::ADD && op <= Op::EQ; }
 
-// Depth first, the tallest operand first. Each value is followed at once by the WATCH and OUTPUT
-// instructions that read it. Operands are still node numbers.
+template <class F> void for_operands(const Node& node, F f) {
+  for (const int32_t arg : node.arg)
+    if (arg != kNone) f(arg);
+  for (const auto& term : node.terms) f(term.first);
+}
+
+// Dot products that share most of their operands, and none of which needs another.
+struct Block {
+  std::vector<int32_t> rows;
+  std::map<int32_t, std::array<double, kRows>> coefficients;  // by operand
+
+  bool has_room_for(const Node& dot) const {
+    size_t shared = 0;
+    for (const auto& [operand, _] : dot.terms) {
+      if (operand >= rows.front()) return false;
+      shared += coefficients.count(operand);
+    }
+    return rows.size() < kRows && 2 * shared >= dot.terms.size();
+  }
+
+  void add(int32_t id, const Node& dot) {
+    for (const auto& [operand, coefficient] : dot.terms) coefficients[operand][rows.size()] += coefficient;
+    rows.push_back(id);
+  }
+};
+
+// Depth first, the tallest operand first; but a node that frees a register runs as soon as it can,
+// or a running maximum would keep every step of a time loop alive. Each value is followed at once by
+// the WATCH and OUTPUT instructions that read it. Operands are still node numbers.
 class Scheduler {
  public:
   Scheduler(const std::vector<Node>& nodes, const std::vector<int32_t>& outputs)
-      : nodes_(nodes), height_(nodes.size()), done_(nodes.size()), values_(int32_t(nodes.size())) {
+      : nodes_(nodes), height_(nodes.size()), waiting_(nodes.size()), users_(nodes.size()),
+        done_(nodes.size()), values_(int32_t(nodes.size())) {
     std::vector<int32_t> roots = outputs;
     for (size_t i = 0; i < outputs.size(); ++i) {
       if (outputs[i] < 0 || outputs[i] >= values_) throw std::invalid_argument("no such output");
@@ -22,10 +52,10 @@ class Scheduler {
     }
     for (int32_t id = 0; id < values_; ++id) {
       const Node& node = nodes[id];
-      for (const int32_t arg : node.arg) {
-        if (arg < kNone || arg >= id) throw std::invalid_argument("nodes are out of order");
-        if (arg != kNone) height_[id] = std::max(height_[id], height_[arg] + 1);
-      }
+      for_operands(node, [&](int32_t arg) {
+        if (arg < 0 || arg >= id) throw std::invalid_argument("nodes are out of order");
+        height_[id] = std::max(height_[id], height_[arg] + 1);
+      });
       if (node.op == Op::WATCH) {
         readers_.insert({node.arg[0], {Op::WATCH, kNone, {node.arg[0], kNone, kNone, kNone}, 0, {node.k[0]}}});
         roots.push_back(node.arg[0]);
@@ -34,9 +64,19 @@ class Scheduler {
     }
     needed_.resize(nodes.size());
     for (const int32_t root : roots) needed_[root] = true;
-    for (int32_t id = values_ - 1; id >= 0; --id)
-      for (const int32_t arg : nodes[id].arg)
-        if (needed_[id] && arg != kNone) needed_[arg] = true;
+    for (int32_t id = values_ - 1; id >= 0; --id) {
+      if (!needed_[id]) continue;
+      for_operands(nodes[id], [&](int32_t arg) {
+        needed_[arg] = true;
+        if (!is_const(arg)) users_[arg].push_back(id), ++waiting_[arg];
+      });
+    }
+    for (int32_t id = 0; id < values_; ++id) {
+      if (!needed_[id] || nodes[id].op != Op::DOT) continue;
+      if (blocks_.empty() || !blocks_.back().has_room_for(nodes[id])) blocks_.emplace_back();
+      blocks_.back().add(id, nodes[id]);
+      block_of_[id] = blocks_.size() - 1;
+    }
     for (const int32_t root : roots) visit(root);
   }
 
@@ -52,10 +92,15 @@ class Scheduler {
     while (!stack.empty()) {
       const int32_t id = stack.back();
       int32_t next = kNone;
-      for (const int32_t arg : nodes_[id].arg)
-        if (arg != kNone && !done_[arg] && !is_const(arg) &&
-            (next == kNone || height_[arg] > height_[next]))
-          next = arg;
+      const auto consider = [&](int32_t arg) {
+        if (!done_[arg] && (next == kNone || height_[arg] > height_[next])) next = arg;
+      };
+      if (nodes_[id].op == Op::DOT) {
+        for (const auto& [operand, _] : blocks_[block_of_[id]].coefficients) consider(operand);
+      } else {
+        for (const int32_t arg : nodes_[id].arg)
+          if (arg != kNone && !is_const(arg)) consider(arg);
+      }
       if (next != kNone) {
         stack.push_back(next);
         continue;
@@ -63,8 +108,26 @@ class Scheduler {
       stack.pop_back();
       if (done_[id]) continue;
       if (nodes_[id].op == Op::INPUT) emit_pair(int32_t(nodes_[id].k[0]) / 2);
+      else if (nodes_[id].op == Op::DOT) emit_block(blocks_[block_of_[id]]);
       else emit(id);
+      while (!candidates_.empty()) {
+        const int32_t candidate = candidates_.back();
+        candidates_.pop_back();
+        if (frees_a_register(candidate)) emit(candidate);
+      }
     }
+  }
+
+  bool frees_a_register(int32_t id) const {
+    const Node& node = nodes_[id];
+    if (done_[id] || node.op == Op::DOT) return false;
+    bool frees = false;
+    for (const int32_t arg : node.arg) {
+      if (arg == kNone || is_const(arg)) continue;
+      if (!done_[arg]) return false;
+      frees |= waiting_[arg] == std::count(node.arg, node.arg + 4, arg);
+    }
+    return frees;
   }
 
   void emit_pair(int32_t pair) {
@@ -79,11 +142,22 @@ class Scheduler {
       if (id != kNone) finish(id);
   }
 
+  void emit_block(const Block& block) {
+    for (const auto& [operand, k] : block.coefficients) {
+      order.push_back({Op::TERM, kNone, {operand, kNone, kNone, kNone}, 0, {}});
+      std::copy(k.begin(), k.end(), order.back().k);
+    }
+    int32_t slot = 0;
+    for (const int32_t id : block.rows)
+      order.push_back({Op::SUM, id, {kNone, kNone, kNone, kNone}, slot++, {nodes_[id].k[0]}});
+    for (const int32_t id : block.rows) finish(id);
+  }
+
   void emit(int32_t id) {
     const Node& node = nodes_[id];
     Instruction in{node.op, id, {}, 0, {}};
     std::copy_n(node.arg, 4, in.arg);
-    std::copy_n(node.k, 5, in.k);
+    std::copy_n(node.k, kRows, in.k);
     bool may_inline = is_binary(node.op);
     for (int32_t& arg : in.arg) {
       if (!is_const(arg)) continue;
@@ -102,15 +176,25 @@ class Scheduler {
 
   void finish(int32_t id) {
     done_[id] = true;
+    const auto reconsider = [&](int32_t value) {
+      candidates_.insert(candidates_.end(), users_[value].begin(), users_[value].end());
+    };
+    for_operands(nodes_[id], [&](int32_t arg) {
+      if (!is_const(arg) && --waiting_[arg] <= 2) reconsider(arg);  // a square reads its operand twice
+    });
+    reconsider(id);
     const auto [first, last] = readers_.equal_range(id);
     for (auto reader = first; reader != last; ++reader) order.push_back(reader->second);
   }
 
   const std::vector<Node>& nodes_;
-  std::vector<int32_t> height_;
+  std::vector<int32_t> height_, waiting_, candidates_;  // `waiting_` counts the reads still to come
+  std::vector<std::vector<int32_t>> users_;
   std::vector<bool> done_, needed_;
   std::unordered_multimap<int32_t, Instruction> readers_;
   std::unordered_map<int32_t, int32_t> input_nodes_;
+  std::vector<Block> blocks_;
+  std::unordered_map<int32_t, size_t> block_of_;
   int32_t values_;
 };
 
@@ -144,6 +228,7 @@ Program::Program(const std::vector<Node>& nodes, const std::vector<int32_t>& out
       }
     }
     allocate(in.to);
+    std::copy_n(in.k, kRows, in.single);
   }
 }
 

@@ -1,6 +1,7 @@
 // A graph, scheduled and given registers.
 #pragma once
 
+#include <utility>
 #include <vector>
 
 #include "backend.h"
@@ -11,7 +12,8 @@ namespace fastrare {
 struct Node {
   Op op;
   int32_t arg[4] = {kNone, kNone, kNone, kNone};
-  double k[5] = {};
+  double k[kRows] = {};
+  std::vector<std::pair<int32_t, double>> terms;  // of a DOT: each operand and its coefficient
 };
 
 struct Program {

@@ -136,6 +136,20 @@ template <class Mask> FASTRARE_INLINE bool any(Mask mask) {
 #endif
 }
 
+// Whether every lane of `value(0)` to `value(N - 1)` is above `least`. A NaN is not.
+template <int N, class Value> FASTRARE_INLINE bool all_above(F32 least, Value value) {
+#if defined(__AVX512F__)
+  __mmask16 all[4] = {0xFFFF, 0xFFFF, 0xFFFF, 0xFFFF};
+  FASTRARE_UNROLL
+  for (int i = 0; i < N; ++i) all[i % 4] = _mm512_mask_cmp_ps_mask(all[i % 4], least, value(i), _CMP_LT_OQ);
+  return (all[0] & all[1] & all[2] & all[3]) == 0xFFFF;
+#else
+  I32 all[2] = {~I32{}, ~I32{}};
+  _Pragma("GCC unroll 8") for (int i = 0; i < N; ++i) all[i % 2] &= value(i) > least;
+  return !any(~(all[0] & all[1]));
+#endif
+}
+
 template <class V, class T, int N> FASTRARE_INLINE V horner(V x, const T (&coefficients)[N]) {
   V sum = splat<V>(coefficients[0]);
   FASTRARE_UNROLL

@@ -13,7 +13,11 @@
   X(SELECT)      /* a > 0 ? b : c */                                                         \
   X(LINEAR)      /* k0 + k1 a + k2 b + k3 c + k4 d, with one to four terms */                \
   X(SQUARE_ADD)  /* k0 + k1 (a + k2)^2 [+ k3 b] */                                           \
+  X(SUM_SQUARED) /* k0 + k1 (a + k2 b)^2 [+ k3 c] */                                         \
   X(PRODUCT_ADD) /* k0 + k1 a b [+ k2 c] */                                                  \
+  X(DOT)         /* k0 + any number of terms; a program has these as TERMs, then SUMs */     \
+  X(TERM)        /* adds k[i] a to sum i, for each of kRows sums */                          \
+  X(SUM)         /* k0 + sum `slot` of the TERMs before it */                                \
   X(WATCH)       /* puts the sample in doubt unless |a| > k0 */                              \
   X(OUTPUT)
 // clang-format on

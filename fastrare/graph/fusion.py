@@ -10,9 +10,12 @@ from dataclasses import dataclass
 
 from fastrare.graph.nodes import Expr, Graph, Row, apply, count_uses
 
-# A term is (id,), or ("square_add", id, offset) for (id + offset)², or ("product_add", id, id).
+# A term is (id,), or an operation and its arguments: ("square_add", a, k) for (a + k)²,
+# ("sum_squared", a, b, k) for (a + k b)², or ("product_add", a, b).
 Term = tuple
 MAX_SCALED_TERMS = 64
+# A sum is a row of a matrix product if this many of its terms each have this many readers.
+DENSE_TERMS, DENSE_READERS = 8, 4
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,8 @@ class _Fuser:
         self._watches: dict[int, int] = {}
         self._sums: dict[int, _Sum] = {}
         self._whole: dict[int, float] = {}  # bounds on the values that are small whole numbers
+        self._popular: set[Term] = set()
+        self._has_products = False
         uses = count_uses(graph, [output])
         for id, count in enumerate(uses):
             if count:
@@ -64,6 +69,8 @@ class _Fuser:
                 # A shared sum is computed once, unless folding it into its readers is free.
                 shared = count > 1 and value.terms and not value.only_term()
                 self._sums[id] = _plain(self._emit(value)) if shared else value
+                if count >= DENSE_READERS:
+                    self._popular.update(term for term in self._sums[id].terms if len(term) == 1)
         fails = self._target.rows[self._emit(self._sums[output])]
         # A lone comparison with 0 already has the wanted form.
         lone = fails[0] == "le" and self._target.expr(fails[2]) == 0
@@ -93,6 +100,8 @@ class _Fuser:
         if op == "input":
             return _plain(self._target.add(row))
         args = [self._sums[id] for id in row[1:]]
+        if op != "mul" and len(set(row[1:])) < len(args):  # no sum may grow while it is also read
+            args = [_Sum(arg.constant, dict(arg.terms)) for arg in args]
         if op in ("add", "sub"):
             return self._add(args[0], args[1], 1.0 if op == "add" else -1.0)
         if op == "neg":
@@ -112,7 +121,8 @@ class _Fuser:
             self._watch(bottom, originals[1])
             return _plain(self._target.add((op, top, bottom)), factor)
         ids = [self._emit(arg) for arg in args]
-        if op in ("log", "pow", "atan2"):
+        # The rows of a product share a NaN in any of their operands, so a test for NaN is unsure.
+        if op in ("log", "pow", "atan2") or (op == "eq" and self._has_products):
             self._watch(ids[0], originals[0])
         elif op in ("floor", "rint"):
             jump = _from_jump(op, self._target.expr(ids[0]))
@@ -142,6 +152,10 @@ class _Fuser:
         if single := a.only_term():
             id, factor = single
             return _Sum(0.0, {("square_add", id, a.constant / factor): factor * factor})
+        if not a.constant and list(map(len, a.terms)) == [1, 1]:
+            ((first,), factor), ((second,), other) = a.terms.items()
+            if 1e-6 * abs(other) < abs(factor):
+                return _Sum(0.0, {("sum_squared", first, second, other / factor): factor * factor})
         return _Sum(0.0, {("square_add", self._emit(a), 0.0): 1.0})
 
     def _multiply(self, a: _Sum, b: _Sum) -> _Sum:
@@ -166,7 +180,12 @@ class _Fuser:
             constant = 0.0
             return [1.0, id]
 
-        for term, coefficient in value.terms.items():
+        terms = value.terms
+        if len(dense := [term for term in terms if term in self._popular]) >= DENSE_TERMS:
+            pending = flush("dot", *(item for term in dense for item in (terms[term], term[0])))
+            self._has_products = True
+            terms = {term: c for term, c in terms.items() if term not in self._popular}
+        for term, coefficient in terms.items():
             if len(pending) > (6 if len(term) == 1 else 2):
                 pending = flush()
             if len(term) == 1:

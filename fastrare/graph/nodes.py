@@ -64,13 +64,13 @@ def operands(row: Row) -> Row:
 
 
 def count_uses(graph: Graph, outputs: Iterable[int]) -> list[int]:
-    """How often each row is read on the way to `outputs`; 0 for those not needed."""
+    """How many rows read each row on the way to `outputs`; 0 for those not needed."""
     uses = [0] * len(graph.rows)
     for id in outputs:
         uses[id] += 1
     for id in range(len(uses) - 1, -1, -1):
         if uses[id]:
-            for operand in operands(graph.rows[id]):
+            for operand in set(operands(graph.rows[id])):
                 uses[operand] += 1
     return uses
 

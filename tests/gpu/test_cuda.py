@@ -21,6 +21,11 @@ EVERY_OPERATION = (
     " + log_ndtr(x1) + ndtri(0.1 + 0.8 * ndtr(x2)) + gammaln(3 + tanh(x3)) + abs(x1)**1.3 + arctan2(x2, x3)"
     " + where(x1 < x2, min(x1, x3), max(x2, -x3)) / (2 + x1 * x1) - 5"
 )
+MIXING = np.random.default_rng(0).normal(size=(9, 7))
+PROBLEMS = {name: fr.problems.get(name) for name in TRACEABLE} | {
+    "every operation": fr.Problem(EVERY_OPERATION),
+    "a product": fr.Problem(lambda x: 12 - np.abs(x @ MIXING).max(axis=1), dim=9),
+}
 
 
 @pytest.fixture(scope="module")
@@ -65,9 +70,9 @@ def driver(build, monkeypatch):
     device.open_gpu.cache_clear()
 
 
-@pytest.mark.parametrize("name", [*TRACEABLE, EVERY_OPERATION], ids=lambda name: name[:12])
+@pytest.mark.parametrize("name", PROBLEMS)
 def test_the_source_compiles_to_a_cubin_with_no_spills(name):
-    problem = fr.problems.get(name) if name in TRACEABLE else fr.Problem(name)
+    problem = PROBLEMS[name]
     cubin, log = nvrtc.compile_cubin(kernel_source(*programs(problem)), 80)
     assert cubin.startswith(b"\x7fELF")
     assert {kernel: spilt for kernel, (_, spilt) in resources(log).items()} == {
@@ -76,9 +81,9 @@ def test_the_source_compiles_to_a_cubin_with_no_spills(name):
     }
 
 
-@pytest.mark.parametrize("name", [*TRACEABLE, EVERY_OPERATION], ids=lambda name: name[:12])
+@pytest.mark.parametrize("name", PROBLEMS)
 def test_the_same_source_on_the_host_counts_as_the_engine_does(driver, name):
-    problem = fr.problems.get(name) if name in TRACEABLE else fr.Problem(name)
+    problem = PROBLEMS[name]
     state = fr.limit_state.LimitState(problem)
     # The catalogue's own limits are too rare for a short run, so the median is tried too.
     median = float(

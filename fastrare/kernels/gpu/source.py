@@ -17,7 +17,7 @@ _FUNCTIONS = {
 }  # fmt: skip
 _BINARY = "add", "sub", "mul", "div", "pow", "min", "max", "atan2", "lt", "le", "eq"
 # These hand an overflow on to their result. Any other operation may hide one, as 1 / inf does.
-_HONEST = "add", "sub", "mul", "neg", "abs", "sqrt", "linear", "square_add", "product_add", "const"
+_HONEST = "add sub mul neg abs sqrt linear square_add sum_squared product_add const".split()
 
 
 def kernel_source(exact: Program, screen: Program | None) -> str:
@@ -51,6 +51,10 @@ def _expression(op: str, args: list[str | None], k: list[str]) -> str:
     if op == "square_add":
         square = f"fma({k[1]} * ({a} + {k[2]}), {a} + {k[2]}, {k[0]})"
         return f"fma({k[3]}, {b}, {square})" if b else square
+    if op == "sum_squared":
+        base = f"fma({k[2]}, {b}, {a})"
+        square = f"fma({k[1]} * {base}, {base}, {k[0]})"
+        return f"fma({k[3]}, {c}, {square})" if c else square
     if op == "product_add":
         product = f"fma({k[1]} * {a}, {b}, {k[0]})"
         return f"fma({k[2]}, {c}, {product})" if c else product
@@ -65,7 +69,7 @@ def _body(program: Program, single: bool) -> Iterator[str]:
     lanes = range(1 + single)
     names = [f"r{i}_{lane}" for i in range(program.registers) for lane in lanes]
     yield f"  {'float' if single else 'double'} {', '.join(['unused', *names])};"
-    yield "  Block block;" if single else "  double verdict;"
+    yield "  Block block; float sums[2][5] = {};" if single else "  double verdict;"
     for op, to, args, slot, constants in program.listing():
         k = [_number(value, single) for value in constants]
         if op == "input" and single:
@@ -80,6 +84,12 @@ def _body(program: Program, single: bool) -> Iterator[str]:
                     if single
                     else f"  normals(key, {slot}, sample, {pair});"
                 )
+            elif op == "term":
+                for row, factor in enumerate(k):
+                    total = f"sums[{lane}][{row}]"
+                    yield f"  {total} = fma({factor}, {operands[0]}, {total});"
+            elif op == "sum":
+                yield f"  r{to}_{lane} = {k[0]} + sums[{lane}][{slot}], sums[{lane}][{slot}] = 0;"
             elif op == "watch":
                 yield f"  sure[{lane}] &= fabs({operands[0]}) > {k[0]} && bounded({operands[0]});"
             elif op == "output":
