@@ -1,7 +1,5 @@
 """`auto` and DNF on black boxes: python -m bench.default_estimator [STUDY …] [--runs 20]"""
 
-import time
-
 import numpy as np
 
 import fastrare as fr
@@ -9,35 +7,30 @@ from bench import zoo
 from bench.papers import main, score
 from bench.peers import BUDGETS, openturns_score
 from bench.report import table
+from tests.hard_cases import is_right
 
-HEAD = [
-    "nRMSE",
-    "d",
-    "`auto`",
-    "coverage",
-    "warned",
-    "CPU s",
-    "`subset`",
-    "`cross-entropy`",
-    "OpenTURNS",
-]
+HEAD = "nRMSE|d|`auto`|coverage|warned|wrong, unwarned|s|`subset`|`cross-entropy`|OpenTURNS".split(
+    "|"
+)
+
+
+def _silently_wrong(found):
+    """The share of runs that are beyond twice their interval's reach, and have no warning."""
+    return np.mean([not (r.warnings or is_right(r, found.reference)) for r in found.results])
 
 
 def _row(name, problem, budget, runs):
-    fr.estimate(fr.problems.get("parabola"), 300, rng=0)  # loads the kernels
-    began = time.process_time()
     ours = score(problem, "auto", budget, runs)
-    seconds = (time.process_time() - began) / runs
     others = [score(problem, method, budget, runs) for method in ("subset", "cross-entropy")]
     others.append(openturns_score(name, problem, budget, runs))
-    figures = ours.nrmse, ours.coverage or 0.0, ours.warned, seconds, *(s.nrmse for s in others)
-    return [name, problem.dim, *figures]
+    figures = ours.nrmse, ours.coverage or 0.0, ours.warned, _silently_wrong(ours), ours.seconds
+    return [name, problem.dim, *figures, *(other.nrmse for other in others)]
 
 
 def _summary(label, rows):
     values = np.array([row[2:] for row in rows])
     summary = np.median(values, axis=0)
-    summary[1:3] = values[:, 1:3].mean(axis=0)  # over all runs
+    summary[1:4] = values[:, 1:4].mean(axis=0)  # over all runs
     return [f"**{label}**", "", *summary.tolist()]
 
 
@@ -63,15 +56,14 @@ def catalogue(runs):
 
 
 def hard(runs):
-    """Very many modes, and where a surrogate cannot help. A run is wrong beyond twice its interval."""
-    from tests.hard_cases import is_right
-
+    """Very many modes, and where a surrogate cannot help."""
     rows = []
     for name, problem in (zoo.many_modes() | zoo.awkward()).items():
         ours, subset = (score(problem, method, 10_000, runs) for method in ("auto", "subset"))
-        silent = sum(not (r.warnings or is_right(r, problem.reference)) for r in ours.results)
-        rows.append([name, problem.dim, ours.nrmse, ours.warned, silent, subset.nrmse])
-    return table(["nRMSE", "d", "`auto`", "warned", "wrong with no warning", "`subset`"], rows)
+        rows.append(
+            [name, problem.dim, ours.nrmse, ours.warned, _silently_wrong(ours), subset.nrmse]
+        )
+    return table(["nRMSE", "d", "`auto`", "warned", "wrong, unwarned", "`subset`"], rows)
 
 
 def _median_error(problem, budget, runs, **settings):

@@ -41,8 +41,8 @@ PRINTED_REIN = {("ring", 2): 0.046, ("nonlinear", 100): 0.12, ("frame", 102): 0.
 PRINTED_REIN |= {("nonlinear", 200): 0.158, ("nonlinear", 300): 0.134}
 
 
-def score(problem, method, budget, runs):
-    return fr.compare(problem, [method], budget=budget, runs=runs, rng=0)[0]
+def score(problem, method, budget, runs, **options):
+    return fr.compare(problem, [method], budget=budget, runs=runs, rng=0, **options)[0]
 
 
 def _nofis_table(rows, runs):

@@ -73,11 +73,12 @@ def ablations(runs):
         **{f"τ = {tau}": replace(nominal, temperature=tau) for tau in (1, 3, 30, 100, 300)},
         **{f"{n} final samples": replace(nominal, final_samples=n) for n in (30, 150)},
     }
-    rows = [
-        [label, score(problem, m, 30_000 + m.final_samples, max(runs // 2, 1)).log_error]
-        for label, m in variants.items()
-    ]
-    return table([f"{max(runs // 2, 1)} runs", "log error"], rows)
+    rows = []
+    for label, method in variants.items():
+        # A flow that strays to a negative stiffness meets NaN there.
+        found = score(problem, method, 30_000 + method.final_samples, runs, on_failure="bounds")
+        rows.append([label, found.log_error, found.warned])
+    return table([f"{runs} runs", "log error", "warned"], rows)
 
 
 if __name__ == "__main__":

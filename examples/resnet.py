@@ -75,4 +75,6 @@ problem = fr.Problem(
     fails_above=0.25,
     trace=False,
     name="ResNet18 under weight variation (rebuilt)",
+    reference=5.48e-5,
+    reference_source="100,000 calls each of cross-entropy and subset simulation, ±2.2%",
 )

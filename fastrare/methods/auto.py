@@ -56,6 +56,7 @@ class Auto(Method):
                 break
             learner.fit()
         learner.fit(1.5)
+        learner.confirm()
         return _finish(run, learner, pooled([explored], [1]))
 
 

@@ -105,8 +105,8 @@ class GaussianMixture:
 
     fit_part = staticmethod(fit_gaussian)
 
-    def defensive(self) -> "GaussianMixture":
-        shares = (1 - EVEN_SHARE) * self.shares + EVEN_SHARE / len(self.shares)
+    def defensive(self, even: float = EVEN_SHARE) -> "GaussianMixture":
+        shares = (1 - even) * self.shares + even / len(self.shares)
         return replace(self, shares=shares, guarded=True)
 
     def pruned(self, least: float) -> "GaussianMixture":

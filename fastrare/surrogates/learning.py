@@ -17,8 +17,11 @@ from fastrare.surrogates.proposals import propose, refine, refitted
 from fastrare.surrogates.surrogate import Surrogate
 
 UNSURE = 0.5  # the misjudged share from which a surrogate is of little use
+POOR = 0.1  # and that from which a rival may do better
+OWN_HANDICAP = 1.5  # in a contest: the calls that judge it were placed by it
 FINEST_COV = 3e-4  # where a budget of millions is left unspent
 MOST_MISSED = 0.05  # of the failures among scouts
+CLEARED = 0.015  # the same, for the last audit to overrule the one before it
 
 
 class Learner:
@@ -31,16 +34,15 @@ class Learner:
         self.probability = probability  # the best guess so far
         self.pilots: list[Estimate] = []
         self.missed = 0.0  # in the last audit
-        self.misjudged = (
-            math.inf
-        )  # the guesses' squared error in the last pilot, over the probability
+        # The guesses' squared error in the last pilot, over the probability.
+        self.misjudged = math.inf
         self.scout(0.1)
         outputs = evaluator.history()[1]
         self.belief = Belief.at_first(
             self._fitted(Surrogate(evaluator.rule, evaluator.dim, outputs), 1.5)
         )
         self._mixture: GaussianMixture | None = None
-        self._rival_tried = False
+        self._contested = self._suspect = False
         self._convergence: list[Point] = []
         self._final: TwoPhase | None = None
 
@@ -55,7 +57,8 @@ class Learner:
         return int(1000 * effort * min(max(math.sqrt(self._size / 10**4), 0.7), 3))
 
     def _fitted(self, surrogate: Surrogate, effort: float) -> Surrogate:
-        surrogate.fit(*self._evaluator.history(), self._steps(effort), self._random)
+        self._learnt = self._evaluator.history()
+        surrogate.fit(*self._learnt, self._steps(effort), self._random)
         return surrogate
 
     def scout(self, share: float, least: float = 1.2) -> tuple[np.ndarray, np.ndarray]:
@@ -72,14 +75,26 @@ class Learner:
         if was_exact != surrogate.exact:
             self.belief = Belief.at_first(surrogate)
 
+    @property
+    def _sceptical(self) -> Belief:
+        """A network rounds a region's corners off, so where it is poor the calls must reach further."""
+        if self.misjudged <= POOR or self.belief.surrogate.exact:
+            return self.belief
+        errors = self.belief.errors
+        return replace(self.belief, errors=errors + np.minimum(errors, 0.1))
+
     def proposal(self, last: bool = False) -> Proposal | None:
         points, outputs = self._evaluator.history()
         failing = points[self._evaluator.margin_of(outputs) <= 0].astype(float)
         start = self._mixture if self.misjudged < 0.15 else None
-        fresh = propose(self.belief, failing, self._depth, self._random, start)
+        belief = self._sceptical
+        fresh = propose(belief, failing, self._depth, self._random, start)
         self._mixture = fresh or self._mixture
         if self._mixture:
-            self._mixture = refine(self._mixture, self.belief, self._random, last)
+            self._mixture = refine(self._mixture, belief, self._random, last)
+        if self._mixture and self.misjudged > POOR:
+            # Shares that follow a poor surrogate would starve the modes that it has yet to learn.
+            self._mixture = self._mixture.defensive(0.2 if last else 0.6)
         seen = [pilot.failures for pilot in self.pilots if pilot.failures]
         if self._mixture and seen and self.misjudged > UNSURE:
             other = refitted(self._mixture, self.belief.surrogate, seen)
@@ -90,7 +105,7 @@ class Learner:
         """A small estimate. Its calls show the surrogate's error, and teach it where that counts."""
         evaluator = self._evaluator
         stage = TwoPhase(
-            evaluator, proposal, self.belief, trusting=False, pool_per_call=6, teaching=True
+            evaluator, proposal, self._sceptical, trusting=False, pool_per_call=6, teaching=True
         )
         with evaluator.limited(max(share * self._size, 30)):
             pilot = stage.run(self._random)
@@ -98,35 +113,57 @@ class Learner:
         self._convergence += [(evaluator.calls, pilot.probability, pilot.cov or 0.0)] * bool(
             pilot.probability
         )
-        fresh = stage.called()
+        self.probability = pilot.probability or self.probability
+        self._fresh = stage.called()
+        self._calibrate()
+
+    def _calibrate(self) -> None:
+        fresh, failed = self._fresh, self._fresh.margins <= 0
         self.belief = self.belief.calibrated(fresh)
-        failed = fresh.margins <= 0
-        if pilot.probability and failed.any():
+        if mass := fresh.weights @ failed:
             wrong = fresh.weights @ (failed - self.belief.guess(fresh.points)) ** 2
-            self.misjudged = float(wrong / (fresh.weights @ failed))
-            self.probability = pilot.probability
+            self.misjudged = float(wrong / mass)
 
     def audit(self) -> None:
-        """Does the surrogate know of every failure among fresh scouts? If not, a rival is tried."""
-        evaluator = self._evaluator
-        before = evaluator.history()
+        """Does the surrogate know of every failure among fresh scouts? If it is poor, rivals try."""
         thorough = len(self.pilots) < 2 or not self.audited or self._size < 5000
-        points, outputs = self.scout(0.04 if thorough else 0.02, max(0.45 * self._depth, 1.2))
-        failed = evaluator.margin_of(outputs) <= 0
+        scouts = self._far_scouts(0.04 if thorough else 0.02)
+        self._judge(*scouts)
+        poor = not self.audited or (self.misjudged > POOR and len(self.pilots) >= 2)
+        if poor and not self._contested:
+            self._contest([scouts, (self._fresh.points, self._fresh.outputs)])
+            self._judge(*scouts)
 
-        def missed(surrogate: Surrogate) -> float:
-            slack = max(2 * self.belief.error, 0.05) * surrogate.unit
-            misses = failed & (surrogate.margin(points) > slack)
-            return float(misses.sum() / max(failed.sum(), 19))
+    def confirm(self) -> None:
+        """After any failed audit, the last surrogate faces one too large to pass by luck."""
+        if self._suspect:
+            before = self.missed
+            self._judge(*self._far_scouts(min(max(0.03, 400 / self._size), 0.12)))
+            if self.missed > CLEARED:
+                self.missed = max(self.missed, before)
 
-        own = self.belief.surrogate
-        self.missed = missed(own)
-        if not self.audited and not self._rival_tried:
-            self._rival_tried = True
-            rival = own.rival(*before, self._steps(2), self._random)
-            errors = [np.abs(each.errors(points, outputs)).mean() for each in (own, rival)]
-            if errors[1] < 1.1 * errors[0]:
-                self.belief = replace(self.belief, surrogate=rival)
+    def _far_scouts(self, share: float) -> tuple[np.ndarray, np.ndarray]:
+        return self.scout(share, max(0.45 * self._depth, 1.2))
+
+    def _judge(self, points: np.ndarray, outputs: np.ndarray) -> None:
+        surrogate, failed = self.belief.surrogate, self._evaluator.margin_of(outputs) <= 0
+        slack = max(2 * self.belief.error, 0.05) * surrogate.unit
+        misses = failed & (surrogate.margin(points) > slack)
+        self.missed = float(misses.sum() / max(failed.sum(), 19))
+        self._suspect |= not self.audited
+
+    def _contest(self, unseen: list[tuple[np.ndarray, np.ndarray]]) -> None:
+        """The surrogate with the least errors on calls that none was fitted to goes on."""
+        own, self._contested = self.belief.surrogate, True
+
+        def error(each: Surrogate) -> float:
+            errors = math.prod(np.abs(each.errors(*calls)).mean() for calls in unseen)
+            return errors * (OWN_HANDICAP if each is own else 1)
+
+        best = min(own, *own.rivals(*self._learnt, self._steps(2), self._random), key=error)
+        if best is not own:
+            self.belief = replace(self.belief, surrogate=best)
+            self._calibrate()
 
     def finish(self, proposal: Proposal, target_cov: float | None) -> Estimate:
         """Spends the rest of the budget on the two-phase estimate, adding to it if called again."""

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -89,28 +90,22 @@ class Surrogate:
             some = random.permutation(len(points))[: min(most, 30_000)]
             network.polish(points[some], targets[some], centres[some], 2)
 
-    def rival(
+    def rivals(
         self, points: np.ndarray, outputs: np.ndarray, steps: int, random: np.random.Generator
-    ) -> "Surrogate":
-        """Another, built on a soft minimum of planes, which suits many separate failure regions."""
-        rival, (targets, centres) = copy.copy(self), self._targets(outputs)
-        heads = min(32 + self.dim, 96)
-        network = rival.network = Network(
-            Sizes(self.dim, 12, 4, 8, heads, len(self._columns)), random
-        )
-        # Each plane starts out facing one of the worst points, and far from those that others face.
-        worst = points[np.argsort(self.rule(outputs))[: max(len(points) // 3, 1)]].astype(float)
-        lengths = np.linalg.norm(worst, axis=1) + 1e-9
-        directions, closest = worst / lengths[:, None], np.full(len(worst), -1.0)
-        for plane in network.first[-heads:]:
-            odds = (1 - np.minimum(closest, 1)) ** 4 + 1e-12
-            pick = random.choice(len(worst), p=odds / odds.sum())
-            plane[0], plane[1:] = 1.5, -1.5 * directions[pick] / lengths[pick]
-            closest = np.maximum(closest, directions @ directions[pick])
-        network.last[:] *= 0.1
-        network.last[:, -1] = [limit.signs[0] for limit in self.rule.event.limits]
-        rival._train(network, points, targets, centres, steps, 0.01, random)
-        return rival
+    ) -> Iterator["Surrogate"]:
+        """Fresh ones for a g with kinks. The second has a soft minimum of planes, for many modes."""
+        count, heads = len(self._columns), min(32 + self.dim, 96)
+        for sizes in Sizes(self.dim, 96, 0, 48, 0, count), Sizes(self.dim, 64, 0, 32, heads, count):
+            rival = copy.copy(self)
+            network = rival.network = Network(sizes, random, sharp=True)
+            if sizes.heads:
+                worst = np.argsort(self.rule(outputs))[: max(len(points) // 3, 1)]
+                network.first[-heads:] = _planes_facing(points[worst].astype(float), heads, random)
+                network.last[:] *= 0.1
+                network.last[:, -1] = [limit.signs[0] for limit in self.rule.event.limits]
+            rival.exact = False
+            rival._train(network, points, *self._targets(outputs), steps, 0.02, random)
+            yield rival
 
     @property
     def _network(self) -> Network:
@@ -150,6 +145,21 @@ class Surrogate:
         rule, y = rule or self.rule, self.outputs(u)
         slopes = rule.slopes(y)[:, self._columns] * self._scales / self.unit
         return rule(y), self._network.gradient(u, slopes) * self.unit
+
+
+def _planes_facing(points: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
+    """Offsets and slopes. Each faces a point's largest inputs, far from where the others face."""
+    sizes = np.abs(points)
+    points = points * (sizes >= 0.7 * sizes.max(axis=1, keepdims=True))
+    lengths = np.linalg.norm(points, axis=1) + 1e-9
+    directions, closest = points / lengths[:, None], np.full(len(points), -1.0)
+    planes = np.full((count, points.shape[1] + 1), 1.5)
+    for plane in planes:
+        odds = (1 - np.minimum(closest, 1)) ** 4 + 1e-12
+        pick = random.choice(len(points), p=odds / odds.sum())
+        plane[1:] *= -directions[pick] / max(lengths[pick], 1.0)
+        closest = np.maximum(closest, directions @ directions[pick])
+    return planes
 
 
 def _typical(distances: np.ndarray) -> float:
