@@ -20,7 +20,17 @@ template <class V> struct MemoryPort {
     else for (int i = 0; i < count; ++i) lanes[i] = Scalar<V>(source[i * from.point]);
     for (int i = count; i < kTile<Scalar<V>>; ++i) lanes[i] = lanes[0];
   }
-  void input(int pair, V* x, V* y) const { load(2 * pair, x), load(2 * pair + 1, y); }
+  void input(int pair, V* x, V* y) const {
+    if constexpr (!kSingle<V>) {
+      if (x && y && from.column == 1 && count == kTile<double>) {
+        const double* source = from.data + 2 * pair;
+        for (int i = 0; i < kVectors<V>; ++i, source += kLanes<V> * from.point)
+          load_pairs(source, from.point, x[i], y[i]);
+        return;
+      }
+    }
+    load(2 * pair, x), load(2 * pair + 1, y);
+  }
   void watch(const V*, V) const {}
   void output(int column, const V* vectors) const {
     const Scalar<V>* const lanes = reinterpret_cast<const Scalar<V>*>(vectors);

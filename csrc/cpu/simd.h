@@ -2,6 +2,7 @@
 // that vector extensions cannot spell.
 #pragma once
 
+#include <stddef.h>
 #include <stdint.h>
 
 #if defined(__SSE2__)
@@ -133,6 +134,21 @@ template <class Mask> FASTRARE_INLINE bool any(Mask mask) {
   uint64_t all = 0;
   for (int i = 0; i < kLanes<F64>; ++i) all |= ((U64)mask)[i];
   return all != 0;
+#endif
+}
+
+// Lane i of x and y from the two neighbours at source[i stride].
+FASTRARE_INLINE void load_pairs(const double* source, ptrdiff_t stride, F64& x, F64& y) {
+#if defined(__AVX2__)
+  const auto two = [=](int i) { return _mm256_loadu2_m128d(source + (i + 2) * stride, source + i * stride); };
+#if defined(__AVX512F__)
+  const auto rows = [=](int i) { return _mm512_insertf64x4(_mm512_castpd256_pd512(two(i)), two(i + 4), 1); };
+#else
+  const auto rows = two;
+#endif
+  x = FASTRARE_X86(unpacklo_pd)(rows(0), rows(1)), y = FASTRARE_X86(unpackhi_pd)(rows(0), rows(1));
+#else
+  for (int i = 0; i < kLanes<F64>; ++i) x[i] = source[i * stride], y[i] = source[i * stride + 1];
 #endif
 }
 

@@ -86,15 +86,18 @@ class Node:
 
     def _with(self, op: str, other: "Expr") -> "Node":
         graph = self.graph
-        return Node(graph, graph.add((op, self.id, graph.id(other))))
+        id = other.id if type(other) is Node else graph.id(other)  # tracing spends its time here
+        return Node(graph, graph.add((op, self.id, id)))
 
     def __add__(self, other: "Expr") -> "Node":
-        return self if other == 0 else self._with("add", other)
+        return self._with("add", other) if type(other) is Node or other != 0 else self
 
     def __sub__(self, other: "Expr") -> "Node":
-        return self if other == 0 else self._with("sub", other)
+        return self._with("sub", other) if type(other) is Node or other != 0 else self
 
     def __mul__(self, other: "Expr") -> "Expr":
+        if type(other) is Node:
+            return self._with("mul", other)
         if other == 0 and self.graph.rows[self.id][0] == "input":  # anything else may be NaN
             return 0.0
         return self if other == 1 else self._with("mul", other)

@@ -25,6 +25,8 @@ def divide(a: Expr, b: Expr) -> Expr:
 def power(base: Expr, exponent: Expr) -> Expr:
     if isinstance(exponent, Node) or not isinstance(base, Node):
         return apply("pow", base, exponent)
+    if exponent == 2:
+        return base * base
     if exponent == 0.5:
         return sqrt(base)
     if not float(exponent).is_integer() or abs(exponent) > MAX_UNROLLED_POWER:
