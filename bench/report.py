@@ -1,6 +1,7 @@
 """Markdown tables, with the hardware that the figures come from."""
 
 import platform
+import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -9,10 +10,12 @@ from fastrare.kernels import cpu
 
 def hardware() -> str:
     info = Path("/proc/cpuinfo")
-    lines = info.read_text().splitlines() if info.exists() else []
-    models = [line.partition(": ")[2] for line in lines if line.startswith("model name")]
-    model = models[0] if models else platform.machine()
-    return f"{model}, {cpu.default_threads()} cores, {cpu.backend().name}"
+    facts = dict(re.findall(r"^(.*?)\s*: (.*)", info.read_text() if info.exists() else "", re.M))
+    model = facts.get("model name", platform.machine())
+    if "cpu family" in facts:  # in a virtual machine the name alone seldom tells the generation
+        model += f" (family {facts['cpu family']}, model {facts['model']})"
+    cores = cpu.default_threads()
+    return f"{model}, {cores} core{'s' * (cores > 1)}, {cpu.backend().name}"
 
 
 def _cell(value: object) -> str:
