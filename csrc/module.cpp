@@ -155,6 +155,8 @@ PYBIND11_MODULE(_engine, m) {
            })
       .def_property_readonly("fill_normals_call",
                              [](const Backend& backend) { return c_call(&fill_normals, backend); })
+      .def_property_readonly("dense_call",
+                             [](const Backend& backend) { return reinterpret_cast<intptr_t>(backend.dense); })
       .def("philox",
            [](const Backend& backend, std::array<uint32_t, 4> block, uint64_t key) {
              backend.philox(key, block.data());

@@ -19,6 +19,7 @@ class Tally:
 class Backend:
     name: str
     fill_normals_call: tuple[int, int]
+    dense_call: int
     def evaluate(self, program: Program, points: ndarray, single: bool = ...) -> ndarray: ...
     def count(
         self,

@@ -10,6 +10,7 @@ from fastrare.flows.coupling import CouplingFlow, CouplingTrainer
 from fastrare.flows.planar import PlanarFlow
 from fastrare.kernels import planar
 from fastrare.kernels.adam import adam
+from fastrare.kernels.native import dense
 from tests import flow_twins
 
 DATA = Path(__file__).parent / "data"
@@ -24,6 +25,23 @@ def planar_flow(dim, seed=0):
     return PlanarFlow(
         np.random.default_rng(seed).normal(0, 0.8, (35 if dim > 2 else 4, 2 * dim + 1)), dim
     )
+
+
+def test_a_dense_layer_follows_numpy_on_any_shape(backend):
+    random = np.random.default_rng(0)
+    for n in range(1, 131):
+        rows, depth = random.integers(1, 20, 2)
+        weights, below, gate = (
+            random.standard_normal(shape, np.float32)
+            for shape in ((rows, depth), (depth, n), (rows, n))
+        )
+        sums = weights.astype(float) @ below
+        for matrix, signs in (weights, None), (np.asfortranarray(weights), gate):
+            padded = np.full((rows + 2, n), 7, np.float32)
+            dense(backend.dense_call, matrix, below, padded[1:-1], 0.2, signs)
+            wanted = np.where((sums if signs is None else signs) > 0, sums, 0.2 * sums)
+            np.testing.assert_allclose(padded[1:-1], wanted, atol=2e-5)
+            assert (padded[[0, -1]] == 7).all()
 
 
 @pytest.mark.parametrize("first", [0, 3])

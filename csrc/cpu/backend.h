@@ -43,6 +43,15 @@ template <class T> struct Strided {
   ptrdiff_t point, column;
 };
 
+// to = weights × from, times `leak` where `gate` is not positive; with no gate, where the sum is not.
+// `from`, `gate` and `to` have `columns` to a row. kernels/native.py lays out the same fields.
+struct Dense {
+  int64_t rows, columns, depth, weight_row, weight_step;
+  const float *weights, *from, *gate;
+  float* to;
+  double leak;
+};
+
 enum Verdict : uint8_t { kSafe, kFails, kDoubt };
 
 struct Backend {
@@ -59,6 +68,7 @@ struct Backend {
   // One tile of a pair of inputs, into aligned memory.
   void (*normals32)(Stream, uint32_t pair, uint64_t first, float*, float*);
   void (*normals64)(Stream, uint32_t pair, const uint64_t* samples, double*, double*);
+  void (*dense)(const Dense*);
   // The two stages of the generator on their own, for the known-answer and tail tests.
   void (*philox)(uint64_t key, uint32_t* block);
   void (*box_muller)(uint64_t radius, uint64_t angle, double* pair);

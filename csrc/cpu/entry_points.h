@@ -1,6 +1,7 @@
 // The engine for one instruction set: include once, with FASTRARE_ISA naming its namespace.
 #pragma once
 
+#include "dense.h"
 #include "interpreter.h"
 
 namespace fastrare::FASTRARE_ISA {
@@ -134,6 +135,6 @@ void box_muller_pair(uint64_t radius, uint64_t angle, double* pair) {
 #define FASTRARE_QUOTE(name) #name
 #define FASTRARE_NAME(name) FASTRARE_QUOTE(name)
 const Backend backend = {FASTRARE_NAME(FASTRARE_ISA), evaluate<F64>, evaluate<F32>, screen, decide,
-                         normals32, normals64, philox_block, box_muller_pair};
+                         normals32, normals64, dense, philox_block, box_muller_pair};
 
 }  // namespace fastrare::FASTRARE_ISA

@@ -6,6 +6,7 @@ import numpy as np
 
 from fastrare.flows.flow import Clip, Flow
 from fastrare.kernels import coupling as kernel
+from fastrare.kernels import cpu
 from fastrare.kernels.adam import adam
 from fastrare.kernels.coupling import HIDDEN_LAYERS
 
@@ -77,10 +78,12 @@ class CouplingFlow(Flow):
 
     def _map(self, x: np.ndarray, direction: int) -> tuple[np.ndarray, np.ndarray]:
         halves, log_det = _split(x), np.zeros(len(x))
-        layers = len(self.weights)
-        kernel.transform(
-            self.weights, 0, layers, direction, halves, *self._memory(1, len(x)), log_det
+        engine, layers, memory = (
+            cpu.backend().dense_call,
+            len(self.weights),
+            self._memory(1, len(x)),
         )
+        kernel.transform(engine, self.weights, 0, layers, direction, halves, *memory, log_det)
         return _join(halves), log_det
 
     def _forward(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -107,6 +110,7 @@ class CouplingTrainer:
 
     def __init__(self, flow: CouplingFlow, first: int, batch: int) -> None:
         self.flow, self._first, self._steps, self._clip = flow, first, 0, Clip()
+        self._engine = cpu.backend().dense_call
         self.slopes = np.zeros_like(flow.weights[first:])
         self._moments = np.zeros((2, self.slopes.size), np.float32)
         self._scratch, self._kept = flow._memory(1, batch), flow._memory(len(self.slopes), batch)
@@ -114,8 +118,10 @@ class CouplingTrainer:
     def forward(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         weights, first, log_det = self.flow.weights, self._first, np.zeros(len(z))
         self._halves = _split(z)
-        kernel.transform(weights, 0, first, 1, self._halves, *self._scratch, log_det)
-        kernel.transform(weights, first, len(weights), 1, self._halves, *self._kept, log_det)
+        kernel.transform(self._engine, weights, 0, first, 1, self._halves, *self._scratch, log_det)
+        kernel.transform(
+            self._engine, weights, first, len(weights), 1, self._halves, *self._kept, log_det
+        )
         return _join(self._halves), log_det
 
     def step(self, energy_gradient: np.ndarray, rate: float) -> None:
@@ -123,7 +129,9 @@ class CouplingTrainer:
         n, weights, first = len(energy_gradient), self.flow.weights, self._first
         even, odd = _split(energy_gradient / n)
         pulls = even[:-1], odd[:-1]
-        kernel.backward(weights, first, self._halves, *self._kept, pulls, -1 / n, self.slopes)
+        kernel.backward(
+            self._engine, weights, first, self._halves, *self._kept, pulls, -1 / n, self.slopes
+        )
         self._steps += 1
         flat = weights[first:].reshape(-1), self.slopes.reshape(-1)
         self._clip.saw(adam(*flat, self._moments, self._steps, rate, self._clip.limit))

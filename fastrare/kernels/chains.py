@@ -4,13 +4,11 @@ With C chains, sample i follows sample i − C. Only states that were accepted t
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
+from fastrare.kernels import native
 from fastrare.kernels.compiling import jit
 
 TARGET_ACCEPTANCE = 0.4
@@ -26,18 +24,6 @@ class Chains(NamedTuple):
     componentwise: bool
     # [rows in use, proposals so far, the proposal's scale]: what changes as the chains move
     progress: np.ndarray
-
-
-@intrinsic
-def _call(_: Any, function: Any, a: Any, b: Any, c: Any, d: Any, e: Any) -> Any:
-    """Calls a C function of five word-sized arguments. By address, so that caching works."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.FunctionType(ir.VoidType(), [ir.IntType(64)] * 5)
-        builder.call(builder.inttoptr(args[0], kind.as_pointer()), args[1:])
-        return context.get_dummy_value()
-
-    return types.none(*[types.int64] * 6), generate
 
 
 @jit
@@ -118,7 +104,7 @@ def advance(
     for first in range(start, stop, size):
         n = min(size, stop - first)
         count = normals_needed(chains, n)
-        _call(calls[2], calls[3], key, first, count, normals.ctypes.data)
+        native.call(calls[2], calls[3], key, first, count, normals.ctypes.data)
         if chains.number:
             propose(chains, first, normals[:count], points[:n])
         else:
@@ -128,7 +114,7 @@ def advance(
                 flat[i] = normals[i]
             for i in range(n):
                 chains.where[first + i] = first + i
-        _call(calls[0], calls[1], points.ctypes.data, n, dim, values.ctypes.data)
+        native.call(calls[0], calls[1], points.ctypes.data, n, dim, values.ctypes.data)
         for i in range(n):
             if not abs(values[i]) < largest:
                 if not math.isnan(values[i]):

@@ -2,7 +2,7 @@
 
 The last row of each half, and of each hidden layer, is ones, so that the matrix products add the
 biases. Layer k moves half k % 2, by a scale network and a shift network of the other half.
-`weights[k, network]` holds that network's matrices in order.
+`weights[k, network]` holds that network's matrices in order. `engine` is a backend's `dense_call`.
 """
 
 import math
@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from fastrare.kernels.compiling import fast
+from fastrare.kernels.native import dense
 
 HIDDEN_LAYERS = 3
 LEAK = np.float32(0.2)
@@ -24,20 +25,20 @@ def _matrix(flat: np.ndarray, layer: int, inputs: int, width: int, outputs: int)
 
 
 @fast
-def _network(flat: np.ndarray, kept: np.ndarray, hidden: np.ndarray, to: np.ndarray) -> None:
+def _network(
+    engine: int, flat: np.ndarray, kept: np.ndarray, hidden: np.ndarray, to: np.ndarray
+) -> None:
     width, below = hidden.shape[1] - 1, kept
     for layer in range(HIDDEN_LAYERS):
-        units = hidden[layer, :width]
-        np.dot(_matrix(flat, layer, len(kept), width, len(to)), below, units)
-        values = units.reshape(-1)
-        for i in range(len(values)):
-            values[i] = max(values[i], LEAK * values[i])
+        matrix = _matrix(flat, layer, len(kept), width, len(to))
+        dense(engine, matrix, below, hidden[layer, :width], LEAK, None)
         below = hidden[layer]
-    np.dot(_matrix(flat, HIDDEN_LAYERS, len(kept), width, len(to)), below, to)
+    dense(engine, _matrix(flat, HIDDEN_LAYERS, len(kept), width, len(to)), below, to, 1.0, None)
 
 
 @fast
 def _network_backward(
+    engine: int,
     flat: np.ndarray,
     kept: np.ndarray,
     hidden: np.ndarray,
@@ -49,13 +50,12 @@ def _network_backward(
     width, outputs = hidden.shape[1] - 1, len(pull)
     for layer in range(HIDDEN_LAYERS, 0, -1):
         np.dot(pull, hidden[layer - 1].T, _matrix(slopes, layer, len(kept), width, outputs))
-        np.dot(_matrix(flat, layer, len(kept), width, outputs).T, pull, scratch[layer % 2])
-        pull = scratch[layer % 2, :width]
-        values, units = pull.reshape(-1), hidden[layer - 1].reshape(-1)
-        for i in range(len(values)):
-            values[i] *= np.float32(1) if units[i] > 0 else LEAK
+        matrix, below = _matrix(flat, layer, len(kept), width, outputs), scratch[layer % 2, :width]
+        dense(engine, matrix.T, pull, below, LEAK, hidden[layer - 1])
+        pull = below
     np.dot(pull, kept.T, _matrix(slopes, 0, len(kept), width, outputs))
-    added = np.dot(_matrix(flat, 0, len(kept), width, outputs).T, pull)
+    added = np.empty_like(kept_pull)
+    dense(engine, _matrix(flat, 0, len(kept), width, outputs).T, pull, added, 1.0, None)
     for j in range(len(kept_pull)):
         for i in range(added.shape[1]):
             kept_pull[j, i] += added[j, i]
@@ -63,6 +63,7 @@ def _network_backward(
 
 @fast
 def transform(
+    engine: int,
     weights: np.ndarray,
     first: int,
     stop: int,
@@ -84,8 +85,8 @@ def transform(
         if not size:
             continue
         raw, shift, before = saved[place, 0, :size], saved[place, 1, :size], saved[place, 2]
-        _network(weights[k, 0], kept, hidden[place, 0], raw)
-        _network(weights[k, 1], kept, hidden[place, 1], shift)
+        _network(engine, weights[k, 0], kept, hidden[place, 0], raw)
+        _network(engine, weights[k, 1], kept, hidden[place, 1], shift)
         for j in range(size):
             for i in range(len(log_det)):
                 log_scale = raw[j, i] / np.sqrt(np.float32(1) + (raw[j, i] / REACH) ** 2)
@@ -100,6 +101,7 @@ def transform(
 
 @fast
 def backward(
+    engine: int,
     weights: np.ndarray,
     first: int,
     halves: tuple[np.ndarray, np.ndarray],
@@ -134,9 +136,6 @@ def backward(
                     bend * np.sqrt(bend)
                 )
                 by_shift[j, i], pull[j, i], moved[j, i] = own, own * scale, before[j, i]
-        _network_backward(
-            weights[k, 0], kept, hidden[place, 0], by_raw, scratch, slopes[place, 0], kept_pull
-        )
-        _network_backward(
-            weights[k, 1], kept, hidden[place, 1], by_shift, scratch, slopes[place, 1], kept_pull
-        )
+        for net, by in enumerate((by_raw, by_shift)):
+            units, to = hidden[place, net], slopes[place, net]
+            _network_backward(engine, weights[k, net], kept, units, by, scratch, to, kept_pull)
