@@ -1,5 +1,6 @@
 """The subcommands and their flags."""
 
+import gc
 import json
 import os
 import sys
@@ -196,6 +197,9 @@ def problems(as_json: Json = False) -> None:
 
 
 def main() -> None:
+    # Imports make many objects and no garbage: searching them costs a tenth of a short run.
+    gc.freeze()
+    gc.set_threshold(100_000)
     try:
         app(prog_name="fastrare")
     except fr.FastrareError as error:
