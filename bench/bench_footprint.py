@@ -1,7 +1,9 @@
 """Memory, start-up time, and the hard cases that need long golden runs."""
 
+import os
 import subprocess
 import sys
+import time
 
 import pytest
 
@@ -20,7 +22,17 @@ def peak_megabytes(code):
     return in_new_process(f"import fastrare as fr\n{code}\nprint({peak})") / 1024
 
 
-def test_footprint(capsys):
+def command_seconds(arguments):
+    began = time.perf_counter()
+    subprocess.run([sys.executable, "-m", "fastrare", *arguments.split()], check=True)
+    return time.perf_counter() - began
+
+
+def test_footprint(capsys, monkeypatch, tmp_path):
+    """Times are the best of five, so with bytecode and compiled kernels cached."""
+    if os.environ.get("PYTHONDONTWRITEBYTECODE"):
+        monkeypatch.delenv("PYTHONDONTWRITEBYTECODE")
+        monkeypatch.setenv("PYTHONPYCACHEPREFIX", str(tmp_path))
     rows = [
         [
             f"peak memory at {n} samples, MB",
@@ -30,6 +42,8 @@ def test_footprint(capsys):
     ]
     timed = "import time; t = time.perf_counter(); import fastrare; print(time.perf_counter() - t)"
     rows.append(["`import fastrare`, s", min(in_new_process(timed) for _ in range(5))])
+    for arguments in "golden leaf --samples 1e6", "estimate leaf":
+        rows.append([f"`fastrare {arguments}`, s", min(map(command_seconds, [arguments] * 5))])
     with capsys.disabled():
         print(table(["what", "measured"], rows))
 

@@ -22,13 +22,16 @@ best = {}
 
 @pytest.mark.parametrize("who", CONTESTANTS)
 @pytest.mark.parametrize("name", peers.BUDGETS)
-def test_speed(benchmark, name, who):
+@pytest.mark.parametrize("turn", range(3))
+def test_speed(benchmark, name, who, turn):
+    """The contestants take turns, so that a slow spell of the machine does not fall on one."""
     budget = peers.BUDGETS[name]
     run = partial(CONTESTANTS[who], fr.problems.get(name), budget, 0)
-    rounds = 15 if budget < 3e5 else 1 if who == "OpenTURNS" else 3
+    rounds = 15 if budget < 1e5 else 1 if who == "OpenTURNS" else 3
     result = benchmark.pedantic(run, rounds=rounds, warmup_rounds=int(who == "fastrare"))
     assert 0.75 * budget < result.calls < 1.25 * budget
-    best[name, who] = benchmark.stats.stats.min / result.calls * budget
+    seconds = benchmark.stats.stats.min / result.calls * budget
+    best[name, who] = min(seconds, best.get((name, who), seconds))
 
 
 def test_speed_summary(capsys):
