@@ -9,9 +9,8 @@ from bench.peers import BUDGETS, openturns_score
 from bench.report import table
 from tests.hard_cases import is_right
 
-HEAD = "nRMSE|d|`auto`|coverage|warned|wrong, unwarned|s|`subset`|`cross-entropy`|OpenTURNS".split(
-    "|"
-)
+HEAD = ["nRMSE", "d", "`auto`", "coverage", "warned", "wrong, unwarned", "s"]
+HEAD += ["`subset`", "`cross-entropy`", "OpenTURNS"]
 
 
 def _silently_wrong(found):

@@ -5,11 +5,21 @@ from pathlib import Path
 
 import fastrare as fr
 
+# Levels and temperature. The defaults keep a proposal wide, which hides a thin region's shape.
+SETTINGS = {
+    "leaf": (None, None),
+    "band": ([(4, 20.25), (9, 20.25), (13, 20.25), (16, 20.25)], 2),
+    "wave": ([4.9, 3, 1, 0.001], 2),
+    "fork": ([0.005, -0.2, -0.6], 10),
+    "ring": ([24, 16, 8, 0], 2),
+}
+
 folder = Path(sys.argv[1] if len(sys.argv) > 1 else "docs/figures")
 folder.mkdir(exist_ok=True)
-for name in ("leaf", "band", "wave", "fork", "ring"):
+for name, (levels, temperature) in SETTINGS.items():
     problem = fr.problems.get(name)
-    result = fr.estimate(problem, 400_000, fr.NOFIS(couplings=8, width=48), rng=0)
+    method = fr.NOFIS(levels=levels, temperature=temperature, couplings=8, width=48)
+    result = fr.estimate(problem, 400_000, method, rng=0)
     fr.plots.proposal(problem, result).savefig(folder / f"{name}.png", dpi=80)
 fr.plots.training(result).savefig(folder / "training.png", dpi=80)
 methods = ["auto", "subset", "cross-entropy", "nofis", "rein"]

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, LogLocator
 
 from fastrare.comparison import Comparison
 from fastrare.errors import InputError
@@ -30,7 +31,7 @@ def proposal(problem: Problem, result: Result, reach: float = 7.0, grid: int = 3
     state = LimitState(problem)
     outputs = state.outputs(u)
     fails = state.event.fails(outputs).reshape(grid, grid)
-    figure = Figure(figsize=(3.0 * len(flows) + 0.4, 3.3), layout="constrained")
+    figure = Figure(figsize=(3.0 * len(flows) + 0.4, 3.6), layout="constrained")
     panels = figure.subplots(1, len(flows), sharey=True, squeeze=False)[0]
     names = [literal(name) + ", σ" for name in state.inputs.random]
     for level, (panel, each) in enumerate(zip(panels, flows, strict=True), 1):
@@ -56,7 +57,8 @@ def training(result: Result) -> Figure:
         (line,) = panel.plot(steps[window - 1 :], smooth, label=f"level {level}")
         panel.plot(steps, values, color=line.get_color(), alpha=0.2, linewidth=0.5)
         start += len(values)
-    panel.set_yscale("symlog")
+    sizes = np.abs(np.concatenate(result.details["losses"]).astype(float))
+    panel.set_yscale("symlog" if np.nanmax(sizes) > 20 * max(np.nanmedian(sizes), 1) else "linear")
     panel.set(xlabel="step", ylabel="loss")
     if len(result.details["losses"]) > 1:
         panel.legend()
@@ -72,13 +74,15 @@ def error_against_calls(comparisons: Iterable[Comparison]) -> Figure:
             points.append((score.calls, score.nrmse))
     if not lines:
         raise InputError("This plot needs comparisons on problems that have a reference.")
-    figure = Figure(figsize=(3.6 * len(lines) + 0.5, 3.3), layout="constrained")
+    figure = Figure(figsize=(3.6 * len(lines) + 2, 3.3), layout="constrained")
     panels = figure.subplots(1, len(lines), sharey=True, squeeze=False)[0]
     for panel, (problem, methods) in zip(panels, lines.items(), strict=True):
         for method, points in methods.items():
             panel.loglog(*zip(*sorted(points), strict=True), "o-", label=literal(method))
         panel.set(title=literal(problem), xlabel="calls")
+        panel.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        panel.xaxis.set_major_formatter(EngFormatter(sep=""))
         panel.tick_params(which="minor", labelbottom=False)
     panels[0].set_ylabel("nRMSE")
-    panels[0].legend(fontsize="small")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right upper")
     return figure

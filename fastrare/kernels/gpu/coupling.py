@@ -81,11 +81,9 @@ def fused(
     moved, is_moved = _half(rows, 0, n, dim, side, HALF)
     kept, is_kept = _half(rows, 0, n, dim, 1 - side, HALF)
     outputs = (dim + 1 - side) // 2
-    given = tl.load(x + kept, is_kept, 0.0)
-    raw = conditioner.forward(given, weights, dim - outputs, width, outputs, HALF, WIDTH)[3]
-    shift = conditioner.forward(given, weights + size, dim - outputs, width, outputs, HALF, WIDTH)[
-        3
-    ]
+    inputs, given = dim - outputs, tl.load(x + kept, is_kept, 0.0)
+    raw = conditioner.forward(given, weights, inputs, width, outputs, HALF, WIDTH)[3]
+    shift = conditioner.forward(given, weights + size, inputs, width, outputs, HALF, WIDTH)[3]
     result, log_scale = _move(tl.load(x + moved, is_moved, 0.0), raw, shift, INVERSE)
     tl.store(y + kept, given, is_kept)
     tl.store(y + moved, result, is_moved)
