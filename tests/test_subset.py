@@ -4,7 +4,7 @@ from scipy import stats
 
 import fastrare as fr
 from fastrare.evaluation.evaluator import Evaluator
-from fastrare.kernels import chains, cpu
+from fastrare.kernels import chains, cpu, selection
 from fastrare.limit_state import LimitState
 from fastrare.sampling.levels import Level
 from tests import subset_twin
@@ -103,3 +103,19 @@ def test_bounds_where_the_simulator_fails(trace):
     assert result.details["lower"] == pytest.approx(2.323e-4, rel=0.4)
     assert result.details["upper"] == pytest.approx(1.582e-3, rel=4 * result.cov)
     assert result.interval[0] < 2.323e-4
+
+
+@pytest.mark.parametrize("n", [1, 2, 11, 12, 13, 100, 5000])
+def test_thresholds_and_seeds_are_those_of_a_sort(n):
+    random = np.random.default_rng(n)
+    smooth = random.standard_normal(n)
+    for values in smooth, np.sort(smooth), -np.sort(smooth), smooth.round(), np.zeros(n):
+        before = values.copy()
+        for rank in {0, n // 20, n // 2, n - 1, *random.integers(n, size=10).tolist()}:
+            threshold = selection.order_statistic(values, rank)
+            assert threshold == np.sort(before)[rank]
+            number = int(random.integers(1, n + 1))
+            inside, variance = selection.select(values, threshold, number)
+            assert inside.tolist() == np.flatnonzero(before <= threshold).tolist()
+            shares = np.bincount(inside % number) / len(inside)
+            assert variance == pytest.approx(shares @ shares - 1 / number, abs=1e-12)

@@ -13,6 +13,7 @@ from fastrare.kernels.compiling import jit
 
 TARGET_ACCEPTANCE = 0.4
 TILE = 128  # the engine's, in float64
+SHORT_ROW = 3  # up to this many inputs, a loop along a row costs more to enter than to run
 
 
 class Chains(NamedTuple):
@@ -38,6 +39,11 @@ def propose(chains: Chains, start: int, normals: np.ndarray, to: np.ndarray) -> 
     keep = math.sqrt(max(1 - scale * scale, 0.0))
     rows, where = chains.rows, chains.where[start - chains.number :]
     z = normals.reshape(-1, dim)
+    if dim <= SHORT_ROW and not chains.componentwise:
+        for j in range(dim):
+            for i in range(n):
+                to[i, j] = keep * rows[np.uint64(where[i]), j] + scale * z[i, j]
+        return
     for i in range(n):
         row = np.uint64(where[i])
         if not chains.componentwise:
@@ -53,23 +59,38 @@ def propose(chains: Chains, start: int, normals: np.ndarray, to: np.ndarray) -> 
 
 
 @jit
+def _copy_rows(source: np.ndarray, picks: np.ndarray, to: np.ndarray) -> None:
+    n, dim = len(picks), source.shape[1]
+    if dim <= SHORT_ROW:
+        for j in range(dim):
+            for i in range(n):
+                to[i, j] = source[picks[i], j]
+    else:
+        for i in range(n):
+            for j in range(dim):
+                to[i, j] = source[picks[i], j]
+
+
+@jit
 def accept(chains: Chains, start: int, candidates: np.ndarray, margins: np.ndarray) -> None:
     """Moves the chains whose candidates lie inside, and tunes the scale."""
-    (n, dim), rows, progress = candidates.shape, chains.rows, chains.progress
-    used = first = int(progress[0])
+    n, rows, progress = len(candidates), chains.rows, chains.progress
+    first = int(progress[0])
     where, previous = chains.where[start:], chains.where[start - chains.number :]
     own, earlier = chains.margins[start:], chains.margins[start - chains.number :]
-    moved = np.empty(n + 1, np.uint64)
-    for i in range(n):  # with no branch, as the outcome is a coin toss
-        inside = margins[i] <= chains.threshold
-        where[i] = used if inside else previous[i]
-        own[i] = margins[i] if inside else earlier[i]
-        moved[used - first] = i
-        used += inside
-    for k in range(used - first):
-        i, row = moved[k], np.uint64(first + k)
-        for j in range(dim):
-            rows[row, j] = candidates[i, j]
+    moved, count = np.empty(n + 1, np.uint64), np.uint64(0)
+    # The outcome is a coin toss, so no loop branches on it.
+    for i in range(n):
+        moved[count] = i
+        count += np.uint64(margins[i] <= chains.threshold)
+    for i in range(n):
+        own[i] = earlier[i]
+    for i in range(n):
+        where[i] = previous[i]
+    for k in range(np.int64(count)):
+        where[moved[k]], own[moved[k]] = first + k, margins[moved[k]]
+    used = first + np.int64(count)
+    _copy_rows(candidates, moved[: used - first], rows[first:])
     seen = progress[1] + n
     gain = 2 * n / math.sqrt((seen + 20) * (n + 20))
     scale = progress[2] * math.exp(gain * ((used - first) / n - TARGET_ACCEPTANCE))
@@ -129,33 +150,6 @@ def advance(
         if chains.number:
             accept(chains, first, points[:n], values[:n])
     return undefined
-
-
-@jit
-def count_under(margins: np.ndarray, threshold: float) -> tuple[int, int]:
-    """How many are at most 0, and how many at most `threshold`."""
-    failing = inside = 0
-    for i in range(len(margins)):
-        failing += margins[i] <= 0
-        inside += margins[i] <= threshold
-    return failing, inside
-
-
-@jit
-def select(margins: np.ndarray, threshold: float, chains: int) -> tuple[np.ndarray, float]:
-    """The samples at or under `threshold`, and the relative variance of their number."""
-    picked, counts = np.empty(len(margins) + 1, np.int64), np.zeros(chains)
-    total = 0
-    for first in range(0, len(margins), chains):
-        for chain in range(min(chains, len(margins) - first)):
-            inside = margins[first + chain] <= threshold
-            picked[total] = first + chain
-            counts[chain] += inside
-            total += inside
-    squares = 0.0
-    for count in counts:
-        squares += count * count
-    return picked[:total], squares / total**2 - 1 / chains
 
 
 @jit

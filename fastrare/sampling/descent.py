@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastrare.kernels.chains import count_under, select
+from fastrare.kernels.selection import count_at_most, order_statistic, select
 from fastrare.sampling.estimates import Failures, Point
 from fastrare.sampling.levels import Level, Target
 
@@ -114,10 +114,8 @@ def _threshold(level: Level, target: Target, p0: float, spare: int) -> float | N
     spare = whole_spare = min(spare, target.remaining)
     while True:
         margins, rank = level.margins, max(round(p0 * level.size), 1) - 1
-        ordered = margins.copy()
-        ordered.partition(rank)
-        threshold = float(ordered[rank])
-        failing, inside = count_under(margins, threshold)
+        threshold = order_statistic(margins, rank)
+        failing, inside = count_at_most(margins, 0.0), count_at_most(margins, threshold)
         if failing >= 0.5 * p0 * level.size or (failing and not target.remaining):
             level.grow(spare)
             return 0.0
