@@ -52,7 +52,10 @@ struct Dense {
   double leak;
 };
 
-enum Verdict : uint8_t { kSafe, kFails, kDoubt };
+// A bit for each sample of a tile. Doubt overrules failure.
+struct Verdicts {
+  uint64_t fails[kTile<float> / 64], doubt[kTile<float> / 64];
+};
 
 struct Backend {
   const char* name;
@@ -62,7 +65,7 @@ struct Backend {
   // Float32, on up to 64 tiles of samples from `first`, a multiple of the tile. A sample fails
   // where the output is at most 0. Returns a bit for each tile that is not wholly safe, and writes
   // the verdicts of those tiles only.
-  uint64_t (*screen)(Code, Stream, uint64_t first, int tiles, uint8_t* verdicts);
+  uint64_t (*screen)(Code, Stream, uint64_t first, int tiles, Verdicts* verdicts);
   // Float64, on one tile of any samples.
   void (*decide)(Code, Stream, const uint64_t* samples, double* output);
   // One tile of a pair of inputs, into aligned memory.

@@ -54,33 +54,34 @@ struct ScreenPort {
   const RoundKeys& keys;
   uint32_t stream;
   uint64_t first;
-  uint8_t* verdicts;
+  Verdicts* verdicts;
   bool marked;
 
   // Nearly every tile is wholly safe, so look first and write only then.
-  template <class Value> void mark(Verdict verdict, F32 least, Value value) {
+  template <class Value> void mark(uint64_t* words, F32 least, Value value) {
     if (__builtin_expect(all_above<kVectors<F32>>(least, value), 1)) return;
-    if (!marked) __builtin_memset(verdicts, kSafe, kTile<float>);
+    if (!marked) *verdicts = {};
     marked = true;
-    for (int i = 0; i < kVectors<F32>; ++i) {
-      const I32 passed = value(i) > least;
-      if (!any(~passed)) continue;
-      for (int lane = 0; lane < kLanes<F32>; ++lane)
-        verdicts[i * kLanes<F32> + lane] |= uint8_t(~passed[lane] & verdict);
+    constexpr int kInWord = 64 / kLanes<F32>;
+    for (int i = 0; i < kVectors<F32>; i += kInWord) {
+      uint64_t word = 0;
+      FASTRARE_UNROLL
+      for (int j = 0; j < kInWord; ++j) word |= not_above(least, value(i + j)) << j * kLanes<F32>;
+      words[i / kInWord] |= word;
     }
   }
   void input(int pair, F32* x, F32* y) const {
     F32 unused[kVectors<F32>];
     normals(keys, stream, uint32_t(pair), first, x ? x : unused, y ? y : unused);
   }
-  void watch(const F32* a, F32 guard) { mark(kDoubt, guard, [=](int i) { return abs(a[i]); }); }
-  void output(int, const F32* a) { mark(kFails, F32{}, [=](int i) { return a[i]; }); }
+  void watch(const F32* a, F32 guard) { mark(verdicts->doubt, guard, [=](int i) { return abs(a[i]); }); }
+  void output(int, const F32* a) { mark(verdicts->fails, F32{}, [=](int i) { return a[i]; }); }
 };
 
-uint64_t screen(Code code, Stream stream, uint64_t first, int tiles, uint8_t* verdicts) {
+uint64_t screen(Code code, Stream stream, uint64_t first, int tiles, Verdicts* verdicts) {
   const RoundKeys keys(stream.key);
   uint64_t marked = 0;
-  for (int tile = 0; tile < tiles; ++tile, first += kTile<float>, verdicts += kTile<float>) {
+  for (int tile = 0; tile < tiles; ++tile, first += kTile<float>, ++verdicts) {
     ScreenPort port{keys, stream.number, first, verdicts, false};
     run<F32>(code, port);
     marked |= uint64_t(port.marked) << tile;

@@ -75,13 +75,25 @@ FASTRARE_INLINE void rotate(F64 squared, U64 word, U64 fine_word, F64& x, F64& y
   y = r * sine(kPi * (coarse + fine));
 }
 
-FASTRARE_INLINE void normals(const RoundKeys& keys, uint32_t stream, uint32_t pair, U64 samples,
-                             F64& x, F64& y) {
-  const U64 k = samples >> 1, j = U64{} + pair, s = U64{} + stream, half = (samples & 1) * 32;
-  U64 c[2][4] = {{j, k, s, k >> 32}, {j, k, s, (k >> 32) | kFineBit}}, radius[2], angle[2];
-  philox(c, keys, radius, angle);
-  rotate(squared_radius(radius[0] >> half, radius[1] >> half), angle[0] >> half, angle[1] >> half,
-         x, y);
+// `Vectors` of any samples, in short passes like those over consecutive ones.
+template <int Vectors>
+FASTRARE_INLINE void scattered_normals(const RoundKeys& keys, uint32_t stream, uint32_t pair,
+                                       const U64* samples, F64* x, F64* y) {
+  constexpr int kTogether = Vectors > 1 && FASTRARE_BYTES == 64 ? 2 : 1;
+  const U64 j = U64{} + pair, s = U64{} + stream;
+  U64 radii[2 * Vectors], angles[2 * Vectors];  // coarse and fine words in turn
+  for (int i = 0; i < Vectors; i += kTogether) {
+    U64 c[2 * kTogether][4];
+    FASTRARE_UNROLL
+    for (int n = 0; n < 2 * kTogether; ++n) {
+      const U64 k = samples[i + n / 2] >> 1;
+      c[n][0] = j, c[n][1] = k, c[n][2] = s, c[n][3] = k >> 32 | (n % 2 ? kFineBit : 0);
+    }
+    philox(c, keys, radii + 2 * i, angles + 2 * i);
+  }
+  const auto own = [=](const U64* words, int n) { return words[n] >> (samples[n / 2] & 1) * 32; };
+  for (int i = 0; i < Vectors; ++i) x[i] = squared_radius(own(radii, 2 * i), own(radii, 2 * i + 1));
+  for (int i = 0; i < Vectors; ++i) rotate(x[i], own(angles, 2 * i), own(angles, 2 * i + 1), x[i], y[i]);
 }
 
 // Vector i of an array of words, one word a lane.
@@ -97,12 +109,9 @@ static void normals(const RoundKeys& keys, uint32_t stream, uint32_t pair, const
   uint64_t gaps = samples[0] % kTile<double>;
   for (int i = 0; i < kTile<double>; ++i) gaps |= samples[i] ^ (samples[0] + uint64_t(i));
   if (gaps) {
-    for (int i = 0; i < kVectors<F64>; ++i) {
-      U64 lanes;
-      __builtin_memcpy(&lanes, samples + i * kLanes<F64>, sizeof lanes);
-      normals(keys, stream, pair, lanes, x[i], y[i]);
-    }
-    return;
+    U64 lanes[kVectors<F64>];
+    __builtin_memcpy(lanes, samples, sizeof lanes);
+    return scattered_normals<kVectors<F64>>(keys, stream, pair, lanes, x, y);
   }
   constexpr int kWords = kVectors<F64> / 2;
   U64 radii[2][kWords], angles[2][kWords];
@@ -126,8 +135,8 @@ static __attribute__((noinline)) void mend_edges(const RoundKeys& keys, uint32_t
     for (int lane = 0; lane < kLanes<F32>; ++lane) {
       if (!edge[lane]) continue;
       F64 exact_x, exact_y;
-      normals(keys, stream, pair, U64{} + (first + uint64_t(i * kLanes<F32> + lane)), exact_x,
-              exact_y);
+      const U64 sample = U64{} + (first + uint64_t(i * kLanes<F32> + lane));
+      scattered_normals<1>(keys, stream, pair, &sample, &exact_x, &exact_y);
       x[i][lane] = float(exact_x[0]);
       y[i][lane] = float(exact_y[0]);
     }

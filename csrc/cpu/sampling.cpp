@@ -71,11 +71,11 @@ class Counter {
 // Screens [start, stop), which lies within one block.
 void screen_block(const Backend& backend, Code code, Stream stream, uint64_t start, uint64_t stop,
                   Counter& counter) {
-  uint8_t verdicts[kBlock];
+  Verdicts verdicts[kBlock / kTile<float>];
   const uint64_t first = start - start % kTile<float>;
   const int tiles = int((stop - first - 1) / kTile<float>) + 1;
   std::feclearexcept(FE_OVERFLOW);
-  uint64_t marked = backend.screen(code, stream, first, tiles, verdicts + first % kBlock);
+  uint64_t marked = backend.screen(code, stream, first, tiles, verdicts);
 
   // An overflow can vanish on the way to the output, as in 1 / inf.
   if (std::fetestexcept(FE_OVERFLOW)) {
@@ -83,15 +83,15 @@ void screen_block(const Backend& backend, Code code, Stream stream, uint64_t sta
     return;
   }
   for (; marked; marked &= marked - 1) {
-    const uint64_t tile = first + uint64_t(__builtin_ctzll(marked)) * kTile<float>;
-    for (uint64_t group = tile; group < tile + kTile<float>; group += 8) {
-      uint64_t eight;
-      std::memcpy(&eight, verdicts + group % kBlock, sizeof eight);
-      if (!eight) continue;
-      for (uint64_t sample = std::max(group, start); sample < std::min(group + 8, stop); ++sample) {
-        const uint8_t verdict = verdicts[sample % kBlock];
-        if (verdict & kDoubt) counter.recheck(sample);
-        else if (verdict) counter.fail(sample);
+    const int tile = __builtin_ctzll(marked);
+    for (int word = 0; word < kTile<float> / 64; ++word) {
+      const uint64_t doubt = verdicts[tile].doubt[word];
+      for (uint64_t left = doubt | verdicts[tile].fails[word]; left; left &= left - 1) {
+        const int bit = __builtin_ctzll(left);
+        const uint64_t sample = first + uint64_t(tile * kTile<float> + word * 64 + bit);
+        if (sample < start || sample >= stop) continue;
+        if (doubt >> bit & 1) counter.recheck(sample);
+        else counter.fail(sample);
       }
     }
   }

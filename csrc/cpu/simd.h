@@ -152,6 +152,19 @@ FASTRARE_INLINE void load_pairs(const double* source, ptrdiff_t stride, F64& x, 
 #endif
 }
 
+// A bit for each lane of x that is at most `least`, or NaN.
+FASTRARE_INLINE uint64_t not_above(F32 least, F32 x) {
+#if defined(__AVX512F__)
+  return _mm512_cmp_ps_mask(least, x, _CMP_NLT_UQ);
+#elif defined(FASTRARE_X86)
+  return uint64_t(FASTRARE_X86(movemask_ps)((F32) ~(x > least)));
+#else
+  uint64_t lanes = 0;
+  for (int i = 0; i < kLanes<F32>; ++i) lanes |= uint64_t(!(x[i] > least[i])) << i;
+  return lanes;
+#endif
+}
+
 // Whether every lane of `value(0)` to `value(N - 1)` is above `least`. A NaN is not.
 template <int N, class Value> FASTRARE_INLINE bool all_above(F32 least, Value value) {
 #if defined(__AVX512F__)
