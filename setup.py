@@ -16,7 +16,7 @@ X86_FLAGS = {
 # Contraction is off so that float64 arithmetic rounds as the user's NumPy does.
 FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-strict-aliasing"]
 FLAGS += ["-Wall", "-Wextra"] + (["-Werror"] if os.environ.get("FASTRARE_WERROR") else [])
-# Interleaves the generator's independent chains, which is worth 5%.
+# Interleaves the generator's independent chains: 5% faster with AVX2, but 10% slower with AVX-512.
 GCC_SCHEDULING = ["-fschedule-insns", "-fsched-pressure"]
 
 
@@ -40,8 +40,9 @@ class BuildPerInstructionSet(build_ext):
         scheduling = GCC_SCHEDULING if is_x86 and is_gcc(self.compiler.compiler_so[0]) else []
 
         def with_own_flags(obj: str, src: str, ext: str, args: Any, extra: Any, pp: Any) -> None:
-            own = X86_FLAGS.get(Path(src).name, [])
-            compile_one(obj, src, ext, args, extra + own + (scheduling if own else []), pp)
+            name = Path(src).name
+            own = X86_FLAGS.get(name, []) + (scheduling if name == "avx2.cpp" else [])
+            compile_one(obj, src, ext, args, extra + own, pp)
 
         self.compiler._compile = with_own_flags
         self.compiler.add_include_dir(str(embed_device_headers(Path(self.build_temp))))
