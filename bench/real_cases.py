@@ -37,13 +37,13 @@ def _study(name):
             [
                 f"`{s.method}`",
                 s.log_error,
-                np.median([r.cov or np.nan for r in s.results]),
+                np.median([r.cov for r in s.results]) if all(r.cov for r in s.results) else "-",
                 s.warned,
             ]
             for s in scores
         ]
         head = [
-            f"{budget:,} calls, {runs} runs (the paper's NOFIS: {printed})",
+            f"{budget:,} calls, {runs} run{'s' * (runs > 1)} (the paper's NOFIS: {printed})",
             "log error",
             "stated CoV",
             "warned",
@@ -75,8 +75,7 @@ def ablations(runs):
     }
     rows = []
     for label, method in variants.items():
-        # A flow that strays to a negative stiffness meets NaN there.
-        found = score(problem, method, 30_000 + method.final_samples, runs, on_failure="bounds")
+        found = score(problem, method, 30_000 + method.final_samples, runs)
         rows.append([label, found.log_error, found.warned])
     return table([f"{runs} runs", "log error", "warned"], rows)
 

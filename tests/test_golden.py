@@ -12,6 +12,8 @@ from scipy import stats
 
 import fastrare as fr
 from fastrare import intervals
+from fastrare.limit_state import LimitState
+from fastrare.problems.catalogue import ENTRIES
 from tests.checks import assert_count, codes
 
 phi = stats.norm.cdf
@@ -29,11 +31,19 @@ def test_threads_do_not_change_the_run(trace):
 
 
 @pytest.mark.parametrize(
-    "name", ["leaf", "rosen", "powell", "band", "wave", "fork", "four-branch", "parabola"]
+    "name",
+    ["leaf", "rosen", "powell", "band", "wave", "fork", "four-branch", "parabola", "oscillator"],
 )
 def test_catalogue_references(name):
     problem = fr.problems.get(name)
     assert_count(fr.golden(problem, int(400 / problem.reference), rng=0), problem.reference)
+
+
+@pytest.mark.parametrize("name", ENTRIES)
+def test_the_catalogue_has_values_wherever_a_proposal_may_stray(name):
+    state = LimitState(fr.problems.get(name))
+    points = np.random.default_rng(0).normal(0, 8, (200, state.dim)).clip(-37, 37)
+    assert not np.isnan(state.outputs(points)).any()
 
 
 def test_the_generator_is_not_clipped():

@@ -72,7 +72,8 @@ def oscillator(
     m: np.ndarray, c1: np.ndarray, c2: np.ndarray, r: np.ndarray, F: np.ndarray, t: np.ndarray
 ) -> np.ndarray:
     """A mass on two springs, under a force pulse: the displacement allowed, less the peak."""
-    return 3 * r - np.abs(2 * F / (c1 + c2) * np.sin(np.sqrt((c1 + c2) / m) * t / 2))
+    frequency = np.sqrt(np.abs((c1 + c2) / m))  # the ratio is negative only beyond 10σ
+    return 3 * r - np.abs(2 * F / (c1 + c2) * np.sin(frequency * t / 2))
 
 
 def four_branch(x: np.ndarray) -> np.ndarray:
