@@ -12,7 +12,7 @@ import triton.language as tl
 
 from fastrare.kernels.gpu import conditioner
 
-ROWS = 32
+ROWS = 16  # the least that tl.dot takes; more spill registers
 COLUMNS = 64  # at a time, where the networks run outside
 WIDEST_FUSED = 64
 WARPS = 8
