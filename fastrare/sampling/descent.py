@@ -90,8 +90,9 @@ def descend(
             return bound(f"No sample failed, and the margin levels off at {threshold:.3g}", True)
 
     # Samples with different roots are independent, so this sees all correlation, between levels too.
+    # It avoids `@`, which would wake BLAS's threads and leave them spinning.
     squares = (np.bincount(level.roots(inside)) / len(inside)) ** 2
-    second, fourth = float(squares.sum()), float(squares @ squares)
+    second, fourth = float(squares.sum()), float((squares * squares).sum())
     by_roots = (second - 1 / first_size) / max(1 - second, 0.2)
     kept = inside if len(inside) <= kept_failures else random.choice(inside, kept_failures, False)
     failures = Failures.equal(level.points(kept), level.margins[kept])
