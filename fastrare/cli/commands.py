@@ -205,3 +205,5 @@ def main() -> None:
     except fr.FastrareError as error:
         print(f"fastrare: {error}", file=sys.stderr)
         sys.exit(2)
+    finally:
+        gc.freeze()  # Python searches them again, several times, as it exits

@@ -25,7 +25,9 @@ class Proposal(Protocol):
 
 def log_sum_exp(values: np.ndarray, axis: int = -1) -> np.ndarray:
     top = values.max(axis, keepdims=True)
-    return np.log(np.exp(values - top).sum(axis)) + top.squeeze(axis)
+    terms = values - top
+    np.maximum(terms, -100, out=terms)  # which the sum cannot show; exp is slow where it underflows
+    return np.log(np.exp(terms, out=terms).sum(axis)) + top.squeeze(axis)
 
 
 def normalised(log_weights: np.ndarray) -> np.ndarray:
