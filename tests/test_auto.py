@@ -7,7 +7,7 @@ from scipy.stats import binom, chi2, norm
 
 import fastrare as fr
 from fastrare.evaluation.evaluator import Evaluator
-from fastrare.kernels import soap
+from fastrare.kernels import cpu, soap
 from fastrare.limit_state import LimitState
 from fastrare.sampling.gaussians import Gaussian, GaussianMixture
 from fastrare.sampling.two_phase import TwoPhase, _inclusion, _systematic
@@ -143,5 +143,5 @@ def test_a_change_of_basis_cannot_blow_up_the_surrogates_training():
         # Each gradient has rank one, so most second moments are nearly 0.
         slopes = np.outer(*(np.eye(n)[step // 23 % n] * random.normal() for n in weights.shape))
         before = weights.copy()
-        soap.update(state, weights, slopes.astype(np.float32), step, 0.01)
+        soap.update(cpu.backend().dense_call, state, weights, slopes.astype(np.float32), step, 0.01)
         assert np.linalg.norm(weights - before) <= 0.01 * weights.size**0.5 * 1.001

@@ -10,7 +10,7 @@ from fastrare.flows.coupling import CouplingFlow, CouplingTrainer
 from fastrare.flows.planar import PlanarFlow
 from fastrare.kernels import planar
 from fastrare.kernels.adam import adam
-from fastrare.kernels.native import dense
+from fastrare.kernels.native import dense, product
 from tests import flow_twins
 
 DATA = Path(__file__).parent / "data"
@@ -42,6 +42,15 @@ def test_a_dense_layer_follows_numpy_on_any_shape(backend):
             wanted = np.where((sums if signs is None else signs) > 0, sums, 0.2 * sums)
             np.testing.assert_allclose(padded[1:-1], wanted, atol=2e-5)
             assert (padded[[0, -1]] == 7).all()
+
+
+@pytest.mark.parametrize("columns", [1, 15, 16, 97, 500])
+def test_a_product_follows_numpy_on_either_path(backend, columns):
+    random = np.random.default_rng(0)
+    a, b = (random.standard_normal(shape, np.float32) for shape in ((33, 97), (97, columns)))
+    for matrix in a, np.asfortranarray(a):
+        found = product(backend.dense_call, matrix, b)
+        np.testing.assert_allclose(found, a.astype(float) @ b, atol=1e-4)
 
 
 @pytest.mark.parametrize("first", [0, 3])

@@ -50,3 +50,14 @@ def dense(
     gate_address = np.uintp(0) if gate is None else gate.ctypes.data
     arrays = weights.ctypes.data, below.ctypes.data, gate_address, to.ctypes.data
     _call_on_struct(engine, (*sizes, *arrays, np.float64(leak)))
+
+
+@fast
+def product(engine: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """a @ b in float32, where `b` is contiguous. At middling sizes BLAS loses its time in packing."""
+    depth, columns = b.shape
+    if columns < 16 or depth * columns > 40_000:
+        return np.dot(a, b)
+    to = np.empty((len(a), columns), np.float32)
+    dense(engine, a, b, to, 1.0, None)
+    return to

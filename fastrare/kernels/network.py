@@ -2,7 +2,7 @@
 
 The rows are 1, x, x²/4, 1, the first hidden layer, the second, and a soft minimum of affine
 "heads" (0 if there are none). Each output is linear in all of them. Both layers have smooth ramps,
-then squares.
+then squares. `engine` is a backend's `dense_call`.
 """
 
 import math
@@ -12,6 +12,7 @@ import numpy as np
 
 from fastrare.kernels import soap
 from fastrare.kernels.compiling import fast
+from fastrare.kernels.native import product
 
 F = np.float32
 SHARPNESS = F(8)  # of the soft minimum
@@ -67,7 +68,7 @@ def _multiply(a: np.ndarray, b: np.ndarray) -> None:
 
 @fast
 def forward(
-    flat: np.ndarray, sizes: Sizes, points: np.ndarray, picks: np.ndarray
+    engine: int, flat: np.ndarray, sizes: Sizes, points: np.ndarray, picks: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """At `points[picks]`: the outputs, the features, and the derivatives of both layers."""
     w1, w2, w3 = unpack(flat, sizes)
@@ -83,10 +84,10 @@ def forward(
         squares[i] = F(0.25) * x[i] * x[i]
     if not units:
         return np.dot(w3, rows), rows, rows[:0], rows[:0]
-    z1 = np.dot(w1, rows[: dim + 1])
+    z1 = product(engine, w1, rows[: dim + 1])
     _ramp(z1[: sizes.ramps], rows[one + 1 : one + 1 + sizes.ramps])
     _square(z1[sizes.ramps : units], rows[one + 1 + sizes.ramps : one + 1 + units])
-    z2 = np.dot(w2, rows[one : one + 1 + units])
+    z2 = product(engine, w2, rows[one : one + 1 + units])
     second, ramps = rows[one + 1 + units : -1], sizes.second - sizes.second_squares
     _ramp(z2[:ramps], second[:ramps])
     _square(z2[ramps:], second[ramps:])
@@ -106,14 +107,14 @@ def forward(
 
 @fast
 def pull_back(
-    flat: np.ndarray, sizes: Sizes, pull: np.ndarray, z1: np.ndarray, z2: np.ndarray
+    engine: int, flat: np.ndarray, sizes: Sizes, pull: np.ndarray, z1: np.ndarray, z2: np.ndarray
 ) -> None:
     """Turns the layers' derivatives into those of Σ pull · outputs by the layers' sums."""
     _, w2, w3 = unpack(flat, sizes)
     units = sizes.ramps + sizes.squares
     by_rows = np.dot(np.ascontiguousarray(w3[:, 2 * sizes.dim + 2 :]).T, pull)
     _multiply(z2, by_rows[units:-1])
-    through = np.dot(w2.T, z2)
+    through = product(engine, w2.T, z2)
     for k in range(len(z1)):
         own = z1[k]
         if k < units:
@@ -147,6 +148,7 @@ def _loss_slopes(
 
 @fast
 def train(
+    engine: int,
     flat: np.ndarray,
     sizes: Sizes,
     points: np.ndarray,
@@ -164,17 +166,17 @@ def train(
     s1, s2, s3 = soap.start(w1), soap.start(w2), soap.start(w3)
     dim, units, steps = sizes.dim, sizes.ramps + sizes.squares, len(batches)
     for step in range(steps):
-        pull, rows, z1, z2 = forward(flat, sizes, points, batches[step])
+        pull, rows, z1, z2 = forward(engine, flat, sizes, points, batches[step])
         _loss_slopes(pull, targets, centres, batches[step], logistic)
-        pull_back(flat, sizes, pull, z1, z2)
+        pull_back(engine, flat, sizes, pull, z1, z2)
         np.dot(pull, rows.T, g3)
         np.dot(z2, rows[2 * dim + 1 : 2 * dim + 2 + units].T, g2)
         np.dot(z1, rows[: dim + 1].T, g1)
         now = rate * min((step + 1) / 30, 1 - step / steps)
-        soap.update(s1, w1, g1, step + 1, now)
-        soap.update(s2, w2, g2, step + 1, now)
+        soap.update(engine, s1, w1, g1, step + 1, now)
+        soap.update(engine, s2, w2, g2, step + 1, now)
         # A step in each of many inputs adds up, so the outputs' weights take smaller ones.
-        soap.update(s3, w3, g3, step + 1, now * 2 / math.sqrt(dim + 4))
+        soap.update(engine, s3, w3, g3, step + 1, now * 2 / math.sqrt(dim + 4))
         keep, cut = F(1 - now * decay), F(now * lasso)
         for k in range(len(w1)):
             weights = w1[k, 1:]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastrare.kernels.compiling import fast
+from fastrare.kernels.native import product
 
 F = np.float32
 LARGEST_SIDE = 330  # a longer side is left in its own basis
@@ -16,16 +17,16 @@ LARGEST_SIDE = 330  # a longer side is left in its own basis
 
 class Soap(NamedTuple):
     moments: np.ndarray  # (2, rows, columns), in the eigenbases
-    left: np.ndarray  # (2, rows, rows): the mean of G Gᵀ, and its eigenvectors
+    left: np.ndarray  # (3, rows, rows): the mean of G Gᵀ, its eigenvectors, and their transpose
     right: np.ndarray  # the same of Gᵀ G
 
 
 @fast
 def _side(size: int) -> np.ndarray:
     size = size if 1 < size <= LARGEST_SIDE else 0
-    side = np.zeros((2, size, size), F)
+    side = np.zeros((3, size, size), F)
     for i in range(size):
-        side[1, i, i] = 1
+        side[1, i, i] = side[2, i, i] = 1
     return side
 
 
@@ -36,18 +37,18 @@ def start(weights: np.ndarray) -> Soap:
 
 
 @fast
-def _turned(state: Soap, matrix: np.ndarray, back: bool) -> np.ndarray:
-    left, right = state.left[1], state.right[1]
+def _turned(engine: int, state: Soap, matrix: np.ndarray, back: bool) -> np.ndarray:
+    left, right = state.left[1 if back else 2], state.right[2 if back else 1]
     if len(left):
-        matrix = np.dot(left, matrix) if back else np.dot(left.T, matrix)
+        matrix = product(engine, left, matrix)
     if len(right):
-        matrix = np.dot(matrix, right.T) if back else np.dot(matrix, right)
+        matrix = product(engine, matrix, right)
     return matrix
 
 
 @fast
-def _gather(side: np.ndarray, product: np.ndarray) -> None:
-    mean, new = side[0].reshape(-1), product.reshape(-1)
+def _gather(side: np.ndarray, squares: np.ndarray) -> None:
+    mean, new = side[0].reshape(-1), squares.reshape(-1)
     for i in range(len(mean)):
         mean[i] = F(0.97) * mean[i] + new[i] + F(1e-25)
 
@@ -58,11 +59,13 @@ def _refresh(side: np.ndarray) -> None:
         vectors = np.linalg.eigh(side[0])[1]
         for i in range(len(vectors)):
             for j in range(len(vectors)):
-                side[1, i, j] = vectors[i, j]
+                side[1, i, j] = side[2, j, i] = vectors[i, j]
 
 
 @fast
-def update(state: Soap, weights: np.ndarray, slopes: np.ndarray, step: int, rate: float) -> None:
+def update(
+    engine: int, state: Soap, weights: np.ndarray, slopes: np.ndarray, step: int, rate: float
+) -> None:
     """The `step`-th update, from 1. A gradient that is not finite changes nothing."""
     if not np.isfinite(slopes.sum()):
         return
@@ -70,16 +73,19 @@ def update(state: Soap, weights: np.ndarray, slopes: np.ndarray, step: int, rate
         if state.left.shape[1]:
             _gather(state.left, np.dot(slopes, slopes.T))
         if state.right.shape[1]:
-            _gather(state.right, np.dot(slopes.T, slopes))
+            _gather(state.right, product(engine, slopes.T, slopes))
     period = 20 + max(state.left.shape[1], state.right.shape[1]) // 2
     if step == 1 or step == 12 or step % period == 0:
-        momentum = _turned(state, state.moments[0], True)
+        momentum = _turned(engine, state, state.moments[0], True)
         _refresh(state.left)
         _refresh(state.right)
-        turned, first = _turned(state, momentum, False).reshape(-1), state.moments[0].reshape(-1)
+        turned, first = (
+            _turned(engine, state, momentum, False).reshape(-1),
+            state.moments[0].reshape(-1),
+        )
         for i in range(len(first)):
             first[i] = turned[i]
-    change = _turned(state, slopes, False)
+    change = _turned(engine, state, slopes, False)
     root = math.sqrt(1 - 0.99**step)
     size, floor, most = F(rate * root / (1 - 0.93**step)), F(1e-8 * root), F(rate)
     flat, first, second = (
@@ -93,6 +99,6 @@ def update(state: Soap, weights: np.ndarray, slopes: np.ndarray, step: int, rate
         second[i] = F(0.99) * second[i] + F(0.01) * flat[i] * flat[i] + F(1e-30)
         # After a change of basis the two moments need not match, and their ratio can be vast.
         flat[i] = min(max(size * first[i] / (np.sqrt(second[i]) + floor), -most), most)
-    flat, values = _turned(state, change, True).reshape(-1), weights.reshape(-1)
+    flat, values = _turned(engine, state, change, True).reshape(-1), weights.reshape(-1)
     for i in range(len(values)):
         values[i] -= flat[i]

@@ -1,11 +1,13 @@
 """A small network, fitted by gradient steps and finished by least squares."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.linalg.blas import dsyrk
 
+from fastrare.kernels import cpu
 from fastrare.kernels import network as kernel
 from fastrare.kernels.network import Sizes
 
@@ -39,12 +41,18 @@ class Network:
             0, 0.02, (sizes.outputs, units + sizes.second)
         )
 
-    def _tiles(self, u: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-        points = np.ascontiguousarray(u, np.float32)
-        return [(points, np.arange(i, min(i + TILE, len(u)))) for i in range(0, len(u), TILE)]
+    @property
+    def _own(self) -> tuple[int, np.ndarray, Sizes]:
+        """What each kernel takes first."""
+        return cpu.backend().dense_call, self.flat, self.sizes
+
+    def _forward(self, u: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+        own, points = self._own, np.ascontiguousarray(u, np.float32)
+        for i in range(0, len(u), TILE):
+            yield kernel.forward(*own, points, np.arange(i, min(i + TILE, len(u))))
 
     def __call__(self, u: np.ndarray) -> np.ndarray:
-        tiles = [kernel.forward(self.flat, self.sizes, *tile)[0] for tile in self._tiles(u)]
+        tiles = [tile[0] for tile in self._forward(u)]
         return np.concatenate(tiles, axis=1, dtype=float).T
 
     def gradient(self, u: np.ndarray, slopes: np.ndarray) -> np.ndarray:
@@ -56,8 +64,8 @@ class Network:
         )
         if self.sizes.ramps:
             points = np.ascontiguousarray(u, np.float32)
-            _, _, z1, z2 = kernel.forward(self.flat, self.sizes, points, np.arange(len(u)))
-            kernel.pull_back(self.flat, self.sizes, pull, z1, z2)
+            _, _, z1, z2 = kernel.forward(*self._own, points, np.arange(len(u)))
+            kernel.pull_back(*self._own, pull, z1, z2)
             found += z1.T @ self.first[:, 1:]
         return found
 
@@ -73,13 +81,13 @@ class Network:
         """`centres` are the limits nearest to the targets, where accuracy counts most."""
         arrays = (np.ascontiguousarray(array, np.float32) for array in (points, targets, centres))
         decay = 0.015 * (1 + min(self.sizes.dim, 200) / 20)
-        kernel.train(self.flat, self.sizes, *arrays, batches, rate, decay, self._lasso, logistic)
+        kernel.train(*self._own, *arrays, batches, rate, decay, self._lasso, logistic)
 
     def polish(
         self, points: np.ndarray, targets: np.ndarray, centres: np.ndarray, rounds: int
     ) -> None:
         """Solves for the last layer by reweighted least squares, which noisy steps cannot match."""
-        tiles = [kernel.forward(self.flat, self.sizes, *tile)[1] for tile in self._tiles(points)]
+        tiles = [tile[1] for tile in self._forward(points)]
         rows = np.concatenate(tiles, axis=1, dtype=float).T
         outputs = self.sizes.outputs
         groups = [[k] for k in range(outputs)] if outputs <= 4 else [list(range(outputs))]
