@@ -28,7 +28,7 @@ def sram(runs):
 
 
 def speed(runs):
-    """Each set-up in turn, again and again; the best time of each counts."""
+    """Each set-up in turn, again and again. A ratio is within one turn, as the machine's speed drifts."""
     problem, n = fr.load_problem(EXAMPLES / "sram/sram.toml"), 500
     with tempfile.TemporaryDirectory() as folder:
 
@@ -42,22 +42,26 @@ def speed(runs):
             return n // 10
 
         def ours(**options):
-            return fr.estimate(problem, n, "mc", rng=len(times["one worker"]), **options).calls
+            return fr.estimate(problem, n, "mc", rng=0, **options).calls
 
         Path(folder, ".spiceinit").write_text("set num_threads=1\n")
         cases = {
             "a process for each sample": a_process_each,
-            "one worker": ours,
             "one worker and a journal": lambda: ours(journal=Path(folder, f"{time.time_ns()}.db")),
+            "one worker": ours,
             "two workers": lambda: ours(workers=2),
         }
         times = {label: [] for label in cases}
-        for _ in range(max(runs // 4, 1)):
+        for _ in range(2 * runs):
             for label, case in cases.items():
                 began = time.perf_counter()
                 times[label].append(1e3 / case() * (time.perf_counter() - began))
-    rows = [[label, min(ms), min(ms) / min(times["one worker"])] for label, ms in times.items()]
-    return table(["SRAM cell", "ms a call", "relative to one worker"], rows)
+    rows = [
+        [label, np.median(ms), *np.quantile(np.divide(ms, times["one worker"]), [0.5, 0.25, 0.75])]
+        for label, ms in times.items()
+    ]
+    head = ["SRAM cell, medians", "ms a call", "relative to one worker", "lower quartile", "upper"]
+    return table(head, rows)
 
 
 if __name__ == "__main__":
