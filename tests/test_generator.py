@@ -59,6 +59,13 @@ def test_a_sample_does_not_depend_on_its_company(backend):
     assert not np.isin(cpu.normals(9, picked, 3, stream=1), block).any()
 
 
+@pytest.mark.parametrize("start", [0, 2**33 - 512, 2**45])
+def test_consecutive_samples_are_those_drawn_one_by_one(backend, start):
+    samples, key = np.arange(start, start + 1024), 0xFEDCBA9876543210
+    scattered = cpu.normals(key, samples[::-1], 5, stream=7)[::-1]
+    np.testing.assert_allclose(cpu.normals(key, samples, 5, stream=7), scattered, rtol=1e-15)
+
+
 @pytest.mark.parametrize("start", [0, 2**33 - 100_000])
 def test_float32_normals_follow_the_float64_ones(backend, start):
     exact = cpu.normals(1, np.arange(start, start + 500_000), 4)

@@ -4,57 +4,11 @@
 
 #include "backend.h"
 #include "elementary.h"
+#include "random_words.h"
 
 namespace fastrare::FASTRARE_ISA {
 
 template <class V> constexpr int kVectors = kTileBytes / int(sizeof(V));
-
-struct RoundKeys {
-  U64 k0[kPhiloxRounds], k1[kPhiloxRounds];
-  explicit RoundKeys(uint64_t key) {
-    for (int round = 0; round < kPhiloxRounds; ++round) {
-      k0[round] = U64{} + philox_key0(key, round);
-      k1[round] = U64{} + philox_key1(key, round);
-    }
-    k0[kPhiloxRounds - 1] <<= 32, k1[kPhiloxRounds - 1] <<= 32;  // where the last round needs them
-  }
-};
-
-// N independent blocks side by side, to hide the latency of the multiplications. Each lane of
-// `front` gets words 1 and 0 of its block, low half first, and each lane of `back` words 3 and 2.
-template <int N>
-FASTRARE_INLINE void philox(U64 (&c)[N][4], const RoundKeys& keys, U64* front, U64* back) {
-  const auto multiply = [](U64 a, uint32_t b) { return multiply_low(a, b); };
-  constexpr int kLast = kPhiloxRounds - 1;
-  FASTRARE_UNROLL
-  for (int round = 0; round < kLast; ++round) {
-    FASTRARE_UNROLL
-    for (int i = 0; i < N; ++i) philox_round(c[i], keys.k0[round], keys.k1[round], multiply);
-  }
-  FASTRARE_UNROLL
-  for (int i = 0; i < N; ++i) {
-    front[i] = multiply(c[i][2], kPhiloxM1) ^ ((c[i][1] << 32) ^ keys.k0[kLast]);
-    back[i] = multiply(c[i][0], kPhiloxM0) ^ ((c[i][3] << 32) ^ keys.k1[kLast]);
-  }
-}
-
-// Radius and angle words of consecutive samples from `first`, which is a multiple of their number.
-// Only one word of the counter varies, so the compiler lifts two rounds out of the loop.
-template <int Vectors>
-FASTRARE_INLINE void consecutive_words(const RoundKeys& keys, uint32_t stream, uint32_t pair,
-                                       uint64_t first, uint32_t fine, U64* radii, U64* angles) {
-  constexpr int kTogether = FASTRARE_BYTES == 16 ? 4 : 8;
-  U64 k = U64{} + (first >> 1);
-  for (int lane = 0; lane < kLanes<F64>; ++lane) k[lane] += uint64_t(lane);
-  const U64 j = U64{} + pair, s = U64{} + stream, high = U64{} + (first >> 33 | fine);
-  _Pragma("GCC unroll 1") for (int i = 0; i < Vectors; i += kTogether) {
-    U64 c[kTogether][4];
-    FASTRARE_UNROLL
-    for (int n = 0; n < kTogether; ++n, k += kLanes<F64>)
-      c[n][0] = j, c[n][1] = k, c[n][2] = s, c[n][3] = high;
-    philox(c, keys, radii + i, angles + i);
-  }
-}
 
 FASTRARE_INLINE F64 low_word(U64 x) {
   return (F64)((x & 0xFFFFFFFFu) | bits(splat<F64>(0x1p52))) - 0x1p52;

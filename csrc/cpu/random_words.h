@@ -1,0 +1,95 @@
+// Philox on vectors: the random words from which normals are made.
+#pragma once
+
+#include "../shared/philox.h"
+#include "simd.h"
+
+namespace fastrare::FASTRARE_ISA {
+
+struct RoundKeys {
+  U32 k0[kPhiloxRounds], k1[kPhiloxRounds];
+  U64 last0, last1;  // the last round's, in the high halves only
+  explicit RoundKeys(uint64_t key) {
+    for (int round = 0; round < kPhiloxRounds; ++round) {
+      k0[round] = U32{} + philox_key0(key, round);
+      k1[round] = U32{} + philox_key1(key, round);
+    }
+    last0 = (U64)k0[kPhiloxRounds - 1] << 32, last1 = (U64)k1[kPhiloxRounds - 1] << 32;
+  }
+};
+
+// N independent blocks side by side, to hide the latency of the multiplications. Each lane of
+// `front` gets words 1 and 0 of its block, low half first, and each lane of `back` words 3 and 2.
+template <int N>
+FASTRARE_INLINE void philox(U64 (&c)[N][4], const RoundKeys& keys, U64* front, U64* back) {
+  const auto multiply = [](U64 a, uint32_t b) { return multiply_low(a, b); };
+  FASTRARE_UNROLL
+  for (int round = 0; round < kPhiloxRounds - 1; ++round) {
+    FASTRARE_UNROLL
+    for (int i = 0; i < N; ++i) philox_round(c[i], (U64)keys.k0[round], (U64)keys.k1[round], multiply);
+  }
+  FASTRARE_UNROLL
+  for (int i = 0; i < N; ++i) {
+    front[i] = multiply(c[i][2], kPhiloxM1) ^ ((c[i][1] << 32) ^ keys.last0);
+    back[i] = multiply(c[i][0], kPhiloxM0) ^ ((c[i][3] << 32) ^ keys.last1);
+  }
+}
+
+// Radius and angle words of consecutive samples from `first`, which is a multiple of their number.
+// Only one word of the counter varies, so the compiler lifts two rounds out of the loop.
+#if FASTRARE_BYTES == 32
+// With sixteen registers it pays to keep a word in every 32-bit lane. Gathering the products' high
+// words swaps lanes 1 and 2 of each four, so words 1 and 3 are held with those lanes swapped.
+template <int Vectors>
+FASTRARE_INLINE void consecutive_words(const RoundKeys& keys, uint32_t stream, uint32_t pair,
+                                       uint64_t first, uint32_t fine, U64* radii, U64* angles) {
+  constexpr int kTogether = 4;
+  const auto high_words = [](U32 a, uint32_t b) {
+    return (U32)_mm256_shuffle_ps((F32)multiply_low((U64)a, b), (F32)multiply_low((U64)a >> 32, b), 0xDD);
+  };
+  const auto store = [](U32 swapped, U32 other, U64* to) {
+    const __m256i own = _mm256_shuffle_epi32((__m256i)swapped, 0xD8);
+    to[0] = (U64)_mm256_unpacklo_epi32(own, (__m256i)other);
+    to[1] = (U64)_mm256_unpackhi_epi32(own, (__m256i)other);
+  };
+  U32 k = U32{0, 4, 1, 5, 2, 6, 3, 7} + uint32_t(first >> 1);  // which `store` puts in order
+  const U32 j = U32{} + pair, s = U32{} + stream, high = U32{} + (uint32_t(first >> 33) | fine);
+  _Pragma("GCC unroll 1") for (int i = 0; i < Vectors; i += 2 * kTogether) {
+    U32 blocks[kTogether][4];
+    FASTRARE_UNROLL
+    for (U32* c : blocks) c[0] = j, c[1] = k, c[2] = s, c[3] = high, k += kLanes<F32>;
+    FASTRARE_UNROLL
+    for (int round = 0; round < kPhiloxRounds; ++round) {
+      FASTRARE_UNROLL
+      for (U32* c : blocks) {
+        const U32 a = c[0], b = c[2];
+        c[0] = high_words(b, kPhiloxM1) ^ (c[1] ^ keys.k0[round]), c[1] = b * kPhiloxM1;
+        c[2] = high_words(a, kPhiloxM0) ^ (c[3] ^ keys.k1[round]), c[3] = a * kPhiloxM0;
+      }
+    }
+    FASTRARE_UNROLL
+    for (int n = 0; n < kTogether; ++n) {
+      store(blocks[n][1], blocks[n][0], radii + i + 2 * n);
+      store(blocks[n][3], blocks[n][2], angles + i + 2 * n);
+    }
+  }
+}
+#else
+template <int Vectors>
+FASTRARE_INLINE void consecutive_words(const RoundKeys& keys, uint32_t stream, uint32_t pair,
+                                       uint64_t first, uint32_t fine, U64* radii, U64* angles) {
+  constexpr int kTogether = FASTRARE_BYTES == 16 ? 4 : 8;
+  U64 k = U64{} + (first >> 1);
+  for (int lane = 0; lane < kLanes<F64>; ++lane) k[lane] += uint64_t(lane);
+  const U64 j = U64{} + pair, s = U64{} + stream, high = U64{} + (first >> 33 | fine);
+  _Pragma("GCC unroll 1") for (int i = 0; i < Vectors; i += kTogether) {
+    U64 c[kTogether][4];
+    FASTRARE_UNROLL
+    for (int n = 0; n < kTogether; ++n, k += kLanes<F64>)
+      c[n][0] = j, c[n][1] = k, c[n][2] = s, c[n][3] = high;
+    philox(c, keys, radii + i, angles + i);
+  }
+}
+#endif
+
+}  // namespace fastrare::FASTRARE_ISA
