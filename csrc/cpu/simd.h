@@ -173,9 +173,9 @@ template <int N, class Value> FASTRARE_INLINE bool all_above(F32 least, Value va
   for (int i = 0; i < N; ++i) all[i % 4] = _mm512_mask_cmp_ps_mask(all[i % 4], least, value(i), _CMP_LT_OQ);
   return (all[0] & all[1] & all[2] & all[3]) == 0xFFFF;
 #else
-  I32 all[2] = {~I32{}, ~I32{}};
-  _Pragma("GCC unroll 8") for (int i = 0; i < N; ++i) all[i % 2] &= value(i) > least;
-  return !any(~(all[0] & all[1]));
+  I32 all = ~I32{};
+  _Pragma("GCC unroll 8") for (int i = 0; i < N; i += 2) all &= (value(i) > least) & (value(i + 1) > least);
+  return !any(~all);
 #endif
 }
 
