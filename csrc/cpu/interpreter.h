@@ -135,11 +135,11 @@ template <class V> FASTRARE_INLINE void compute(Code code, const Instruction& in
     UNARY(ATAN, atan(x));
     UNARY(TANH, tanh(x));
     UNARY(EXPIT, expit(x));
-    UNARY(ERF, erf(x));
-    UNARY(ERFC, erfc(x));
-    UNARY(NDTR, ndtr(x));
-    UNARY(LOG_NDTR, log_ndtr(x));
-    UNARY(NDTRI, ndtri(x));
+    case Op::ERF: return erf(to, a);
+    case Op::ERFC: return erfc(to, a);
+    case Op::NDTR: return ndtr(to, a);
+    case Op::LOG_NDTR: return log_ndtr(to, a);
+    case Op::NDTRI: return ndtri(to, a);
     LANEWISE(CBRT, __builtin_cbrt);
     LANEWISE(ASINH, __builtin_asinh);
     LANEWISE(GAMMALN, gammaln);

@@ -8,8 +8,6 @@
 
 namespace fastrare::FASTRARE_ISA {
 
-template <class V> constexpr int kVectors = kTileBytes / int(sizeof(V));
-
 FASTRARE_INLINE F64 low_word(U64 x) {
   return (F64)((x & 0xFFFFFFFFu) | bits(splat<F64>(0x1p52))) - 0x1p52;
 }

@@ -5,6 +5,8 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "backend.h"
+
 #if defined(__SSE2__)
 // GCC 12 warns about the deliberately undefined vectors in its own AVX-512 header.
 #pragma GCC diagnostic push
@@ -63,6 +65,7 @@ template <class V> using Scalar = typename Format<V>::Scalar;
 template <class V> using Word = typename Format<V>::Word;
 template <class V> using Bits = typename Format<V>::Bits;
 template <class V> constexpr int kLanes = FASTRARE_BYTES / int(sizeof(Scalar<V>));
+template <class V> constexpr int kVectors = kTileBytes / int(sizeof(V));  // in a tile
 template <class V> constexpr bool kSingle = sizeof(Scalar<V>) == 4;
 template <class V> constexpr Word<V> kSignBit = Word<V>(1) << (8 * sizeof(Word<V>) - 1);
 constexpr double kInfinity = __builtin_inf(), kNan = __builtin_nan("");

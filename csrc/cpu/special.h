@@ -21,37 +21,71 @@ template <class V> FASTRARE_INLINE V gaussian(V x, double factor) {
   return exp(scale * head * head, scale * (x - head) * (x + head));
 }
 
+// The functions below take a tile, in short passes: the processor cannot overlap one long chain of
+// dependent steps with the next. `to` may be `x`.
+#define FASTRARE_ON_TILE(name) \
+  template <class V> static __attribute__((noinline)) void name(V* to, const V* x)
+
+template <class V, class F> FASTRARE_INLINE void pass(V* to, F f) {
+  for (int i = 0; i < kVectors<V>; ++i) to[i] = f(i);
+}
+
 // 8 ULP.
-template <class V> FASTRARE_INLINE V erfc(V x) {
-  const V tail = gaussian(abs(x), 1) * erfcx(abs(x));
-  return x < 0 ? 2 - tail : tail;
+FASTRARE_ON_TILE(erfc) {
+  V tail[kVectors<V>];
+  pass(tail, [&](int i) { return erfcx(abs(x[i])); });
+  pass(tail, [&](int i) { return gaussian(abs(x[i]), 1) * tail[i]; });
+  pass(to, [&](int i) { return x[i] < 0 ? 2 - tail[i] : tail[i]; });
 }
 
 // 4 ULP.
-template <class V> FASTRARE_INLINE V erf(V x) {
-  const V near = at_most(abs(x), 1);
-  return flip(near < 1 ? near * horner(near * near, Fits<V>::kErf) : 1 - erfc(abs(x)), x);
+FASTRARE_ON_TILE(erf) {
+  V tail[kVectors<V>];
+  pass(tail, [&](int i) { return abs(x[i]); });
+  erfc(tail, tail);
+  pass(to, [&](int i) {
+    const V near = at_most(abs(x[i]), 1);
+    return flip(near < 1 ? near * horner(near * near, Fits<V>::kErf) : 1 - tail[i], x[i]);
+  });
+}
+
+// The probability beyond |x|, and its ratio to exp(-x^2 / 2).
+template <class V> FASTRARE_INLINE void normal_tail(const V* x, V* tail, V* ratio) {
+  pass(ratio, [&](int i) { return erfcx(abs(x[i]) * splat<V>(kSqrtHalf)) * splat<V>(0.5); });
+  pass(tail, [&](int i) { return gaussian(abs(x[i]), 0.5) * ratio[i]; });
 }
 
 // 8 ULP.
-template <class V> FASTRARE_INLINE V ndtr(V x) {
-  const V tail = gaussian(abs(x), 0.5) * erfcx(abs(x) * splat<V>(kSqrtHalf)) * splat<V>(0.5);
-  return x > 0 ? 1 - tail : tail;
+FASTRARE_ON_TILE(ndtr) {
+  V tail[kVectors<V>];
+  normal_tail(x, tail, tail);
+  pass(to, [&](int i) { return x[i] > 0 ? 1 - tail[i] : tail[i]; });
 }
 
 // 10 ULP.
-template <class V> FASTRARE_INLINE V log_ndtr(V x) {
-  const V ratio = erfcx(abs(x) * splat<V>(kSqrtHalf)) * splat<V>(0.5);
-  const V tail = gaussian(abs(x), 0.5) * ratio, rest = 1 - tail;
-  return log(x > 0 ? rest : ratio) + (x > 0 ? ((1 - rest) - tail) / rest : splat<V>(-0.5) * x * x);
+FASTRARE_ON_TILE(log_ndtr) {
+  V tail[kVectors<V>], ratio[kVectors<V>];
+  normal_tail(x, tail, ratio);
+  pass(ratio, [&](int i) { return log(x[i] > 0 ? 1 - tail[i] : ratio[i]); });
+  pass(to, [&](int i) {
+    const V rest = 1 - tail[i];
+    return ratio[i] + (x[i] > 0 ? ((1 - rest) - tail[i]) / rest : splat<V>(-0.5) * x[i] * x[i]);
+  });
 }
 
 // 10 ULP.
-template <class V> FASTRARE_INLINE V ndtri(V p) {
-  const V q = p - splat<V>(0.5), r = sqrt(-2 * log(q > 0 ? 1 - p : p));
-  const V tail = r == splat<V>(kInfinity) ? r : r * horner(log(r) - 2, Fits<V>::kNdtriTail);
-  return abs(q) < splat<V>(0.35) ? q * horner(q * q, Fits<V>::kNdtriCentre) : flip(tail, q);
+FASTRARE_ON_TILE(ndtri) {
+  V r[kVectors<V>], factor[kVectors<V>];
+  pass(r, [&](int i) { return sqrt(-2 * log(x[i] > splat<V>(0.5) ? 1 - x[i] : x[i])); });
+  pass(factor, [&](int i) { return log(r[i]) - 2; });
+  pass(factor, [&](int i) { return horner(factor[i], Fits<V>::kNdtriTail); });
+  pass(to, [&](int i) {
+    const V q = x[i] - splat<V>(0.5), tail = r[i] == splat<V>(kInfinity) ? r[i] : r[i] * factor[i];
+    return abs(q) < splat<V>(0.35) ? q * horner(q * q, Fits<V>::kNdtriCentre) : flip(tail, q);
+  });
 }
+
+#undef FASTRARE_ON_TILE
 
 // The C library's, in the form that is safe in threads.
 static inline double gammaln(double x) {
