@@ -79,9 +79,10 @@ class WeightSums:
         count = int(min(self.hits / 5, 3 * math.sqrt(self.hits), len(self.top) - 1))
         top = np.exp(np.array(self.top[-count - 1 :]) - self.log_largest)
         excess = top[1:] - top[:1]
-        if count < 8 or excess[count // 4] <= 1e-100:
+        if count < 8 or excess[count // 4] <= 1e-100 + 1e-12 * top[0]:  # equal but for rounding
             return 0.0
         grid = 1 / excess[-1] + (1 - np.sqrt(40 / (np.arange(40) + 0.5))) / (3 * excess[count // 4])
+        grid = grid[grid != 0]  # as one point is, where the largest weights tie
         shapes = np.log1p(-grid[:, None] * excess).mean(axis=1)
         likelihood = count * (np.log(-grid / shapes) - shapes - 1)
         posterior = np.exp(likelihood - likelihood.max())
