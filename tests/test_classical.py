@@ -64,6 +64,18 @@ def test_form_warns_where_a_plane_is_wrong(name):
     assert fr.estimate(fr.problems.get(name), 2000, "form", rng=0).warnings
 
 
+@pytest.mark.parametrize("step", [1e-15, 0.5])
+def test_largest_weights_that_tie_are_no_heavy_tail(step):
+    assert WeightSums().add(np.repeat([-6, -6 + step], [40, 10]), 50).tail_index <= 0
+
+
+@pytest.mark.parametrize("rate", [1, 5, 10, -10, -20])
+def test_lines_find_the_crossing_of_a_steep_function(rate):
+    problem = fr.Problem(lambda x: np.expm1(rate * (5 - x[:, 0])) / rate, dim=2)
+    result = fr.estimate(problem, 5000, "line-sampling", rng=0)
+    assert is_right(result, stats.norm.sf(5)) and result.cov < 0.01
+
+
 @pytest.mark.parametrize(
     ("method", "name", "cov"),
     [

@@ -1,5 +1,6 @@
 """Line sampling (Koutsourelakis, Pradlwarter and Schuëller, 2004)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -18,6 +19,7 @@ from fastrare.sampling.witness import call_witness, cross_check
 GRID = np.array([-1.5, -0.4, 0.4, 1.2, 3.0])  # about the design point
 REFINEMENTS = 4
 COST = len(GRID) + 1 + REFINEMENTS
+HALVINGS = 10  # further refinements, where those are not enough
 ROOT_ERROR = 2e-3  # relative, from placing the crossings
 
 
@@ -47,12 +49,15 @@ class LineSampling(Method):
             return witness
         odds = np.sqrt(ndtr(-betas))
         odds /= odds.sum()
-        sums = WeightSums()
-        for n in batch_sizes(evaluator, bool(run.target_cov), COST):
+
+        def draw(n: int, halvings: int, random: np.random.Generator) -> np.ndarray:
             chosen = random.choice(len(betas), n, p=odds)
-            masses = (
-                _line_masses(evaluator, directions, chosen, betas[chosen], random) / odds[chosen]
-            )
+            found = _line_masses(evaluator, directions, chosen, betas[chosen], halvings, random)
+            return found / odds[chosen]
+
+        sums, halvings = WeightSums(), _halvings_needed(draw, evaluator.remaining, random)
+        for n in batch_sizes(evaluator, bool(run.target_cov), COST + halvings):
+            masses = draw(n, halvings, random)
             sums = sums.add(np.log(masses[masses > 0]), n)
             if run.target_cov and sums.cov <= run.target_cov and sums.effective >= 30:
                 break
@@ -60,11 +65,25 @@ class LineSampling(Method):
         return cross_check(estimate.noted(lines=sums.samples), witness)
 
 
+def _halvings_needed(
+    draw: Callable[[int, int, np.random.Generator], np.ndarray],
+    calls: int,
+    random: np.random.Generator,
+) -> int:
+    """Chords misplace a steep g's crossings, on every line alike. A few lines are tried both ways."""
+    lines, seed = min(calls // (10 * (2 * COST + HALVINGS)), 16), random.integers(2**63)
+    if not lines:
+        return HALVINGS
+    quick, careful = (draw(lines, more, np.random.default_rng(seed)) for more in (0, HALVINGS))
+    return HALVINGS if np.abs(quick - careful).sum() > ROOT_ERROR * careful.sum() else 0
+
+
 def _line_masses(
     evaluator: Evaluator,
     directions: np.ndarray,
     chosen: np.ndarray,
     betas: np.ndarray,
+    halvings: int,
     random: np.random.Generator,
 ) -> np.ndarray:
     n, along, lines = len(chosen), directions[chosen], np.arange(len(chosen))
@@ -88,13 +107,14 @@ def _line_masses(
     t = betas[:, None] + GRID + random.uniform(-0.4, 0.4, (n, 1))
     t = np.column_stack([np.minimum(np.maximum(start[:, 0], -t[:, -2]), t[:, 0] - 1), t])
     sides = sides_at(t)
-    for _ in range(REFINEMENTS):
+    for refinement in range(REFINEMENTS + halvings):
         crossed, roots = _crossings(t, sides)
         doubt = _between(t[:, :-1], t[:, 1:]) * np.where(crossed.any(axis=0), 1, 1e-9)
         step = doubt.argmax(axis=1)
         side = crossed[:, lines, step].argmax(axis=0)
         low, high = t[lines, step], t[lines, step + 1]
-        root = np.where(crossed[side, lines, step], roots[side, lines, step], (low + high) / 2)
+        by_chord = crossed[side, lines, step] & (refinement < REFINEMENTS)
+        root = np.where(by_chord, roots[side, lines, step], (low + high) / 2)
         new = (0.9 * root + 0.05 * (low + high))[:, None]  # overshoots, so that both ends move
         order = np.argsort(np.hstack([t, new]), axis=1)
         sides = np.take_along_axis(np.concatenate([sides, sides_at(new)], 2), order[None], 2)
