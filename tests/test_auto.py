@@ -86,6 +86,23 @@ def test_a_thin_band():
     assert is_right(result, chi2(3).sf(25) - chi2(3).sf(5.01**2)) and result.cov < 0.05
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_output_that_falls_through_powers_of_ten(sign):
+    limit = {"fails_below" if sign > 0 else "fails_above": 0}
+    problem = black_box(lambda x: sign * np.expm1(15 - 3 * x.sum(axis=1) / 6**0.5), 6, **limit)
+    result = fr.estimate(problem, 5000, rng=0)
+    assert is_right(result, norm.sf(5)) and result.cov < 0.01
+
+
+def test_outputs_of_very_different_shapes_all_count():
+    def g(x):
+        slow, sudden = np.exp(10 - x[:, :4].sum(axis=1)), 2 - np.exp(x[:, 4] - 5.1)
+        return slow, sudden, np.exp(25 - 5 * x[:, 5])
+
+    result = fr.estimate(black_box(g, 6, fails_below=1), 10_000, rng=0)
+    assert is_right(result, 2 * norm.sf(5) + norm.sf(5.1)) and result.cov < 0.01
+
+
 def test_a_hundred_outputs():
     result = fr.estimate(black_box(lambda x: 5 - x, 100), 10_000, rng=0)
     assert is_right(result, 100 * norm.sf(5)) and result.cov < 0.01

@@ -45,6 +45,11 @@ class Margin:
         moved.event = Event(tuple(limits), self.event.parallel)
         return moved
 
+    def with_scales(self, scales: list[float]) -> "Margin":
+        scaled = copy.copy(self)
+        scaled.scales = scales
+        return scaled
+
     def sides(self, columns: Any) -> list[Any]:
         """The scaled distance to each limit, in order."""
         return [

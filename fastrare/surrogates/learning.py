@@ -37,10 +37,7 @@ class Learner:
         # The guesses' squared error in the last pilot, over the probability.
         self.misjudged = math.inf
         self.scout(0.1)
-        outputs = evaluator.history()[1]
-        self.belief = Belief.at_first(
-            self._fitted(Surrogate(evaluator.rule, evaluator.dim, outputs), 1.5)
-        )
+        self.belief = Belief.at_first(self._first_surrogate())
         self._mixture: GaussianMixture | None = None
         self._contested = self._suspect = False
         self._convergence: list[Point] = []
@@ -60,6 +57,18 @@ class Learner:
         self._learnt = self._evaluator.history()
         surrogate.fit(*self._learnt, self._steps(effort), self._random)
         return surrogate
+
+    def _first_surrogate(self) -> Surrogate:
+        """A logarithmic scale must prove itself, since it turns a thin region into a narrow trench."""
+        evaluator = self._evaluator
+        points, outputs = evaluator.history()
+        plain = self._fitted(Surrogate(evaluator.rule, evaluator.dim, outputs).in_own_units(), 1.5)
+        if plain.exact or not (other := plain.compressed(outputs)):
+            return plain
+        self._fitted(other, 1.5)
+        failed = evaluator.margin_of(outputs) <= 0
+        wrong = [np.sum((each.margin(points) <= 0) != failed) for each in (plain, other)]
+        return other if 2 * wrong[1] < wrong[0] else plain
 
     def scout(self, share: float, least: float = 1.2) -> tuple[np.ndarray, np.ndarray]:
         evaluator = self._evaluator

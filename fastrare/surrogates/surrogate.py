@@ -13,6 +13,7 @@ from fastrare.surrogates.network import BATCH, Network
 FARTHEST = 1e4  # targets are cut to this many scales from the limit
 EXACT = 1e-5  # an error, in scales, that is down to rounding
 POLISH_FLOPS = 3e9
+SHALLOW = 0.005  # in scales: failures no further than this beyond a limit are lost in the errors
 
 
 class Surrogate:
@@ -33,13 +34,23 @@ class Surrogate:
         self._failing = np.array([0 if k.both else -k.signs[0] for k in limits]) * (
             1 + np.ptp(self._ends, axis=0) / self._scales
         )
+        self._knees: dict[int, float] = {}  # by output: where its scale turns logarithmic
         self.network: Network | None = None
         self.exact = self._tried_exact = False
+
+    def in_own_units(self) -> "Surrogate":
+        """With a margin in which its errors count alike for all outputs, so that one slack fits all."""
+        other = copy.copy(self)
+        if len(self._scales) > 1:
+            other.rule = self.rule.with_scales(self._scales.tolist())
+        return other
 
     def _targets(self, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """In the network's units: the outputs, and the limit nearest to each."""
         with np.errstate(over="ignore"):
             targets = (outputs[:, self._columns] - self._middle) / self._scales
+            for k, knee in self._knees.items():
+                targets[:, k] = np.arcsinh(targets[:, k] / knee) / math.asinh(1 / knee)
         half = np.ptp(self._ends, axis=0) / 2 / self._scales
         targets = np.clip(
             np.where(np.isnan(targets), self._failing, targets), -FARTHEST - half, FARTHEST + half
@@ -89,6 +100,22 @@ class Surrogate:
         if min(len(points), most) > 2 * features:
             some = random.permutation(len(points))[: min(most, 30_000)]
             network.polish(points[some], targets[some], centres[some], 2)
+
+    def compressed(self, outputs: np.ndarray) -> "Surrogate | None":
+        """An unfitted one with a logarithmic scale for each output that hardly passes its limit.
+
+        A lifetime is one: it falls through many powers of ten on the way. Such a surrogate tells
+        failures, but not g's values. None if no output is like that.
+        """
+        targets, knees = self._targets(outputs)[0], {}
+        for k, limit in enumerate(self.rule.event.limits):
+            depths = -limit.signs[0] * targets[:, k]
+            depths = depths[depths > 0]
+            if len(limit.signs) == 1 and len(depths) >= 5 and np.median(depths) < SHALLOW:
+                knees[k] = max(float(np.median(depths)), 1e-150)
+        other = copy.copy(self)
+        other._knees, other.network, other.exact = knees, None, False
+        return other if knees else None
 
     def rivals(
         self, points: np.ndarray, outputs: np.ndarray, steps: int, random: np.random.Generator
