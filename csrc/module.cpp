@@ -110,6 +110,7 @@ PYBIND11_MODULE(_engine, m) {
       .def_readonly("rechecked", &Tally::rechecked)
       .def_readonly("failing", &Tally::failing)
       .def_readonly("close", &Tally::close)
+      .def_property_readonly("tied", [](const Tally& tally) { return Samples(tally.tied.size(), tally.tied.data()); })
       .def_readonly("first_nan", &Tally::first_nan);
 
   py::class_<Backend>(m, "Backend")

@@ -14,6 +14,7 @@ class Tally:
     rechecked: int
     failing: list[int]
     close: list[int]
+    tied: ndarray
     first_nan: int | None
 
 class Backend:

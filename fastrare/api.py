@@ -19,7 +19,7 @@ from fastrare.evaluation.resources import Where, hold
 from fastrare.evaluation.workers import Workers
 from fastrare.kernels import blas, cpu
 from fastrare.kernels.gpu.device import choose
-from fastrare.limit_state import LimitState
+from fastrare.limit_state import GraphDiffers, LimitState
 from fastrare.methods.base import Method, Run
 from fastrare.methods.stages import in_stages, run_key
 from fastrare.models.outputs import Outputs
@@ -28,7 +28,7 @@ from fastrare.problem import Problem
 from fastrare.reports.findings import examine
 from fastrare.reports.progress import progress_bar
 from fastrare.result import Result
-from fastrare.rng import Rng, philox_key
+from fastrare.rng import Rng, philox_key, resolve_seed
 from fastrare.sampling.estimates import Estimate, Failures, from_count
 from fastrare.sampling.golden import Ledger, golden_counter
 from fastrare.sampling.plain import count_failures
@@ -61,45 +61,55 @@ def golden(
     """
     began = time.perf_counter()
     samples, keep = whole("samples", samples), whole("keep_failures", keep_failures, least=0)
-    target_cov, threads = _common(target_cov, threads)
-    state = LimitState(problem)
-    gpu, notes = choose(device, unfit="" if state.traced else f"g runs on {state.backend}.")
-    state.notes += notes
-    if state.traced and executor is None:  # the engine's threads are its workers
-        threads, workers = Workers.checked(workers, None) or threads or cpu.default_threads(), None
-    by_point = not (state.traced or state.model.vectorized)
-    shared = None if gpu else state.model if by_point else CountingJob(problem, samples)
-    name = "golden" + f" target_cov={target_cov!r}" * bool(target_cov)
-    with (
-        hold(state, name, rng, journal, workers, executor, shared) as held,
-        progress_bar(progress, "golden", samples) as show,
-    ):
-        seed, key = held.seed, philox_key(held.seed)
-        counter, threads = golden_counter(state, key, samples, held, gpu, threads or 1)
-        ledger = Ledger(None if by_point else held.journal, samples, keep, show)
-        count = count_failures(
-            counter, samples, threads=threads, keep=keep, target_cov=target_cov, report=ledger.note,
-            resumed=ledger.resumed,
-        )  # fmt: skip
-    points = cpu.normals(key, count.failing, state.dim)
-    found = from_count(
-        count.hits, count.samples, Failures.equal(points, np.zeros(len(points))), count.failing
-    )
-    outputs = np.array(count.outputs)
-    if len(outputs) and state.layout is None:  # g ran elsewhere, or in an earlier run
-        state.check(Outputs(outputs, count.layout[1] and tuple(count.layout[1])))
-    if count.interrupted:
-        message = f"Stopped by Ctrl-C after {count.samples:,} of {samples:,} samples."
-        found, target_cov = found.warned("interrupted", message), None
-    facts = {"method": "golden", "backend": counter.backend, "calls": count.samples, "seed": seed}
-    return _result(
-        found,
-        state,
-        target_cov,
-        began,
-        state.outputs if state.traced else lambda _: outputs,
-        **facts,
-    )
+    target_cov, threads, rng = _common(target_cov, threads, rng)
+
+    def run(state: LimitState) -> Result:
+        gpu, notes = choose(device, unfit="" if state.traced else f"g runs on {state.backend}.")
+        state.notes += notes
+        feeders, processes = threads or 1, workers
+        if state.traced and executor is None:  # the engine's threads are its workers
+            feeders = Workers.checked(workers, None) or threads or cpu.default_threads()
+            processes = None
+        by_point = not (state.traced or state.model.vectorized)
+        shared = None if gpu else state.model if by_point else CountingJob(state, samples)
+        name = "golden" + f" target_cov={target_cov!r}" * bool(target_cov)
+        with (
+            hold(state, name, rng, journal, processes, executor, shared) as held,
+            progress_bar(progress, "golden", samples) as show,
+        ):
+            seed, key = held.seed, philox_key(held.seed)
+            counter, feeders = golden_counter(state, key, samples, held, gpu, feeders)
+            ledger = Ledger(None if by_point else held.journal, samples, keep, show)
+            count = count_failures(
+                counter, samples, threads=feeders, keep=keep, target_cov=target_cov, report=ledger.note,
+                resumed=ledger.resumed,
+            )  # fmt: skip
+        points = cpu.normals(key, count.failing, state.dim)
+        found = from_count(
+            count.hits, count.samples, Failures.equal(points, np.zeros(len(points))), count.failing
+        )
+        outputs = np.array(count.outputs)
+        if len(outputs) and state.layout is None:  # g ran elsewhere, or in an earlier run
+            state.check(Outputs(outputs, count.layout[1] and tuple(count.layout[1])))
+        if count.interrupted:
+            message = f"Stopped by Ctrl-C after {count.samples:,} of {samples:,} samples."
+            found = found.warned("interrupted", message)
+        facts = {
+            "method": "golden",
+            "backend": counter.backend,
+            "calls": count.samples,
+            "seed": seed,
+        }
+        return _result(
+            found,
+            state,
+            None if count.interrupted else target_cov,
+            began,
+            state.outputs if state.traced else lambda _: outputs,
+            **facts,
+        )
+
+    return _faithfully(problem, run)
 
 
 def estimate(
@@ -132,48 +142,71 @@ def estimate(
     began = time.perf_counter()
     budget, keep = whole("budget", budget), whole("keep_failures", keep_failures, least=0)
     one_of("on_failure", on_failure, ("error", "bounds"))
-    target_cov, threads = _common(target_cov, threads)
+    target_cov, threads, rng = _common(target_cov, threads, rng)
     chosen = methods.resolve(method)
     if budget < chosen.least_budget:
         raise InputError(f"{chosen.name} needs a budget of at least {chosen.least_budget}.")
     gpu, notes = choose(device, triton=chosen.name != "mc")
-    state = LimitState(problem)
-    state.notes += notes
-    shared = None if state.traced else state.model  # a graph is quicker here than on any worker
-    with (
-        hold(state, run_key(chosen, target_cov), rng, journal, workers, executor, shared) as held,
-        progress_bar(progress, chosen.name, budget) as report,
-        blas.one_thread(chosen.uses_blas),
-    ):
-        seed, random = held.seed, np.random.default_rng(held.seed)
-        dispatcher = Dispatcher(state, on_failure == "bounds", held.journal, held.workers)
-        evaluator = Evaluator(state, budget, on_failure, report, gpu, dispatcher)
-        run = Run(evaluator, seed, random, target_cov, threads or workers or cpu.default_threads())
-        found = in_stages(chosen, run, held.journal).noted(*dispatcher.notes)
-    backend = f"{state.backend}, with {gpu.name}" if gpu and evaluator.used_gpu else state.backend
-    if gpu and not evaluator.used_gpu:
-        found = found.noted("No part of this run has a GPU kernel, so it ran on the CPU.")
-    if evaluator.failed_runs:
-        found = _as_bounds(found, evaluator.failed_runs).noted(failed_calls=dispatcher.failed_calls)
-    if found.failures:
-        found = replace(found, failures=found.failures.thinned(keep, random) if keep else None)
-    facts = {"calls": evaluator.calls, "gradient_calls": evaluator.gradient_calls, "seed": seed}
-    return _result(
-        found,
-        state,
-        target_cov,
-        began,
-        evaluator.failing.at,
-        method=chosen.name,
-        backend=backend,
-        **facts,
-    )
+
+    def run(state: LimitState) -> Result:
+        state.notes += notes
+        shared = None if state.traced else state.model  # a graph is quicker here than on any worker
+        with (
+            hold(
+                state, run_key(chosen, target_cov), rng, journal, workers, executor, shared
+            ) as held,
+            progress_bar(progress, chosen.name, budget) as report,
+            blas.one_thread(chosen.uses_blas),
+        ):
+            seed, random = held.seed, np.random.default_rng(held.seed)
+            dispatcher = Dispatcher(state, on_failure == "bounds", held.journal, held.workers)
+            evaluator = Evaluator(state, budget, on_failure, report, gpu, dispatcher)
+            cores = threads or workers or cpu.default_threads()
+            given = Run(evaluator, seed, random, target_cov, cores)
+            found = in_stages(chosen, given, held.journal).noted(*dispatcher.notes)
+            evaluator.check_graph(
+                found.failures.points if found.failures else np.empty((0, state.dim))
+            )
+        backend = (
+            f"{state.backend}, with {gpu.name}" if gpu and evaluator.used_gpu else state.backend
+        )
+        if gpu and not evaluator.used_gpu:
+            found = found.noted("No part of this run has a GPU kernel, so it ran on the CPU.")
+        if evaluator.failed_runs:
+            found = _as_bounds(found, evaluator.failed_runs).noted(
+                failed_calls=dispatcher.failed_calls
+            )
+        if found.failures:
+            found = replace(found, failures=found.failures.thinned(keep, random) if keep else None)
+        facts = {"calls": evaluator.calls, "gradient_calls": evaluator.gradient_calls, "seed": seed}
+        return _result(
+            found,
+            state,
+            target_cov,
+            began,
+            evaluator.failing.at,
+            method=chosen.name,
+            backend=backend,
+            **facts,
+        )
+
+    return _faithfully(problem, run)
 
 
-def _common(target_cov: float | None, threads: int | None) -> tuple[float | None, int | None]:
+def _faithfully(problem: Problem, run: Callable[[LimitState], Result]) -> Result:
+    """On g's graph or, if the run finds that g differs from it, on g itself."""
+    try:
+        return run(LimitState(problem))
+    except GraphDiffers as difference:
+        return run(LimitState(problem, distrust=str(difference)))
+
+
+def _common(
+    target_cov: float | None, threads: int | None, rng: Rng
+) -> tuple[float | None, int | None, int | None]:
     target_cov = None if target_cov is None else positive("target_cov", target_cov)
     threads = None if threads is None else whole("threads", threads, most=MOST_THREADS)
-    return target_cov, threads
+    return target_cov, threads, None if rng is None else resolve_seed(rng)
 
 
 def _as_bounds(found: Estimate, failed_runs: int) -> Estimate:
@@ -210,6 +243,10 @@ def _result(
         found = found.warned("imprecise", "The interval spans more than two powers of ten.")
     failures = found.failures or Failures.equal(np.empty((0, state.dim)), np.empty(0))
     g = state.model.g
+    if state.checks:
+        found = found.noted(
+            f"g was compared with its graph in {state.checks} calls, outside the count."
+        )
     return Result(
         probability=float(found.probability),
         interval=found.interval,

@@ -33,3 +33,48 @@ def random_function(seed, dim, size=25):
         return sum(values[-6:]) + 0.1 * values[0]
 
     return g
+
+
+# Each takes a value in some unit, and that unit, and gives a value with its own unit.
+SCALED_UNARY = [
+    lambda a, s: (a * a, s * s), lambda a, s: (a**3, s**3), lambda a, s: (np.sqrt(np.abs(a)), s**0.5),
+    lambda a, s: (np.cbrt(a), s ** (1 / 3)), lambda a, s: (np.log10(np.abs(a) + s), 1.0),
+    lambda a, s: (1 / (np.abs(a) + s), 1 / s), lambda a, s: (np.abs(a) ** 1.7, s**1.7),
+    lambda a, s: (s * np.exp2(np.clip(a / s, -30, 3)), s), lambda a, s: (np.tanh(4 * a / s), 1.0),
+    lambda a, s: (np.exp(np.log(s) - 9 * np.abs(a / s)), s), lambda a, s: (np.maximum(a, 0), s),
+    lambda a, s: (np.round(a / s, 1) * s, s), lambda a, s: (np.where(a > 0.7 * s, 0.3 * s, a), s),
+    lambda a, s: (np.interp(a, [-s, 0.3 * s, 2 * s], [0.1 * s, 0.2 * s, 0.9 * s]), s),
+    lambda a, s: ((a + 1e5 * s) - 1e5 * s, s), lambda a, s: (special.ndtr(-7 * a / s), 1.0),
+]  # fmt: skip
+SCALED_BINARY = [
+    lambda a, s, b, t: (a * b, s * t), lambda a, s, b, t: (a / (np.abs(b) + t), s / t),
+    lambda a, s, b, t: (a + b * (s / t), s), lambda a, s, b, t: (np.hypot(a, b * (s / t)), s),
+    lambda a, s, b, t: (np.minimum(a, b * (s / t)), s), lambda a, s, b, t: (a + b, max(s, t)),
+    lambda a, s, b, t: (np.where(b > t, a, -a), s), lambda a, s, b, t: (np.arctan2(a, b), 1.0),
+]  # fmt: skip
+# Rising functions that the engine and NumPy may round differently.
+ENDINGS = [np.exp2, np.sinh, np.cbrt, lambda a: np.log10(10**a), lambda a: np.tanh(a / 3) ** 3]
+
+
+def function_in_any_units(seed, dim, size=10):
+    """The units of the inputs, from 1e-45 to 1e45, and a function whose values are near 1."""
+    chooser = np.random.default_rng(seed)
+    input_units = 10.0 ** chooser.uniform(-45, 45, dim)
+    steps = []
+    for count in range(dim, dim + size):
+        table, arity = (SCALED_UNARY, 1) if chooser.integers(2) else (SCALED_BINARY, 2)
+        operands = [count - 1, *chooser.integers(count, size=arity - 1)]
+        steps.append(
+            (table[chooser.integers(len(table))], operands, 10 ** chooser.uniform(-45, 45))
+        )
+
+    def g(x):
+        values = list(zip(x.T, input_units.tolist(), strict=True))
+        for function, operands, fresh_unit in steps:
+            value, unit = function(*(part for i in operands for part in values[i]))
+            if not 1e-60 < unit < 1e60:
+                value, unit = value * (fresh_unit / unit), fresh_unit
+            values.append((value, unit))
+        return sum(np.clip(value / unit, -9, 9) for value, unit in [values[0], *values[-3:]]) / 4
+
+    return input_units, g

@@ -53,7 +53,8 @@ class Counter {
     backend_.decide(exact_.code, stream_, waiting_, verdicts);
     for (int i = 0; i < size_; ++i) {
       if (verdicts[i] == 0) continue;
-      if (!std::isnan(verdicts[i])) fail(waiting_[i]);
+      if (verdicts[i] == 1) fail(waiting_[i]);
+      else if (!std::isnan(verdicts[i])) tally_.tied.push_back(waiting_[i]);
       else if (!met_nan()) tally_.first_nan = waiting_[i];
     }
     size_ = 0;

@@ -16,10 +16,11 @@ struct Tally {
   uint64_t rechecked = 0;         // samples that the screen left to float64
   std::vector<uint64_t> failing;  // the first ones
   std::vector<uint64_t> close;    // some of those rechecked
+  std::vector<uint64_t> tied;     // all that rounding could decide either way; not among the hits
   std::optional<uint64_t> first_nan;
 };
 
-// Counts samples in [start, stop) for which `exact` gives 1; it gives 0 or NaN for the others.
+// Counts samples in [start, stop) for which `exact` gives 1; it gives 0, 2 (a tie) or NaN for the others.
 // `screen`, if any, decides in float32 those that none of its watches puts in doubt.
 Tally count(const Backend& backend, const Program& exact, const Program* screen, Stream stream,
             uint64_t start, uint64_t stop, size_t keep);

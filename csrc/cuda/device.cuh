@@ -82,7 +82,7 @@ struct Hits {
 static inline uint64_t thread_number() { return uint64_t(blockIdx.x) * blockDim.x + threadIdx.x; }
 static inline uint64_t thread_count() { return uint64_t(gridDim.x) * blockDim.x; }
 
-// The printed graph defines these. `exact` gives 1 for a failure, 0, or NaN.
+// The printed graph defines these. `exact` gives 1 for a failure, 0, 2 for a tie, or NaN.
 static inline double exact(uint64_t key, uint64_t sample);
 #if FASTRARE_SCREEN
 // Samples 2k and 2k + 1 in float32. Each fails where its margin is at most 0, if it is `sure`.
@@ -115,7 +115,8 @@ extern "C" __global__ void __launch_bounds__(kBlockThreads)
     const uint64_t sample = listed ? state->doubtful[i] : i;
     const double verdict = exact(key, sample);
     if (verdict != verdict) atomicMax(&state->counters.not_first_nan, ~(unsigned long long)sample);
-    else if (verdict != 0) hits.add(sample);
+    else if (verdict == 1) hits.add(sample);
+    else if (verdict != 0) append(state->counters.ties, state->tied, sample);
   }
   hits.finish();
 }

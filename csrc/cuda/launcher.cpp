@@ -106,14 +106,18 @@ Tally Launcher::count(uint64_t key, uint64_t start, uint64_t stop, size_t keep) 
     // Short enough, at the rates seen so far, for the lists to hold all that they must.
     uint64_t end = start + std::min(stop - start, reach_);
     Counters counters = run(key, start, end);
-    while (wanted && counters.hits > kListed) {
-      end = start + std::max(kListed, uint64_t(double(end - start) * kListed / 2 / double(counters.hits)));
+    const auto listed = [&] { return std::max(wanted ? counters.hits : 0, counters.ties); };
+    while (listed() > kListed) {
+      end = start + std::max(kListed, uint64_t(double(end - start) * kListed / 2 / double(listed())));
       counters = run(key, start, end = std::min(end, stop));
     }
-    if (counters.doubts) reach_ = uint64_t(double(end - start) * kListed / 2 / double(counters.doubts + 100)) + kListed;
+    const uint64_t unsettled = std::max(counters.doubts, counters.ties);
+    if (unsettled) reach_ = uint64_t(double(end - start) * kListed / 2 / double(unsettled + 100)) + kListed;
     else if (end - start == reach_) reach_ = std::min(2 * reach_, uint64_t(1) << 40);
     for (const uint64_t sample : lowest(offsetof(State, failing), counters.hits, wanted))
       tally.failing.push_back(sample);
+    for (const uint64_t sample : lowest(offsetof(State, tied), counters.ties, counters.ties))
+      tally.tied.push_back(sample);
     if (tally.close.empty())
       tally.close = lowest(offsetof(State, doubtful), std::min<uint64_t>(counters.doubts, kCloseKept), kCloseKept);
     if (counters.not_first_nan) tally.first_nan = ~counters.not_first_nan;

@@ -1,5 +1,7 @@
 """How every method reaches g."""
 
+import math
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -8,17 +10,18 @@ from typing import Literal
 import numpy as np
 
 from fastrare import _engine
-from fastrare.errors import ModelError
 from fastrare.evaluation.dispatch import Dispatcher
 from fastrare.evaluation.failing import FailingOutputs
 from fastrare.evaluation.margin import BROKEN, LARGEST, Margin
 from fastrare.graph.gradients import gradient
+from fastrare.graph.nodes import select
 from fastrare.kernels import cpu
 from fastrare.kernels.gpu.device import Gpu
 from fastrare.limit_state import LimitState, Traced
 from fastrare.models.gradients import by_autograd, differentiable
 
 OnFailure = Literal["error", "bounds"]
+CHECKED = 16  # of a traced run's failing samples, and of its others, are tried on g itself
 STEP = 1e-4  # of finite differences, in standard deviations
 
 
@@ -54,6 +57,7 @@ class Evaluator:
         self._rule: Margin | None = None
         if state.traced and len(state.event.limits) == 1:  # there is nothing to scale
             self._rule = Margin(state.event, np.empty((0, 0)))
+        self._recent: deque[np.ndarray] = deque(maxlen=CHECKED)
         self._gradient_kernels: dict[Margin, cpu.Kernel] = {}
         self._history: list[tuple[np.ndarray, np.ndarray]] | None = None
 
@@ -121,16 +125,24 @@ class Evaluator:
         if self._history is not None:
             self._history.append((u.astype(np.float32), y))
         self.failing.remember(u, y)
+        self.keep_for_check(u)
         self.report()
         return y
 
     def _count_failed(self, u: np.ndarray, failed: np.ndarray) -> None:
         if failed.any() and not self.tolerant:
-            raise self.failure_at(u[failed.argmax()])
+            advice = ', or pass on_failure="bounds" to get bounds'
+            raise self.state.nan_error(u[failed.argmax()], advice)
         self.failed_runs += int(failed.sum())
 
-    def failure_at(self, u: np.ndarray) -> ModelError:
-        return self.state.nan_error(u, ', or pass on_failure="bounds" to get bounds')
+    def keep_for_check(self, u: np.ndarray) -> None:
+        if self.state.traced:
+            self._recent.append(u[:2].copy())
+
+    def check_graph(self, failing: np.ndarray) -> None:
+        """Tries some of these samples, and of the latest ones, on g itself."""
+        if self._recent:
+            self.state.verify(np.vstack([failing[:: len(failing) // CHECKED + 1], *self._recent]))
 
     def margin(self, u: np.ndarray) -> np.ndarray:
         """At most 0 where a point fails."""
@@ -140,7 +152,10 @@ class Evaluator:
         return _finite(self.rule(y))
 
     def native(self) -> tuple[int, ...] | None:
-        """The margin and the generator as C functions. Their caller must `charge`, and mind NaN."""
+        """The margin and the generator as C functions.
+
+        Their caller must `charge`, and ask again through `margin` where the margin is NaN.
+        """
         return self._native[1] if self.could_be_native and not self.dispatcher.journal else None
 
     @property
@@ -155,7 +170,9 @@ class Evaluator:
 
     @cached_property
     def _native(self) -> tuple[_engine.Callback, tuple[int, ...]]:
-        kernel = cpu.Kernel(self._traced.graph, [self.rule.expression(self._traced.outputs)])
+        traced = self._traced
+        margin = select(traced.tie, math.nan, self.rule.expression(traced.outputs))
+        kernel = cpu.Kernel(traced.graph, [margin])
         callback = _engine.Callback(kernel.backend, kernel.program)
         return callback, callback.call + kernel.backend.fill_normals_call
 

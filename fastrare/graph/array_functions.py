@@ -158,8 +158,8 @@ def _interp(x: Tracer, xp: Any, fp: Any) -> Any:
     result = 0 * inside + values[0]
     for knot, value, slope in zip(knots, values, np.diff(values) / np.diff(knots), strict=False):
         # The pieces meet at the knot, so the choice needs no comparison.
-        result = elementwise(select, inside - knot, value + slope * (inside - knot), result)
-    return result
+        result = elementwise(select, knot - inside, result, value + slope * (inside - knot))
+    return elementwise(select, knots[-1] - inside, result, 0 * inside + values[-1])
 
 
 # Along an axis

@@ -1,18 +1,22 @@
 """Bounds on a graph's values, for when only some inputs have been drawn.
 
 Rounding is monotonic, so bounds computed by the same operations hold for the rounded values too.
+Constant bounds are moved outward, so that they also hold for g itself, which may round otherwise.
 """
 
 import math
 from collections.abc import Collection
+from typing import Any
 
-from fastrare.graph.nodes import Expr, Graph, Row, apply, count_uses, operands
+from fastrare.graph.nodes import Expr, Graph, Node, Row, apply, count_uses, operands
 
 REACH = 9.5  # no normal of the generator lies beyond
 _RISING = (
     "sqrt cbrt floor rint exp expm1 log log1p atan tanh asinh expit erf ndtr log_ndtr ndtri".split()
 )
 _COMPARISONS = "lt", "le"
+_EXACT = "const input lt le eq min max select abs neg floor rint".split()
+OUTWARD = 1e-12  # relative: far more than NumPy and the engine can differ by in one operation
 
 Range = tuple[float, float]
 Bounds = tuple[Expr, Expr]
@@ -24,11 +28,21 @@ def ranges(graph: Graph, outputs: Collection[int]) -> dict[int, Range] | None:
     for id, uses in enumerate(count_uses(graph, outputs)):
         if uses:
             row = graph.rows[id]
-            low, high = _range(row, [found[arg] for arg in operands(row)])
+            low, high = _outward(row, _range(row, [found[arg] for arg in operands(row)]))
             if not -1e300 < low <= high < 1e300:
                 return None
             found[id] = low, high
     return found
+
+
+def _outward(row: Row, bounds: Any) -> Any:
+    if row[0] in _EXACT:
+        return bounds
+    low, high = bounds
+    return (
+        low if isinstance(low, Node) else low - OUTWARD * abs(low),
+        high if isinstance(high, Node) else high + OUTWARD * abs(high),
+    )
 
 
 def _range(row: Row, args: list[Range]) -> Range:
@@ -96,5 +110,5 @@ def upper_bound(
             bounds[id] = exact, exact
         else:
             sizes = [known[arg] for arg in operands(row)]
-            bounds[id] = (args and _monotonic(row, args, sizes)) or whole_range
+            bounds[id] = _outward(row, (args and _monotonic(row, args, sizes)) or whole_range)
     return target, bounds[output][1]

@@ -60,6 +60,7 @@ FUNCTIONS: dict[str, tuple[int | None, Callable[..., Any]]] = {
     **dict.fromkeys(("min", "minimum"), (None, lambda *args: reduce(np.minimum, args))),
     **dict.fromkeys(("max", "maximum"), (None, lambda *args: reduce(np.maximum, args))),
     "ln": (1, np.log),
+    "exp2": (1, np.exp2),
     "clip": (3, lambda x, low, high: np.minimum(np.maximum(x, low), high)),
     "where": (3, np.where),
 }  # fmt: skip

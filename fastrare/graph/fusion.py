@@ -3,10 +3,15 @@
 Merging changes the rounding, so this form only screens samples. A watch is a value at whose zero
 the result jumps or blows up: the two sides of a comparison subtracted, or a denominator. A sample
 that comes close to one is decided by the graph as written, in float64.
+
+A value that is far from 1, as in SI units, is held in a unit of its own, which is a power of two.
 """
 
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
+from typing import cast
 
 from fastrare.graph.nodes import Expr, Graph, Row, apply, count_uses
 
@@ -16,6 +21,9 @@ Term = tuple
 MAX_SCALED_TERMS = 64
 # A sum is a row of a matrix product if this many of its terms each have this many readers.
 DENSE_TERMS, DENSE_READERS = 8, 4
+PLAIN_EXPONENTS = 16  # a value within 2 to this power of 1, up or down, needs no unit
+LARGEST_FLOAT32 = 3.4e38
+_ROOTS = {"sqrt": 1 / 2, "cbrt": 1 / 3}
 
 
 @dataclass(frozen=True)
@@ -24,6 +32,7 @@ class Fused:
     output: int  # at most 0 where the graph's output is 1, and above 0 where it is 0
     watches: list[int]  # among `rows`, each after those that it depends on
     originals: list[int]  # the same values in the graph as written
+    branches: dict[int, int]  # what a minimum, maximum or choice picks from, and the originals
 
 
 @dataclass
@@ -32,6 +41,7 @@ class _Sum:
 
     constant: float
     terms: dict[Term, float]
+    size: float = 1.0  # how large it typically is
 
     def only_term(self) -> tuple[int, float] | None:
         if len(self.terms) == 1:
@@ -48,15 +58,22 @@ def _plain(id: int, coefficient: float = 1.0) -> _Sum:
     return _Sum(0.0, {(id,): coefficient})
 
 
-def fuse(graph: Graph, output: int) -> Fused:
-    return _Fuser(graph, output).result
+def _unit(size: float) -> float:
+    exponent = math.frexp(size)[1]
+    return math.ldexp(1.0, exponent) if PLAIN_EXPONENTS < abs(exponent) < 1000 else 1.0
+
+
+def fuse(graph: Graph, output: int, sizes: Mapping[int, float]) -> Fused:
+    """`sizes` has the typical size of each row that `output` needs. It only chooses the units."""
+    return _Fuser(graph, output, sizes).result
 
 
 class _Fuser:
-    def __init__(self, graph: Graph, output: int) -> None:
+    def __init__(self, graph: Graph, output: int, sizes: Mapping[int, float]) -> None:
         self._source, self._target = graph, Graph()
         self._target.limit = 4 * graph.limit
         self._watches: dict[int, int] = {}
+        self._branches: dict[int, int] = {}
         self._sums: dict[int, _Sum] = {}
         self._whole: dict[int, float] = {}  # bounds on the values that are small whole numbers
         self._popular: set[Term] = set()
@@ -64,18 +81,21 @@ class _Fuser:
         uses = count_uses(graph, [output])
         for id, count in enumerate(uses):
             if count:
-                value = self._translate(graph.rows[id])
+                value = self._translate(graph.rows[id], _unit(sizes[id]))
+                value.size = sizes[id]
                 self._note_if_whole(id)
                 # A shared sum is computed once, unless folding it into its readers is free.
                 shared = count > 1 and value.terms and not value.only_term()
-                self._sums[id] = _plain(self._emit(value)) if shared else value
+                self._sums[id] = _plain(*self._in_own_unit(value)) if shared else value
+                self._sums[id].size = sizes[id]
                 if count >= DENSE_READERS:
                     self._popular.update(term for term in self._sums[id].terms if len(term) == 1)
         fails = self._target.rows[self._emit(self._sums[output])]
         # A lone comparison with 0 already has the wanted form.
         lone = fails[0] == "le" and self._target.expr(fails[2]) == 0
         last = fails[1] if lone else self._emit(self._add(_Sum(0.5, {}), self._sums[output], -1.0))
-        self.result = Fused(self._target.rows, last, [*self._watches], [*self._watches.values()])
+        watches, originals = [*self._watches], [*self._watches.values()]
+        self.result = Fused(self._target.rows, last, watches, originals, self._branches)
 
     def _note_if_whole(self, id: int) -> None:
         """Truth values and counts of them are exact in float32, and often tie."""
@@ -93,7 +113,8 @@ class _Fuser:
         if bound <= 2**20:
             self._whole[id] = bound
 
-    def _translate(self, row: Row) -> _Sum:
+    def _translate(self, row: Row, unit: float) -> _Sum:
+        """`unit` suits the result."""
         op = row[0]
         if op == "const":
             return _Sum(row[1], {})
@@ -101,7 +122,7 @@ class _Fuser:
             return _plain(self._target.add(row))
         args = [self._sums[id] for id in row[1:]]
         if op != "mul" and len(set(row[1:])) < len(args):  # no sum may grow while it is also read
-            args = [_Sum(arg.constant, dict(arg.terms)) for arg in args]
+            args = [_Sum(arg.constant, dict(arg.terms), arg.size) for arg in args]
         if op in ("add", "sub"):
             return self._add(args[0], args[1], 1.0 if op == "add" else -1.0)
         if op == "neg":
@@ -112,22 +133,64 @@ class _Fuser:
             return self._scale(args[0], 1 / args[1].constant)
         originals = [self._source.expr(id) for id in row[1:]]
         if op in ("lt", "le", "eq") and row[1] != row[2]:
-            gap = self._emit(self._add(args[0], args[1], -1.0))
+            common = _unit(max(arg.size for arg in args))
+            gap = self._in_unit(self._add(args[0], args[1], -1.0), common)
             if not all(id in self._whole for id in row[1:]):
-                self._watch(gap, originals[0] - originals[1])
+                self._watch(gap, (originals[0] - originals[1]) / common)
             return _plain(self._target.add((op, gap, self._target.id(0.0))))
         if op == "div":
-            (top, factor), bottom = self._factored(args[0]), self._emit(args[1])
-            self._watch(bottom, originals[1])
-            return _plain(self._target.add((op, top, bottom)), factor)
-        ids = [self._emit(arg) for arg in args]
-        # The rows of a product share a NaN in any of their operands, so a test for NaN is unsure.
-        if op in ("log", "pow", "atan2") or (op == "eq" and self._has_products):
-            self._watch(ids[0], originals[0])
-        elif op in ("floor", "rint"):
-            jump = _from_jump(op, self._target.expr(ids[0]))
-            self._watch(self._target.id(jump), _from_jump(op, originals[0]))
+            (top, factor), (bottom, below) = self._factored(args[0]), self._in_own_unit(args[1])
+            self._watch(bottom, originals[1] / below)
+            return _plain(self._target.add((op, top, bottom)), factor / below)
+        if op in ("min", "max", "select"):
+            return self._choose(op, args, originals, unit)
+        if op == "exp":
+            exponent = self._add(args[0], _Sum(math.log(unit), {}), -1.0)
+            return _plain(self._target.add((op, self._emit(exponent))), unit)
+        if op in ("abs", "sqrt", "cbrt", "log", "eq") or (op == "pow" and not args[1].terms):
+            return self._with_unit_outside(op, args, originals[0])
+        common = _unit(max(arg.size for arg in args)) if op == "atan2" else 1.0
+        ids = [self._in_unit(arg, common) for arg in args]
+        if op in _FROM_EDGE:
+            edge = _FROM_EDGE[op]
+            self._watch(
+                self._target.id(edge(self._target.expr(ids[0]))), edge(originals[0] / common)
+            )
         return _plain(self._target.add((op, *ids)))
+
+    def _choose(self, op: str, args: list[_Sum], originals: list[Expr], unit: float) -> _Sum:
+        ids = [self._in_own_unit(args[0])[0]] if op == "select" else []
+        for arg, original in zip(args[-2:], originals[-2:], strict=True):
+            if arg.terms:
+                ids.append(self._in_unit(arg, unit))
+                self._branches[ids[-1]] = self._source.id(original / unit)
+                continue
+            value = arg.constant / unit
+            out_of_reach = {"min": value, "max": -value}.get(op, 0.0) > LARGEST_FLOAT32
+            ids.append(self._target.id(math.copysign(math.inf, value) if out_of_reach else value))
+        return _plain(self._target.add((op, *ids)), unit)
+
+    def _with_unit_outside(self, op: str, args: list[_Sum], original: Expr) -> _Sum:
+        """A function whose argument's unit becomes a factor or a term of its result."""
+        id, unit = self._in_own_unit(args[0])
+        # The rows of a product share a NaN in any of their operands, so a test for NaN is unsure.
+        if op in ("log", "pow") or (op == "eq" and self._has_products):
+            self._watch(id, original / unit)
+        if op == "eq":
+            return _plain(self._target.add((op, id, id)))
+        if op == "log":
+            return _Sum(math.log(unit), {(self._target.add((op, id)),): 1.0})
+        if op == "pow":
+            factor = apply("pow", unit, args[1].constant)
+            return _plain(self._target.add((op, id, self._emit(args[1]))), cast(float, factor))
+        return _plain(self._target.add((op, id)), unit ** _ROOTS.get(op, 1))
+
+    def _in_unit(self, value: _Sum, unit: float) -> int:
+        return self._emit(value if unit == 1 else value.scaled(1 / unit))
+
+    def _in_own_unit(self, value: _Sum) -> tuple[int, float]:
+        unit = _unit(value.size)
+        return self._in_unit(value, unit), unit
 
     def _watch(self, id: int, original: Expr) -> None:
         if self._target.rows[id][0] != "const":
@@ -142,11 +205,12 @@ class _Fuser:
 
     def _scale(self, a: _Sum, factor: float) -> _Sum:
         if len(a.terms) > MAX_SCALED_TERMS:
-            return _plain(self._emit(a), factor)
+            id, unit = self._in_own_unit(a)
+            return _plain(id, unit * factor)
         return a.scaled(factor)
 
     def _factored(self, a: _Sum) -> tuple[int, float]:
-        return (not a.constant and a.only_term()) or (self._emit(a), 1.0)
+        return (not a.constant and a.only_term()) or self._in_own_unit(a)
 
     def _square(self, a: _Sum) -> _Sum:
         if single := a.only_term():
@@ -156,7 +220,8 @@ class _Fuser:
             ((first,), factor), ((second,), other) = a.terms.items()
             if 1e-6 * abs(other) < abs(factor):
                 return _Sum(0.0, {("sum_squared", first, second, other / factor): factor * factor})
-        return _Sum(0.0, {("square_add", self._emit(a), 0.0): 1.0})
+        id, unit = self._in_own_unit(a)
+        return _Sum(0.0, {("square_add", id, 0.0): unit * unit})
 
     def _multiply(self, a: _Sum, b: _Sum) -> _Sum:
         if not b.terms:
@@ -197,6 +262,17 @@ class _Fuser:
         return int(pending[1])
 
 
-def _from_jump(op: str, x: Expr) -> Expr:
+def from_jump(op: str, x: Expr) -> Expr:
     shifted = x if op == "floor" else x + 0.5
     return apply("abs", shifted - apply("rint", shifted))
+
+
+# How far the first operand is from where the result jumps or blows up.
+_FROM_EDGE: dict[str, Callable[[Expr], Expr]] = {
+    "pow": lambda x: x,
+    "atan2": lambda x: x,
+    "log1p": lambda x: x + 1.0,
+    "ndtri": lambda p: apply("min", p, 1.0 - p),
+    "floor": partial(from_jump, "floor"),
+    "rint": partial(from_jump, "rint"),
+}

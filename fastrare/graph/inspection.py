@@ -1,11 +1,13 @@
 """What a function's code refers to, read without running it."""
 
 import contextlib
+import dis
 import random
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from types import CodeType, FunctionType, MethodType, ModuleType
+from itertools import islice, pairwise
+from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -13,18 +15,30 @@ import numpy as np
 _LIBRARIES = sys.stdlib_module_names | {"numpy", "scipy", "torch", "numba", "pandas"}
 _OUTSIDE = {"subprocess", "socket", "ctypes", "shutil", "tempfile", "multiprocessing"}
 _OUTSIDE_CALLS = {"system", "popen", "open", "write_text", "write_bytes", "savetxt", "tofile"}
-_RANDOM = (np.random.Generator, np.random.RandomState, random.Random)
+_RANDOM = (np.random.Generator, np.random.BitGenerator, np.random.RandomState, random.Random)
 _RANDOM_NAMES = {"random", "default_rng", "rvs", "urandom"}
+_STRICT_ARITHMETIC = {
+    "errstate",
+    "seterr",
+    "simplefilter",
+    "filterwarnings",
+}  # can make NumPy raise
+MOST_ITEMS = 1000  # of one container that are looked into
 
 
 def is_users(value: Any) -> bool:
-    return str(getattr(value, "__module__", "")).partition(".")[0] not in _LIBRARIES
+    return _library(value) not in _LIBRARIES
+
+
+def code_within(code: CodeType) -> list[CodeType]:
+    """The code itself, and that of the functions nested in it."""
+    nested = (item for item in code.co_consts if isinstance(item, CodeType))
+    return [code, *(inner for item in nested for inner in code_within(item))]
 
 
 def names_in(code: CodeType) -> set[str]:
     """Every global and attribute name in the code, nested functions included."""
-    nested = (names_in(item) for item in code.co_consts if isinstance(item, CodeType))
-    return set(code.co_names).union(*nested)
+    return {name for part in code_within(code) for name in part.co_names}
 
 
 def reachable(g: Callable[..., Any]) -> tuple[set[str], list[Any]]:
@@ -38,27 +52,57 @@ def reachable(g: Callable[..., Any]) -> tuple[set[str], list[Any]]:
             if isinstance(value, FunctionType) and is_users(value):
                 names |= names_in(value.__code__)
         # Names accumulate, so objects met earlier may have more to offer.
-        parts = (part for value in found.values() for part in _parts(value, names))
+        parts = (part for value in found.values() for _, part in named_parts(value, names))
         waiting = [part for part in parts if id(part) not in found]
     return names, list(found.values())
 
 
-def _parts(value: Any, names: set[str]) -> Iterator[Any]:
+def named_parts(value: Any, names: set[str]) -> Iterator[tuple[Any, Any]]:
+    """What `value` holds, each under its name, key or position. Of attributes, only `names`."""
     if isinstance(value, partial):
-        yield from (value.func, *value.args, *value.keywords.values())
+        yield from (("func", value.func), ("args", value.args), *value.keywords.items())
     elif isinstance(value, MethodType):
-        yield from (value.__func__, value.__self__)
+        yield from (("function", value.__func__), ("self", value.__self__))
     elif isinstance(value, FunctionType):
         if is_users(value):
-            space = value.__globals__
-            yield from (space[name] for name in names_in(value.__code__) if name in space)
-            yield from (*(value.__defaults__ or ()), *(value.__kwdefaults__ or {}).values())
-            for cell in value.__closure__ or ():
-                with contextlib.suppress(ValueError):  # not yet assigned
-                    yield cell.cell_contents
-    elif not isinstance(value, ModuleType | type) and is_users(type(value)):
-        for members in (getattr(value, "__dict__", {}), *map(vars, type(value).__mro__[:-1])):
-            yield from (members[name] for name in (names | {"__call__"}) & members.keys())
+            yield from _surroundings(value)
+    elif isinstance(value, dict):
+        yield from islice(value.items(), MOST_ITEMS)
+    elif type(value) in (list, tuple):
+        yield from enumerate(value[:MOST_ITEMS])
+    elif isinstance(value, tuple):
+        yield from zip(getattr(value, "_fields", ()), value, strict=False)
+    else:
+        for members in _namespaces(value):
+            wanted = (names | {"__call__", "__func__", "fget"}) & members.keys()
+            yield from ((name, members[name]) for name in sorted(wanted))
+
+
+def _surroundings(function: FunctionType) -> Iterator[tuple[str, Any]]:
+    code, space = function.__code__, function.__globals__
+    yield from ((name, space[name]) for name in sorted(names_in(code)) if name in space)
+    arguments = code.co_varnames[: code.co_argcount]
+    yield from zip(arguments[::-1], (function.__defaults__ or ())[::-1], strict=False)
+    yield from (function.__kwdefaults__ or {}).items()
+    for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+        with contextlib.suppress(ValueError):  # not yet assigned
+            yield name, cell.cell_contents
+
+
+def _namespaces(value: Any) -> list[Mapping[str, Any]]:
+    """Where the attributes of a user's object, class or module are kept."""
+    if isinstance(value, SimpleNamespace):
+        return [vars(value)]
+    if isinstance(value, staticmethod | classmethod):
+        return [{"__func__": value.__func__}]
+    if isinstance(value, property):
+        return [{"fget": value.fget}]
+    if isinstance(value, ModuleType):
+        return [vars(value)] if is_users(value) else []
+    kind = value if isinstance(value, type) else type(value)
+    if not is_users(kind):
+        return []
+    return [getattr(value, "__dict__", {}), *map(vars, kind.__mro__[:-1])]
 
 
 def _library(value: Any) -> str:
@@ -66,7 +110,19 @@ def _library(value: Any) -> str:
     return str(name).partition(".")[0]
 
 
-def reason_not_to_trace(g: Callable[..., Any]) -> str | None:
+def _catches_errors(function: FunctionType) -> bool:
+    """Whether it has an `except` clause, as opposed to only `with` or `finally`."""
+    for code in code_within(function.__code__):
+        steps = (
+            (step.opname for step in dis.get_instructions(code)) if code.co_exceptiontable else ()
+        )
+        for first, second in pairwise(steps):
+            if first == "CHECK_EXC_MATCH" or (first, second) == ("PUSH_EXC_INFO", "POP_TOP"):
+                return True
+    return False
+
+
+def reason_not_to_trace(g: Callable[..., Any], per_point: bool) -> str | None:
     """Why g must not be given a tracer at all, or cannot be checked by a few probes."""
     names, objects = reachable(g)
     if names & (_OUTSIDE | _OUTSIDE_CALLS) or any(_library(item) in _OUTSIDE for item in objects):
@@ -78,4 +134,7 @@ def reason_not_to_trace(g: Callable[..., Any]) -> str | None:
         return "it draws random numbers of its own"
     if any(_library(item) == "torch" for item in objects):
         return "it is written in torch"
+    functions = (item for item in objects if isinstance(item, FunctionType) and is_users(item))
+    if (per_point or names & _STRICT_ARITHMETIC) and any(map(_catches_errors, functions)):
+        return "it catches errors, which a graph does not raise"
     return None

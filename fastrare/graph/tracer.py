@@ -79,7 +79,7 @@ class Tracer(NDArrayOperatorsMixin):
     def __iter__(self) -> Iterator["Tracer"]:
         if self.axis == -self.ndim:
             raise Untraceable("it loops over the points of a batch")
-        return (Tracer(self.items[i, ...], self.axis, self.boolean) for i in range(len(self)))
+        return (Tracer(self.items[i], self.axis, self.boolean) for i in range(len(self)))
 
     def __getitem__(self, key: Any) -> "Tracer":
         if type(key) is tuple and len(key) == 2 == self.ndim and self.axis == -2:
@@ -117,7 +117,8 @@ class Tracer(NDArrayOperatorsMixin):
             result = FUNCTIONS[name](*args, **options)
         else:
             result = call_ufunc(name, *args)
-        if out is None:
+        # A number is not changed in place: after `s = s0; s -= x`, s0 is as it was.
+        if out is None or (isinstance(out, Tracer) and not out.ndim):
             return result
         if not isinstance(out, Tracer):
             raise Untraceable("it writes into an array that it did not get from its input")

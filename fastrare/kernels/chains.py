@@ -109,19 +109,16 @@ def advance(
     calls: tuple[int, int, int, int],
     key: int,
     largest: float,
-    broken: float,
 ) -> int:
-    """Makes samples `start` to `stop` on the native evaluator, and counts the NaNs.
+    """Makes samples `start` to `stop` on the native evaluator, and says how far it got.
 
     `fields` are those of `Chains`: Numba is slow to look up the type of a named tuple. With no
-    chains the samples are independent. A NaN takes the margin `broken`; if that is NaN too, the
-    run stops, with the point in the first row.
+    chains the samples are independent. It stops before a tile in which a margin is NaN.
     """
     chains = Chains(*fields)
     dim, size = chains.rows.shape[1], min(TILE, chains.number or TILE)
     points, values = np.empty((size, dim)), np.empty(size)
     normals = np.empty(normals_needed(chains, size), np.float32)
-    undefined = 0
     for first in range(start, stop, size):
         n = min(size, stop - first)
         count = normals_needed(chains, n)
@@ -138,18 +135,12 @@ def advance(
         native.call(calls[0], calls[1], points.ctypes.data, n, dim, values.ctypes.data)
         for i in range(n):
             if not abs(values[i]) < largest:
-                if not math.isnan(values[i]):
-                    values[i] = math.copysign(largest, values[i])
-                elif math.isnan(broken):
-                    for j in range(dim):
-                        chains.rows[0, j] = points[i, j]
-                    return 1
-                else:
-                    values[i] = broken
-                    undefined += 1
+                if math.isnan(values[i]):
+                    return first
+                values[i] = math.copysign(largest, values[i])
         if chains.number:
             accept(chains, first, points[:n], values[:n])
-    return undefined
+    return stop
 
 
 @jit

@@ -114,7 +114,7 @@ class FunctionModel:
 
     def trace(self, inputs: Sequence[Expr]) -> Outputs:
         """g's outputs as expressions. Raises `Untraceable`, with the reason."""
-        if not self._is_formula and (reason := reason_not_to_trace(self.g)):
+        if not self._is_formula and (reason := reason_not_to_trace(self.g, not self.vectorized)):
             raise Untraceable(reason)
         try:
             return self._trace(lambda: self.g, inputs)

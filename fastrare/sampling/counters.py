@@ -19,6 +19,8 @@ SCREEN_FROM = 100_000  # samples; below this, calibrating float32 costs more tha
 SHORTCUT_FROM = 10**8  # normals; the same for finding a shortcut
 PIECE_SECONDS = 0.05  # short enough for Ctrl-C, long enough to hide Python
 AUDITED = 512
+TIE = 2.0  # the engine's verdict where rounding could decide either way
+CHECKED = 64  # of a run's first samples, and of its first failing ones, are tried on g itself
 CHUNK_VALUES = 2**16  # inputs a batch: NumPy's temporaries then stay in the cache
 
 
@@ -41,6 +43,10 @@ class Counter(Protocol):
     def confirm(self, tally: Tally) -> bool: ...
 
 
+def _chunk(dim: int) -> int:
+    return max(CHUNK_VALUES // dim, 1024 if dim <= 2000 else 128)
+
+
 class EngineCounter:
     first_size, piece_seconds = 4096, PIECE_SECONDS
 
@@ -49,16 +55,23 @@ class EngineCounter:
     ) -> None:
         self._state, self._key, self._backend = state, key, traced.kernel.backend
         fails = state.event.fails_expression(traced.outputs)
-        verdict = select(state.event.defined_expression(traced.outputs), fails, math.nan)
+        defined = state.event.defined_expression(traced.outputs)
+        verdict = select(defined, select(traced.tie, TIE, fails), math.nan)
         self._exact = cpu.Kernel(traced.graph, [verdict]).program
         self._screen = None
         if samples * state.dim >= SHORTCUT_FROM and not gpu:
             self._screen = shortcut(traced.graph, fails, traced.outputs, state.dim)
         if samples >= SCREEN_FROM and not self._screen:
             self._screen = Screen(traced.graph, fails, state.dim)
-        self._audited = self._failed_audits = 0
+        self._audited = self._failed_audits = self._checked = 0
+        state.verify(self._points(range(min(CHECKED, samples))))
+        if samples >= SCREEN_FROM:
+            state.verify_far_out()
         self._gpu = gpu
         self._on_gpu = gpu and Kernel(gpu, self._exact, self._screen_program)
+
+    def _points(self, samples: np.ndarray | Sequence[int]) -> np.ndarray:
+        return cpu.normals(self._key, samples, self._state.dim)
 
     @property
     def _screen_program(self) -> _engine.Program | None:
@@ -73,20 +86,38 @@ class EngineCounter:
 
     def count(self, start: int, stop: int, keep: int) -> Tally:
         screen = self._screen_program
-        if screen is not None and self._audited < AUDITED:
-            keep = max(keep, 32)
+        keep = max(keep, CHECKED)
         if self._on_gpu:
             tally = self._on_gpu.count(self._key, start, stop, keep)
         else:
             tally = self._backend.count(self._exact, screen, self._key, 0, start, stop, keep)
         if tally.first_nan is not None:
-            raise self._state.nan_error(
-                cpu.normals(self._key, [tally.first_nan], self._state.dim)[0]
-            )
-        return Tally(tally.hits, tally.failing, tally.close)
+            raise self._state.nan_error(self._points([tally.first_nan])[0])
+        tied = self._failing_among(tally.tied)
+        failing = sorted(tally.failing + tied[:keep].tolist())[:keep]
+        return Tally(tally.hits + len(tied), failing, tally.close)
+
+    def _failing_among(self, tied: np.ndarray) -> np.ndarray:
+        """Ties are for g itself to decide."""
+        state, chunk = self._state, _chunk(self._state.dim)
+        failing = [tied[:0]]
+        for first in range(0, len(tied), chunk):
+            samples = tied[first : first + chunk]
+            u = self._points(samples)
+            y = state.outputs_of_g(u)
+            if (undefined := state.event.undefined(y)).any():
+                raise state.nan_error(u[undefined.argmax()])
+            failing.append(samples[state.event.fails(y)])
+        return np.sort(np.concatenate(failing))
 
     def confirm(self, tally: Tally) -> bool:
-        """Checks float32 where it matters. If this fails, all counts so far must be made again."""
+        """Checks the graph against g, and float32 against the graph.
+
+        If float32 fails, all counts so far must be made again.
+        """
+        if failing := tally.failing[: CHECKED - self._checked]:
+            self._checked += len(failing)
+            self._state.verify(self._points(failing))
         samples = tally.failing[:32] + tally.close
         if (
             not self._screen
@@ -96,7 +127,7 @@ class EngineCounter:
         ):
             return True
         self._audited += len(samples)
-        if self._screen.audit(cpu.normals(self._key, samples, self._state.dim)):
+        if self._screen.audit(self._points(samples)):
             return True
         self._audited = 0
         self._failed_audits += 1
@@ -123,7 +154,7 @@ class FunctionCounter:
         state, hits = self._state, 0
         failing: list[int] = []
         outputs: list[list[float]] = []
-        chunk = max(CHUNK_VALUES // state.dim, 1024 if state.dim <= 2000 else 128)
+        chunk = _chunk(state.dim)
         for first in range(start, stop, chunk):
             samples = np.arange(first, min(first + chunk, stop), dtype=np.uint64)
             u = cpu.normals(self._key, samples, state.dim)

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from fastrare.evaluation.evaluator import Evaluator
-from fastrare.evaluation.margin import BROKEN, LARGEST
+from fastrare.evaluation.margin import LARGEST
 from fastrare.kernels import chains as kernel
 from fastrare.kernels import cpu
 
@@ -116,20 +116,17 @@ class Level:
                 chains.where[own], chains.margins[own] = np.r_[own], target.margin(chains.rows[own])
 
     def _advance_in_tiles(self, start: int, stop: int, evaluator: Evaluator) -> None:
-        """Natively or, where a journal must see the calls, by the very same steps."""
-        calls = evaluator.native()
-        broken = BROKEN if evaluator.tolerant else math.nan
-        step = max(NATIVE_VALUES // evaluator.dim // kernel.TILE, 1) * kernel.TILE
-        for first in range(start, stop, step):
-            last = min(first + step, stop)
-            if calls is None:
-                self._advance(first, last, min(kernel.TILE, self._chains.number or kernel.TILE))
-                continue
-            evaluator.charge(last - first)
-            failed = kernel.advance(
-                tuple(self._chains), first, last, calls, self._key, LARGEST, broken
-            )
-            if failed and not evaluator.tolerant:
-                raise evaluator.failure_at(self._chains.rows[0])
-            evaluator.failed_runs += failed
+        """Natively, or by the very same steps in Python: for a journal, a failed call or a tie."""
+        calls, tile = evaluator.native(), min(kernel.TILE, self._chains.number or kernel.TILE)
+        if calls is None:
+            self._advance(start, stop, tile)
+            return
+        step = max(NATIVE_VALUES // evaluator.dim // tile, 1) * tile
+        while start < stop:
+            end = min(start + step, stop)
+            reached = kernel.advance(tuple(self._chains), start, end, calls, self._key, LARGEST)
+            evaluator.charge(reached - start)
             evaluator.report()
+            start = end if reached == end else min(reached + tile, end)
+            self._advance(reached, start, tile)
+        evaluator.keep_for_check(self._chains.rows[self._chains.where[stop - 1], None])

@@ -5,20 +5,20 @@ from functools import cached_property
 from fastrare.errors import ModelError
 from fastrare.evaluation.workers import Workers, worker_died
 from fastrare.limit_state import LimitState
-from fastrare.problem import Problem
 from fastrare.sampling.counters import Counter, Tally, make_counter
 
 
 class CountingJob:
     """What a worker is sent. It traces g for itself, for its own processor."""
 
-    def __init__(self, problem: Problem, samples: int) -> None:
-        self.g, self._problem, self._samples = problem.g, problem, samples
+    def __init__(self, state: LimitState, samples: int) -> None:
+        self.g, self._problem, self._distrust = state.problem.g, state.problem, state.distrust
+        self._samples = samples
         self._counters: dict[int, Counter] = {}
 
     @cached_property
     def _state(self) -> LimitState:
-        return LimitState(self._problem)
+        return LimitState(self._problem, self._distrust)
 
     def count(self, key: int, start: int, stop: int, keep: int) -> Tally:
         counter = self._counters.get(key) or self._counters.setdefault(

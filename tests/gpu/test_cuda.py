@@ -98,13 +98,23 @@ def test_the_same_source_on_the_host_counts_as_the_engine_does(driver, name):
 
 
 @pytest.mark.parametrize(
-    "g", ["3 - x1", "x1 - 1", "(1e8 + 3) - (1e8 + x1)", "1e30 / exp(40 * x1) - 1e-18"]
+    "g",
+    [
+        "3 - x1",
+        "x1 - 1",
+        "(1e8 + 3) - (1e8 + x1)",
+        "1e30 / exp(40 * x1) - 1e-18",
+        "(2.1e11 + 8e9 * x1)**4 - 1.2e45",
+        "exp(-24 * x1) * exp(12 * x1)**2 * (3.7 - x1)",
+        "8 - exp2(min(x1 + 3, 3))",  # more ties than one launch can list
+    ],
 )
 def test_a_golden_run_gives_the_cpu_result(driver, g):
     on_gpu, on_cpu = (
         fr.golden(fr.Problem(g), 1_500_001, rng=0, device=name) for name in ("cuda", "cpu")
     )
     assert "stand-in" in on_gpu.backend
+    assert on_cpu.hits == fr.golden(fr.Problem(g, trace=False), 1_500_001, rng=0).hits
     assert on_gpu.hits == on_cpu.hits and np.array_equal(on_gpu.failures, on_cpu.failures)
     assert fr.estimate(fr.Problem(g), 1_500_001, "mc", rng=0, device="auto").hits == on_cpu.hits
 

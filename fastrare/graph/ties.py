@@ -1,0 +1,73 @@
+"""Finds the samples that rounding could decide either way.
+
+A graph and the NumPy code that it was traced from can differ in the last bits. For a smooth value
+that hardly ever matters. But a clamp, a step or a saturating function makes a plateau, and if that
+lies on a limit the last bit decides all its samples. So everything that follows a plateau is
+computed twice, once with each result nudged. A comparison or a rounding that the nudges could
+overturn is a tie, which is left to g itself.
+"""
+
+from functools import reduce
+
+from fastrare.graph import ufuncs as fn
+from fastrare.graph.fusion import from_jump
+from fastrare.graph.nodes import Expr, Graph, Node, apply, count_uses, operands
+
+NUDGE = 1e-11  # relative: so far above rounding that nudges which partly cancel still exceed it
+_COMPARISONS = {"lt", "le", "eq"}
+_ROUNDINGS = {"floor", "rint"}
+_FLATTENING = {*"min max select exp expm1 tanh atan expit erf erfc ndtr log_ndtr".split()}
+_KEEP_WHOLE = {*"add sub mul neg abs min max select".split()}
+
+
+def tie_expression(graph: Graph, verdict: Expr, first: int) -> Expr:
+    """1 at a tie on the way to `verdict`, and else 0.
+
+    The rows before `first` make g's inputs, which the engine also computes for g itself.
+    """
+    if not isinstance(verdict, Node):
+        return 0.0
+    nudged: dict[int, Expr] = {}
+    whole: set[int] = set()  # rows that hold whole numbers, and so are exact
+    ties: list[Expr] = []
+    uses = count_uses(graph, [verdict.id])
+    for id in range(first, verdict.id + 1):
+        op, inputs = graph.rows[id][0], operands(graph.rows[id])
+        if not (uses[id] and inputs):
+            continue
+        follows_nudge = not nudged.keys().isdisjoint(inputs)
+        if op in _COMPARISONS or op in _ROUNDINGS:
+            whole.add(id)
+            if follows_nudge and len(set(inputs)) == len(inputs):
+                plain = [graph.expr(arg) for arg in inputs]
+                ties.append(
+                    _is_tie(op, plain, [nudged.get(arg, graph.expr(arg)) for arg in inputs])
+                )
+        elif follows_nudge or op in _FLATTENING or not whole.isdisjoint(inputs):
+            if op in _KEEP_WHOLE and all(arg in whole or _is_whole(graph, arg) for arg in inputs):
+                whole.add(id)
+            else:
+                value = apply(op, *(nudged.get(arg, graph.expr(arg)) for arg in inputs))
+                nudged[id] = value * (1 + NUDGE * _scatter(id))
+    return reduce(fn.maximum, ties) if ties else 0.0
+
+
+def _is_whole(graph: Graph, id: int) -> bool:
+    value = graph.expr(id)
+    return isinstance(value, float) and value.is_integer() and abs(value) < 2**31
+
+
+def _scatter(id: int) -> float:
+    """From ±0.5 to ±1, with no pattern that could make two nudges cancel."""
+    fraction = (id * id * 0.6180339887498949) % 1
+    return fraction if fraction >= 0.5 else fraction - 1
+
+
+def _is_tie(op: str, plain: list[Expr], nudged: list[Expr]) -> Expr:
+    if op in _ROUNDINGS:
+        value, other, distance = plain[0], nudged[0], from_jump(op, plain[0])
+    else:
+        value, other = plain[0] - plain[1], nudged[0] - nudged[1]
+        distance = fn.absolute(value)
+    clear = fn.maximum(fn.less_equal(fn.absolute(other - value), distance), fn.equal(other, value))
+    return fn.equal(value, value) * (1 - clear)
