@@ -14,14 +14,16 @@ from fastrare.arguments import one_of, positive, whole
 from fastrare.errors import InputError
 from fastrare.evaluation.dispatch import Dispatcher
 from fastrare.evaluation.evaluator import Evaluator, OnFailure
+from fastrare.evaluation.identity import graph_digest
 from fastrare.evaluation.margin import BROKEN
-from fastrare.evaluation.resources import Where, hold
+from fastrare.evaluation.replay import Following
+from fastrare.evaluation.resources import Resources, Where, hold
 from fastrare.evaluation.workers import Workers
 from fastrare.kernels import blas, cpu
 from fastrare.kernels.gpu.device import choose
 from fastrare.limit_state import GraphDiffers, LimitState
 from fastrare.methods.base import Method, Run
-from fastrare.methods.stages import in_stages, run_key
+from fastrare.methods.stages import in_stages, repeatable, run_key
 from fastrare.models.outputs import Outputs
 from fastrare.models.simulator import Simulator
 from fastrare.problem import Problem
@@ -30,9 +32,10 @@ from fastrare.reports.progress import progress_bar
 from fastrare.result import Result
 from fastrare.rng import Rng, philox_key, resolve_seed
 from fastrare.sampling.estimates import Estimate, Failures, from_count
-from fastrare.sampling.golden import Ledger, golden_counter
+from fastrare.sampling.golden import Ledger, check_stored_count, golden_counter
 from fastrare.sampling.plain import count_failures
 from fastrare.sampling.remote import CountingJob
+from fastrare.stored_results import store_result, stored_result
 
 MOST_THREADS = 4096
 KEPT_FAILURES = 1000
@@ -79,6 +82,8 @@ def golden(
         ):
             seed, key = held.seed, philox_key(held.seed)
             counter, feeders = golden_counter(state, key, samples, held, gpu, feeders)
+            if held.journal and not by_point:
+                check_stored_count(held.journal, state, counter, key)
             ledger = Ledger(None if by_point else held.journal, samples, keep, show)
             count = count_failures(
                 counter, samples, threads=feeders, keep=keep, target_cov=target_cov, report=ledger.note,
@@ -151,22 +156,38 @@ def estimate(
     def run(state: LimitState) -> Result:
         state.notes += notes
         shared = None if state.traced else state.model  # a graph is quicker here than on any worker
+        with hold(
+            state, run_key(chosen, target_cov), rng, journal, workers, executor, shared
+        ) as held:
+            if held.journal is None:
+                return spend(state, held)
+            request = [budget, keep, on_failure, graph_digest(state)]
+            if repeatable(chosen) and (stored := stored_result(held.journal, request)):
+                notes_now = [*stored.notes, "This result came from the journal.", *state.notes]
+                seconds = time.perf_counter() - began
+                return replace(
+                    stored, notes=list(dict.fromkeys(notes_now)), name=problem.name, seconds=seconds
+                )
+            result = spend(state, held)
+            store_result(held.journal, request, result)
+            return result
+
+    def spend(state: LimitState, held: Resources) -> Result:
+        seed, random = held.seed, np.random.default_rng(held.seed)
+        # A graph's calls are free, so there is nothing to save by keeping to the stored ones.
+        following = Following.SAME_POINTS if state.traced else chosen.following
+        dispatcher = Dispatcher(
+            state, on_failure == "bounds", held.journal, held.workers, following
+        )
         with (
-            hold(
-                state, run_key(chosen, target_cov), rng, journal, workers, executor, shared
-            ) as held,
             progress_bar(progress, chosen.name, budget) as report,
             blas.one_thread(chosen.uses_blas),
         ):
-            seed, random = held.seed, np.random.default_rng(held.seed)
-            dispatcher = Dispatcher(state, on_failure == "bounds", held.journal, held.workers)
             evaluator = Evaluator(state, budget, on_failure, report, gpu, dispatcher)
             cores = threads or workers or cpu.default_threads()
-            given = Run(evaluator, seed, random, target_cov, cores)
+            given = Run(evaluator, seed, random, target_cov, cores, keep)
             found = in_stages(chosen, given, held.journal).noted(*dispatcher.notes)
-            evaluator.check_graph(
-                found.failures.points if found.failures else np.empty((0, state.dim))
-            )
+        evaluator.check_graph(found.failures.points if found.failures else np.empty((0, state.dim)))
         backend = (
             f"{state.backend}, with {gpu.name}" if gpu and evaluator.used_gpu else state.backend
         )
@@ -178,17 +199,13 @@ def estimate(
             )
         if found.failures:
             found = replace(found, failures=found.failures.thinned(keep, random) if keep else None)
-        facts = {"calls": evaluator.calls, "gradient_calls": evaluator.gradient_calls, "seed": seed}
-        return _result(
-            found,
-            state,
-            target_cov,
-            began,
-            evaluator.failing.at,
-            method=chosen.name,
-            backend=backend,
-            **facts,
-        )
+        facts: dict[str, Any] = {
+            "calls": evaluator.calls,
+            "gradient_calls": evaluator.gradient_calls,
+            "seed": seed,
+        }
+        facts |= {"method": chosen.name, "backend": backend}
+        return _result(found, state, target_cov, began, evaluator.failing.at, **facts)
 
     return _faithfully(problem, run)
 

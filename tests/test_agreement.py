@@ -154,6 +154,10 @@ def test_a_method_checks_its_graph_too(method, tmp_path):
     )
     assert "points that the run checked" in traced.backend
     assert traced.probability == plain.probability
+    for _ in range(2):  # the graph's values stay out of the journal
+        problem = fr.Problem(differs_in_the_tail, dim=2)
+        again = fr.estimate(problem, 5000, method, rng=0, journal=tmp_path / "j")
+        assert again.probability == plain.probability
 
 
 def aliased(x):
@@ -190,8 +194,12 @@ class Noise:
 
 @pytest.mark.parametrize(
     "draw",
-    [lambda: SETTINGS["sources"][0].uniform(), lambda: helpers.source.uniform(), lambda: Noise.source.uniform()],
-)  # fmt: skip
+    [
+        lambda: SETTINGS["sources"][0].uniform(),
+        lambda: helpers.source.uniform(),
+        lambda: Noise.source.uniform(),
+    ],
+)
 def test_a_generator_that_is_rarely_used_is_found(draw):
     problem = fr.Problem(lambda x: -1 if draw() < 1e-3 else 9 - x[0], dim=1, vectorized=False)
     result = fr.golden(problem, 50_000, rng=0)

@@ -41,7 +41,7 @@ def _call(model: FunctionModel, x: np.ndarray) -> Returned:
     try:
         result = model.call(x)
     except CallFailed as failure:
-        return Returned(failure.outputs and read_point(failure.outputs), str(failure))  # type: ignore[arg-type]
+        return Returned(failure.outputs and read_point(failure.outputs), str(failure))
     except ModelError as error:
         return Returned(
             None, f"{error}\n{''.join(traceback.format_exception(error.__cause__)[-4:])}".strip()

@@ -9,7 +9,7 @@ import numpy as np
 from fastrare.errors import ModelError
 from fastrare.evaluation.calls import Caller, Returned
 from fastrare.evaluation.journal import Journal
-from fastrare.evaluation.replay import Replay
+from fastrare.evaluation.replay import Diverged, Following, Replay
 from fastrare.evaluation.workers import Workers
 from fastrare.limit_state import LimitState
 from fastrare.models.outputs import Outputs, stack_points
@@ -26,23 +26,18 @@ class Dispatcher:
         tolerant: bool,
         journal: Journal | None = None,
         workers: Workers | None = None,
+        following: Following = Following.NEAR_POINTS,
     ) -> None:
         self._state, self._tolerant, self.journal, self._workers = state, tolerant, journal, workers
-        self._replay = journal and Replay(journal)
+        self.replay = journal and Replay(journal, following)
         self._caller = Caller(state.model, workers)
-        self.reused = self.diverged = 0
+        self.reused = 0
         self.failed_calls: list[dict[str, Any]] = []
-        self.on_orphans: Callable[[np.ndarray, np.ndarray], None] = lambda u, y: None
         self.on_progress: Callable[[int], None] = lambda waiting: None
 
     @property
     def notes(self) -> list[str]:
-        reused = f"{self.reused:,} of the calls came from the journal."
-        diverged = (
-            f"The replay diverged from the journal, as it can after an upgrade or on another processor: "
-            f"{self.diverged:,} stored calls were not asked for again. They stay in the journal."
-        )
-        return [reused] * bool(self.reused) + [diverged] * bool(self.diverged)
+        return [f"{self.reused:,} of the calls came from the journal."] if self.reused else []
 
     @property
     def slots(self) -> int:
@@ -55,9 +50,6 @@ class Dispatcher:
         u, x = np.ascontiguousarray(u, float), np.ascontiguousarray(state.inputs.physical(u))
         found: dict[int, Returned] = self._from_journal(u)
         waiting = np.array([i for i in range(len(u)) if i not in found], int)
-        if len(waiting) and self._replay and (orphans := self._replay.orphans()):
-            self.diverged += len(orphans[0])
-            self.on_orphans(*orphans)
         left = len(waiting)
         failed: list[int] = []
         with closing(self._returning(u, x, waiting, failed)) as returning:
@@ -91,15 +83,22 @@ class Dispatcher:
         )
 
     def _from_journal(self, u: np.ndarray) -> dict[int, Returned]:
-        found = {}
-        for i, point in enumerate(u if self._replay else ()):
-            while self._replay and (stored := self._replay.take(point)):
-                returned = Returned(*stored)
+        found: dict[int, Returned] = {}
+        if not self.replay:
+            return found
+        new_points = False
+        for i, point in enumerate(u):
+            known = False
+            while stored := self.replay.take(point):
+                known, returned = True, Returned(*stored)
                 if returned.outputs:
                     self._state.check(returned.outputs)
                 if self._tolerant or not self._undefined(returned):
                     found[i] = returned
                     break
+            new_points |= not known
+        if new_points and self.replay.following is Following.EVERY_STEP and self.replay.unasked:
+            raise Diverged
         self.reused += len(found)
         return found
 

@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 
 from fastrare import _engine
+from fastrare.evaluation.batches import WeightedBatch
 from fastrare.evaluation.dispatch import Dispatcher
 from fastrare.evaluation.failing import FailingOutputs
 from fastrare.evaluation.margin import BROKEN, LARGEST, Margin
@@ -50,7 +51,6 @@ class Evaluator:
         self.tolerant = on_failure == "bounds"
         self.dispatcher = dispatcher or Dispatcher(state, self.tolerant)
         self.dispatcher.on_progress = lambda waiting: report(self.calls - waiting)
-        self.dispatcher.on_orphans = self._adopt
         self.failing = FailingOutputs(state)
         self.calls = self.gradient_calls = self.failed_runs = 0
         self._limit, self._report = budget, report
@@ -109,10 +109,17 @@ class Evaluator:
         points, outputs = zip(*self._history or (), strict=True)
         return np.concatenate(points), np.concatenate(outputs)
 
-    def _adopt(self, u: np.ndarray, y: np.ndarray) -> None:
-        """A journal's calls that this run did not ask for can still teach a surrogate."""
-        if self._history is not None:
-            self._history.append((u.astype(np.float32), y))
+    def start_from(self, u: np.ndarray, y: np.ndarray, more: int) -> None:
+        """Begins again with these calls made, and `more` to go."""
+        self.calls, self._limit, self.failed_runs = len(u), len(u) + more, 0
+        self._rule, self._history = None, []
+        self._accept(u, y)
+
+    def announce(self, batch: WeightedBatch) -> None:
+        """Lets a journal store a batch of the final estimate, before its calls are made."""
+        replay = self.dispatcher.replay
+        if self.dispatcher.journal and not self.state.traced and not (replay and replay.unasked):
+            batch.store(self.dispatcher.journal, self.calls)
 
     def outputs(self, u: np.ndarray) -> np.ndarray:
         self.charge(len(u))

@@ -54,11 +54,28 @@ def _digest(code: CodeType) -> str:
     return hashlib.sha256(repr((code.co_code, code.co_names, constants)).encode()).hexdigest()
 
 
+def own_version(stored: dict[str, Any]) -> str:
+    """What `version=` must be to vouch for the model of a journal that began with none."""
+    return hashlib.sha256(json.dumps(stored).encode()).hexdigest()[:8]
+
+
+def graph_digest(state: LimitState) -> str | None:
+    """Tells a traced g in full, but may change with a release. Constants are cut short of rounding."""
+    if not state.traced:
+        return None
+    graph = state.traced.graph
+    ids = [graph.id(output) for output in state.traced.outputs]
+    rows = [f"{row[1]:.12g}" if row[0] == "const" else row for row in graph.rows[: max(ids) + 1]]
+    return hashlib.sha256(repr((rows, ids)).encode()).hexdigest()
+
+
 def difference(stored: dict[str, Any], now: dict[str, Any]) -> str | None:
     """What differs, in words."""
     for key in ("names", "values", "limits", "model", "version", "traced"):
         a, b = stored[key], now[key]
         if key == "traced" and None in (a, b):
+            continue
+        if key == "version" and a is None and b == own_version(stored):
             continue
         if not (_close(np.array(a), np.array(b)) if key in ("values", "traced") else a == b):
             return _WORDS.get(key, key)

@@ -1,12 +1,16 @@
 """The journal: an SQLite file that holds each call as soon as it returns.
 
 docs/journal.md describes its format. A commit goes to the write-ahead log with no wait for the
-disk, which survives a killed process. The lock is exclusive, so a network file system serves too.
+disk, which survives a killed process. The lock is exclusive, so a network file system with
+locks serves too.
 """
 
+import errno
+import fcntl
 import json
 import os
 import sqlite3
+import tempfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
@@ -43,7 +47,7 @@ class Journal:
         """Opens it for `problem`, making it if need be. With none, it must exist."""
         self.path = Path(path)
         self.notes: list[str] = []
-        self.run = 0
+        self.run = self._last_call = 0
         self.progress: Any = None
         if problem is None and not self.path.is_file():
             raise JournalError(f"There is no journal {path}.")
@@ -66,6 +70,15 @@ class Journal:
         try:
             yield
         except sqlite3.Error as error:
+            about_locks = "locked" in str(error) or "LOCK" in str(
+                getattr(error, "sqlite_errorname", "")
+            )
+            if about_locks and not _has_locks(self.path.absolute().parent):
+                raise JournalError(
+                    f"The file system of the journal {self.path} has no file locks, as with NFS "
+                    "whose lock daemon is down, or Lustre mounted without flock. Put the journal on "
+                    "a local disk: only this process writes to it."
+                ) from error
             if "locked" in str(error):
                 raise JournalError(f"Another run holds the journal {self.path}.") from error
             raise JournalError(f"The journal {self.path} cannot be used: {error}.") from error
@@ -92,8 +105,8 @@ class Journal:
         self.problem, self.layout = self._get("problem"), self._get("outputs")
         if problem and not problem["version"] and problem["code"] != self.problem["code"]:
             self.notes.append(
-                "The code of g has changed since the journal began, and its stored calls are "
-                "reused. If g's values changed too, start a new journal; version= enforces that."
+                "The code of g has changed since the journal began. Its stored calls are reused, "
+                "as those that were repeated gave the same values."
             )
 
     def _check(self, problem: dict[str, Any] | None) -> bool:
@@ -107,11 +120,14 @@ class Journal:
                 f"{self.path} has format {found}, and this release reads {FORMAT}. Upgrade fastrare."
             )
         if problem and (what := difference(self._get("problem"), problem)):
-            raise JournalError(
-                f"{self.path} is the journal of a different problem: there is a change in the {what}. "
-                "It was left untouched. Give another path."
-            )
+            raise self.refusal(f"there is a change in the {what}")
         return True
+
+    def refusal(self, why: str, or_else: str = "") -> JournalError:
+        return JournalError(
+            f"{self.path} is the journal of a different problem: {why}. It was left untouched. "
+            f"Give another path{or_else}."
+        )
 
     def _one(self, query: str, *values: Any) -> Any:
         row = self._db.execute(query, values).fetchone()
@@ -121,7 +137,32 @@ class Journal:
         return json.loads(self._one("SELECT value FROM facts WHERE key = ?", key) or "null")
 
     def _set(self, key: str, value: Any) -> None:
-        self._db.execute("INSERT INTO facts VALUES (?, ?)", (key, json.dumps(value)))
+        self._db.execute("INSERT OR REPLACE INTO facts VALUES (?, ?)", (key, json.dumps(value)))
+
+    def fact(self, key: str) -> Any:
+        """None if there is no such fact."""
+        with self._errors():
+            return self._get(key)
+
+    def store(self, key: str, value: Any) -> None:
+        with self._errors():
+            self._set(key, value)
+
+    def run_key(self, key: str) -> str:
+        """The key of a fact about the present run."""
+        return f"run {self.run}: {key}"
+
+    def facts_from(self, prefix: str) -> list[Any]:
+        """Those whose keys start with `prefix`, in the order of the keys."""
+        query = "SELECT value FROM facts WHERE substr(key, 1, ?) = ? ORDER BY key"
+        with self._errors():
+            return [json.loads(text) for (text,) in self._db.execute(query, (len(prefix), prefix))]
+
+    def forget_run(self) -> None:
+        """Drops what the present run has added since it began, as it was not g's."""
+        with self._errors():
+            self._db.execute("DELETE FROM calls WHERE id > ?", (self._last_call,))
+        self.save_progress(None)
 
     def last_seed(self, method: str) -> int | None:
         with self._errors():
@@ -140,7 +181,14 @@ class Journal:
                     self._db.execute("INSERT INTO runs VALUES (NULL, ?, ?, 'null')", key).lastrowid,
                     "null",
                 )
+                self._set(f"run {row[0]}: decisions", True)
             self.run, self.progress = row[0], json.loads(row[1])
+            self._last_call = self._one("SELECT max(id) FROM calls") or 0
+
+    @property
+    def calls_only(self) -> bool:
+        """Whether the run was begun by a release that stored nothing but its calls."""
+        return not self.fact(self.run_key("decisions"))
 
     def save_progress(self, progress: Any) -> None:
         with self._errors():
@@ -188,3 +236,13 @@ class Journal:
 
     def close(self) -> None:
         self._db.close()
+
+
+def _has_locks(folder: Path) -> bool:
+    """SQLite reports a file system without locks as a file that is locked."""
+    try:
+        with tempfile.TemporaryFile(dir=folder) as file:
+            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        return error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL)
+    return True

@@ -9,8 +9,9 @@ from typing import Any
 from fastrare.errors import InputError
 from fastrare.evaluation.identity import identity
 from fastrare.evaluation.journal import Journal
+from fastrare.evaluation.same_model import same_model
 from fastrare.evaluation.workers import Workers
-from fastrare.limit_state import LimitState
+from fastrare.limit_state import GraphDiffers, LimitState
 from fastrare.models.simulator import Simulator
 from fastrare.rng import Rng, resolve_seed
 
@@ -43,14 +44,21 @@ def hold(
                 raise InputError(f"journal must be a path, not {journal!r}.")
             opened = Journal(journal, identity(state))
             stack.callback(opened.close)
-            if rng is None and (stored := opened.last_seed(method)) is not None:
-                seed = stored
-            opened.begin(method, seed)
-            state.notes += opened.notes
         if shared is not None and (executor is not None or (workers or 1) > 1):
             pool = Workers(shared, workers, executor, threads=isinstance(g, Simulator))
             stack.callback(pool.close)
             state.notes += pool.notes
         if isinstance(g, Simulator):
             stack.callback(g._close)
-        yield Resources(seed, opened, pool)
+        if opened:
+            stack.enter_context(same_model(opened, state, pool if shared is state.model else None))
+            if rng is None and (stored := opened.last_seed(method)) is not None:
+                seed = stored
+            opened.begin(method, seed)
+            state.notes += opened.notes
+        try:
+            yield Resources(seed, opened, pool)
+        except GraphDiffers:
+            if opened:
+                opened.forget_run()
+            raise

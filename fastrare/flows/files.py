@@ -23,6 +23,10 @@ def load_flow(path: str | PathLike[str]) -> Flow:
         raise InputError(f"{path} cannot be read as a safetensors file: {error}.") from error
     if weights is None:
         raise InputError(f"{path} is a safetensors file, but not a flow saved by fastrare.")
+    return rebuilt(weights, facts, path)
+
+
+def rebuilt(weights: np.ndarray, facts: dict[str, str], path: str | PathLike[str]) -> Flow:
     if (version := facts.pop("fastrare-flow")) != str(FORMAT):
         raise InputError(
             f"{path} has format {version}, and this release reads {FORMAT}. Upgrade fastrare."

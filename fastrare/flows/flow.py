@@ -66,10 +66,13 @@ class Flow(ABC):
             raise InputError(f"The points must have shape (n, {self.dim}), not {u.shape}.")
         return -_half_square(u) - self.dim / 2 * np.log(2 * np.pi) - self.log_weight(u)
 
+    def _facts(self) -> dict[str, str]:
+        facts = {"fastrare-flow": FORMAT, "kind": self.kind, **self._settings()}
+        return {key: str(value) for key, value in facts.items()}
+
     def save(self, path: str | PathLike[str]) -> None:
         """Writes a safetensors file, which `fr.load_flow` reads."""
-        facts = {"fastrare-flow": FORMAT, "kind": self.kind, **self._settings()}
-        data = save({"weights": self.weights}, {key: str(value) for key, value in facts.items()})
+        data = save({"weights": self.weights}, self._facts())
         try:
             Path(path).write_bytes(data)
         except OSError as error:

@@ -23,7 +23,8 @@ _STRICT_ARITHMETIC = {
     "simplefilter",
     "filterwarnings",
 }  # can make NumPy raise
-MOST_ITEMS = 1000  # of one container that are looked into
+_PLAIN = (int, float, str, np.ndarray, np.generic, type(None))  # these hold nothing further
+MOST_ITEMS, MOST_OBJECTS = 1000, 5000  # that are looked into: of one container, and in all
 
 
 def is_users(value: Any) -> bool:
@@ -45,15 +46,21 @@ def reachable(g: Callable[..., Any]) -> tuple[set[str], list[Any]]:
     """The names and the objects that g's own code, and the user code that it calls, mention."""
     names: set[str] = set()
     found: dict[int, Any] = {}
+    with_attributes: list[Any] = []
     waiting = [g]
-    while waiting:
+    while waiting and len(found) < MOST_OBJECTS:
         for value in waiting:
             found[id(value)] = value
             if isinstance(value, FunctionType) and is_users(value):
                 names |= names_in(value.__code__)
         # Names accumulate, so objects met earlier may have more to offer.
-        parts = (part for value in found.values() for _, part in named_parts(value, names))
-        waiting = [part for part in parts if id(part) not in found]
+        owners = [*with_attributes, *waiting]
+        with_attributes += [
+            v for v in waiting if not isinstance(v, FunctionType | dict | list | tuple)
+        ]
+        parts = (part for value in owners for _, part in named_parts(value, names))
+        new = (part for part in parts if not isinstance(part, _PLAIN) and id(part) not in found)
+        waiting = list(islice(new, MOST_OBJECTS))
     return names, list(found.values())
 
 

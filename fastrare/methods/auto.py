@@ -11,6 +11,7 @@ from fastrare.methods.monte_carlo import MonteCarlo
 from fastrare.sampling.descent import Descent, descend
 from fastrare.sampling.estimates import Estimate
 from fastrare.sampling.subset import pooled, simulate
+from fastrare.sampling.two_phase import TwoPhaseSums
 from fastrare.sampling.witness import cross_check
 from fastrare.surrogates.learning import Learner
 
@@ -34,7 +35,7 @@ class Auto(Method):
         evaluator, random = run.evaluator, run.random
         if evaluator.remaining < LEAST_BUDGET:
             return _on_few_calls(run)
-        size = _size(run)
+        size = working_size(run)
         most = 0.66 * min(2 * size, evaluator.remaining)  # for all but the final estimate
         evaluator.start_history()
         explored = _explore(evaluator, size, random)
@@ -42,25 +43,38 @@ class Auto(Method):
             evaluator.stop_history()
             return MonteCarlo()._run(run).noted(f"This is plain Monte Carlo, as {why}.")
 
-        learner = Learner(evaluator, size, max(explored.probability, 1e-25), random)
-        while True:
-            proposal = learner.proposal()
-            if proposal:
-                learner.pilot(proposal, 0.07)
-            lost = len(learner.pilots) >= 3 and not any(p.probability for p in learner.pilots[-2:])
-            if proposal is None or lost:
-                return _by_subset(run, "no surrogate led to a failure region")
-            learner.audit()
-            good = learner.settled and (learner.misjudged < 0.05 or run.target_cov is not None)
-            if good or len(learner.pilots) == MOST_ROUNDS or evaluator.calls + 0.09 * size > most:
-                break
-            learner.fit()
-        learner.fit(1.5)
-        learner.confirm()
-        return _finish(run, learner, pooled([explored], [1]))
+        return learn_and_finish(run, size, most, pooled([explored], [1]), explored.probability)
 
 
-def _size(run: Run) -> int:
+def learn_and_finish(
+    run: Run,
+    size: int,
+    most: float,
+    witness: Estimate,
+    probability: float,
+    sums: TwoPhaseSums | None = None,
+) -> Estimate:
+    """Learns until the calls number `most`, from a rough `probability`. The estimate adds to `sums`."""
+    evaluator = run.evaluator
+    learner = Learner(evaluator, size, max(probability, 1e-25), run.random)
+    while True:
+        proposal = learner.proposal()
+        if proposal:
+            learner.pilot(proposal, 0.07)
+        lost = len(learner.pilots) >= 3 and not any(p.probability for p in learner.pilots[-2:])
+        if proposal is None or lost:
+            return _by_subset(run, "no surrogate led to a failure region")
+        learner.audit()
+        good = learner.settled and (learner.misjudged < 0.05 or run.target_cov is not None)
+        if good or len(learner.pilots) == MOST_ROUNDS or evaluator.calls + 0.09 * size > most:
+            break
+        learner.fit()
+    learner.fit(1.5)
+    learner.confirm()
+    return _finish(run, learner, witness, sums)
+
+
+def working_size(run: Run) -> int:
     """The budget that the steps before the final one are scaled to."""
     dim = run.evaluator.dim
     size = min(run.evaluator.remaining, MOST_SIZE + 50 * dim)
@@ -100,24 +114,18 @@ def _by_subset(run: Run, why: str) -> Estimate:
     return found.noted(f"This is subset simulation, as {why}.")
 
 
-def _finish(run: Run, learner: Learner, witness: Estimate) -> Estimate:
+def _finish(run: Run, learner: Learner, witness: Estimate, sums: TwoPhaseSums | None) -> Estimate:
     margins = run.evaluator.margin_of(run.evaluator.history()[1])
     proposal = learner.proposal(last=True)
     if proposal is None:
         return _by_subset(run, "no surrogate led to a failure region")
 
     def more() -> Estimate:
-        found = cross_check(learner.finish(proposal, run.target_cov), witness, unbiased=True)
+        found = cross_check(learner.finish(proposal, run.target_cov, sums), witness, unbiased=True)
         if len(np.unique(margins)) < 0.8 * len(margins):
             found = found.noted(
                 "g is flat in places or takes few values, so the surrogate learnt the limit from "
                 "scattered calls on either side of it."
-            )
-        if not learner.audited:
-            found = found.warned(
-                "missed-region",
-                f"The surrogate did not foresee {learner.missed:.0%} of the failures among widely "
-                "scattered points. It may have missed a failure region, and the estimate be too low.",
             )
         # More of the same would not mend a doubtful run, but a fresh one with more calls may.
         return replace(found, more=None if found.warnings else more)

@@ -64,10 +64,14 @@ class DNF(Method):
         budget = min(evaluator.remaining, MOST_CALLS)
         initial = min(self.initial or min(max(budget // 4, dim + 2), budget // 2), budget)
         initial = budget if self.criterion == "lhs" else initial
-        batch = self.batch or -(-(budget - initial) // ROUNDS)
         cube = latin_hypercube(initial, dim, random)
         points = self.box * (2 * cube - 1) if self.box else (1 + 2.2 / dim**0.5) * ndtri(cube)
-        outputs = evaluator.outputs(points)
+        return self._refined(run, points, evaluator.outputs(points), budget)
+
+    def _refined(self, run: Run, points: np.ndarray, outputs: np.ndarray, budget: int) -> Estimate:
+        """Adds calls to these until there are `budget` of them."""
+        evaluator, random, dim = run.evaluator, run.random, run.evaluator.dim
+        batch = self.batch or -(-(budget - len(points)) // ROUNDS)
         fit = SmallDataFit(evaluator.rule, points, outputs, self._operator(run, points, outputs))
         history: list[float] = []
         surprises: list[float] = []

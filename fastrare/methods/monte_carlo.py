@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
+from fastrare.evaluation.replay import Following
 from fastrare.kernels import cpu
 from fastrare.methods.base import Method, Run
 from fastrare.rng import philox_key
@@ -23,7 +24,7 @@ def _count(run: Run, draw: Callable[[int, int], np.ndarray]) -> Estimate:
     for size in batch_sizes(evaluator, bool(run.target_cov)):
         u = draw(count.samples, size)
         margin = evaluator.margin(u)
-        if count.hits * evaluator.dim < KEPT_VALUES:
+        if count.hits < max(run.keep, KEPT_VALUES / evaluator.dim):
             points.append(u[margin <= 0])
             margins.append(margin[margin <= 0])
             numbers += (count.samples + np.flatnonzero(margin <= 0)).tolist()
@@ -39,7 +40,7 @@ class MonteCarlo(Method):
     """The samples of `golden` for the same seed, on the same engine where g is traced."""
 
     name = "mc"
-    nested = True
+    nested, following = True, Following.NEAR_POINTS
     least_budget = 1
     uses_blas = False
 
@@ -62,7 +63,7 @@ class MonteCarlo(Method):
             counter,
             samples,
             threads=1 if evaluator.gpu else run.threads,
-            keep=1000,
+            keep=max(run.keep, 1000),
             target_cov=run.target_cov,
             report=report,
         )

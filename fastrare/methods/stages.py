@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastrare.evaluation.journal import Journal
+from fastrare.evaluation.replay import Diverged, Following
 from fastrare.methods.base import Method, Run
 from fastrare.sampling.estimates import Estimate, from_moments
 
@@ -15,13 +16,22 @@ LEAST_STAGE = 300
 
 def run_key(method: Method, target_cov: float | None) -> str:
     """What, with the seed, decides which points a run asks for."""
-    known: tuple[Field[Any], ...] = fields(method) if is_dataclass(method) else ()
-    settings = [
-        f"{each.name}={'…' if callable(value) or hasattr(value, 'log_prob') else value!r}"
-        for each in known
-        if (value := getattr(method, each.name)) is not each.default
-    ]
+    settings = [f"{name}={_described(value)!r}" for name, value in _settings(method).items()]
     return " ".join([method.name, *settings, *[f"target_cov={target_cov!r}"] * bool(target_cov)])
+
+
+def _settings(method: Method) -> dict[str, Any]:
+    known: tuple[Field[Any], ...] = fields(method) if is_dataclass(method) else ()
+    return {f.name: value for f in known if (value := getattr(method, f.name)) is not f.default}
+
+
+def _described(value: Any) -> Any:
+    return "…" if callable(value) or hasattr(value, "log_prob") else value
+
+
+def repeatable(method: Method) -> bool:
+    """Whether `run_key` tells all its settings, which it cannot for a function or a flow."""
+    return all(_described(value) is value for value in _settings(method).values())
 
 
 def in_stages(method: Method, run: Run, journal: Journal | None) -> Estimate:
@@ -33,11 +43,18 @@ def in_stages(method: Method, run: Run, journal: Journal | None) -> Estimate:
     ends = [end for end in stored if end <= budget]
     if ends == stored and budget not in ends:
         journal.save_progress([*ends, budget])
+    elif budget not in ends and evaluator.dispatcher.replay:  # a smaller run than the stored one
+        evaluator.dispatcher.replay.following = Following.SAME_POINTS
     found, spent = None, 0
-    for end in sorted({*ends, budget}):
-        with evaluator.limited(end - evaluator.calls):
-            found = _continued(method, run, found, spent)
-        spent = evaluator.calls
+    try:
+        for end in sorted({*ends, budget}):
+            with evaluator.limited(end - evaluator.calls):
+                found = _continued(method, run, found, spent)
+            spent = evaluator.calls
+    except Diverged:
+        from fastrare.methods.recovery import finish_from_journal  # which needs Numba
+
+        return finish_from_journal(method, run, journal, budget)
     return found or method._run(run)
 
 

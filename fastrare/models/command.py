@@ -119,6 +119,17 @@ class Command(Simulator):
             "outputs": [self._output_file, outputs],
         }
 
+    def _sources(self) -> list[Path | Callable[..., Any]]:
+        """A compiled program is left out: it differs between machines that give the same values."""
+        program = shutil.which(self._words[0])
+        paths = [path for word, path in self._found.items() if word != self._words[0]]
+        if program and os.access(program, os.R_OK):
+            with open(program, "rb") as file:
+                if file.read(2) == b"#!":
+                    paths.append(Path(program))
+        files = [path for path in paths if path.is_file() and path.stat().st_size <= MOST_BYTES]
+        return [*files, self._outputs] if callable(self._outputs) else [*files]
+
     def __call__(self, /, **values: float) -> Any:
         if self._folder:
             self._folder.mkdir(parents=True, exist_ok=True)
@@ -127,7 +138,8 @@ class Command(Simulator):
             found = self._run(place, values)
         except CallFailed as failure:
             if self._folder:
-                raise CallFailed(f"{failure}\nIts files are in {place}.") from None
+                message = f"{failure}\nIts files are in {place}."
+                raise CallFailed(message, outputs=failure.outputs) from None
             shutil.rmtree(place, ignore_errors=True)
             raise
         shutil.rmtree(place, ignore_errors=True)
@@ -178,10 +190,8 @@ class Command(Simulator):
             )
         except Exception as error:
             raise CallFailed(f"The command's output could not be read: {error}.", log) from error
-        if isinstance(found, dict) and any(map(math.isnan, found.values())):
+        if any(map(math.isnan, found.values() if isinstance(found, dict) else found)):
             raise CallFailed("The command gave NaN.", log, found)
-        if isinstance(found, list) and any(map(math.isnan, found)):
-            raise CallFailed("The command gave NaN.", log)
         return found
 
     def _close(self) -> None:

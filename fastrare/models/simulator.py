@@ -1,7 +1,8 @@
 """What the outside programs that compute g have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from fastrare.errors import ModelError
@@ -13,7 +14,7 @@ LOG_CHARACTERS = 20_000
 class CallFailed(ModelError):
     """One call crashed, hung or did not converge. `outputs` has what it did give, if anything."""
 
-    def __init__(self, reason: str, log: str = "", outputs: dict[str, float] | None = None) -> None:
+    def __init__(self, reason: str, log: str = "", outputs: Any = None) -> None:
         super().__init__(f"{reason}\n{log[-LOG_CHARACTERS:]}".strip())
         self.outputs = outputs
 
@@ -34,6 +35,10 @@ class Simulator(ABC):
     @abstractmethod
     def _identity(self) -> Mapping[str, Any]:
         """JSON data that changes when the outputs could."""
+
+    def _sources(self) -> list[Path | Callable[..., Any]]:
+        """Other files and functions that the outputs may depend on."""
+        return []
 
     @abstractmethod
     def __call__(self, /, **values: float) -> Any: ...

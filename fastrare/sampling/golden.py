@@ -2,10 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
+import numpy as np
+
+from fastrare.errors import ModelError
 from fastrare.evaluation.dispatch import Dispatcher
+from fastrare.evaluation.identity import graph_digest
 from fastrare.evaluation.journal import Journal
 from fastrare.evaluation.resources import Resources
+from fastrare.evaluation.same_model import FAILING_REPEATS, repeat, spread_out
+from fastrare.kernels import cpu
 from fastrare.kernels.gpu.device import Gpu
 from fastrare.limit_state import LimitState
 from fastrare.sampling.counters import Counter, FunctionCounter, make_counter
@@ -13,6 +20,8 @@ from fastrare.sampling.plain import Count
 from fastrare.sampling.remote import RemoteCounter
 
 _STORED = "samples", "hits", "failing", "outputs", "layout"
+MOST_PROBES, PROBE_DISTANCE = 64, 5.5
+RECOUNTED = 16  # one sample in this many
 
 
 def golden_counter(
@@ -27,6 +36,49 @@ def golden_counter(
             held.workers.backlog, 2 * held.workers.slots + 2
         )
     return counter, 1 if gpu else threads
+
+
+def check_stored_count(journal: Journal, state: LimitState, counter: Counter, key: int) -> None:
+    """Sees to it that a count which the journal holds is that of this g."""
+    stored = Count(**journal.progress) if journal.progress else Count()
+    if state.traced:
+        if journal.fact(journal.run_key("graph")) != (digest := graph_digest(state)):
+            if stored.samples:
+                state.notes.append(
+                    "The journal's count was not of this very graph, so it was made again."
+                )
+            journal.save_progress(None)
+            journal.store(journal.run_key("graph"), digest)
+        return
+    probes = journal.fact(journal.run_key("probes"))
+    if stored.outputs:
+        u = cpu.normals(key, stored.failing[: len(stored.outputs)], state.dim)
+        some = spread_out(u, FAILING_REPEATS)
+        repeat(journal, state, state.inputs.physical(u[some]), np.array(stored.outputs)[some])
+    if probes:
+        repeat(journal, state, *map(np.array, probes))
+        return
+    if stored.samples:  # of a release that stored no probes, so a part is counted again
+        listed = (
+            stored.samples if len(stored.failing) == stored.hits else max(stored.failing, default=0)
+        )
+        end = min(stored.samples // RECOUNTED, listed)
+        if counter.count(0, end, stored.hits + 1).failing != [i for i in stored.failing if i < end]:
+            raise journal.refusal("its first samples no longer fail as they did")
+    journal.store(journal.run_key("probes"), _probes(state))
+
+
+def _probes(state: LimitState) -> list[Any]:
+    """Inputs and outputs far out on every side, where a change in a rare way to fail would show."""
+    groups = min(state.dim, MOST_PROBES // 2)
+    along = PROBE_DISTANCE * (np.arange(state.dim) % groups == np.arange(groups)[:, None])
+    x = state.inputs.physical(np.vstack([along, -along]))
+    try:
+        with np.errstate(all="ignore"):
+            outputs = state.model(x.copy())
+    except ModelError:  # g need not have a value this far out
+        return []
+    return [x.tolist(), outputs.values.tolist()] if outputs else []
 
 
 class Ledger:

@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from fastrare.evaluation.batches import WeightedBatch
 from fastrare.evaluation.evaluator import Evaluator
 from fastrare.kernels import cpu
 from fastrare.sampling.estimates import KEPT_VALUES, Estimate, Failures, from_moments, upper_bound
@@ -100,6 +101,7 @@ def sample_importance(
     kept: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
     for size in batch_sizes(evaluator, bool(target_cov)):
         u, log_weights = proposal.draw(size, random)
+        evaluator.announce(WeightedBatch.plain(u, log_weights, before))
         margins = evaluator.margin(u)
         failing = margins <= 0
         if sums.hits * evaluator.dim < KEPT_VALUES:

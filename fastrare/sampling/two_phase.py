@@ -7,12 +7,14 @@ term for picked points only, is unbiased whatever the guide says.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from fastrare.evaluation.batches import WeightedBatch
 from fastrare.evaluation.evaluator import Evaluator
+from fastrare.result import Caveat
 from fastrare.sampling.estimates import KEPT_VALUES, Estimate, Failures, from_moments, upper_bound
 from fastrare.sampling.importance import Proposal
 from fastrare.sampling.weights import WeightSums, diagnose
@@ -37,7 +39,6 @@ class Picks(NamedTuple):
     outputs: np.ndarray
     margins: np.ndarray
     weights: np.ndarray  # w / π
-    guesses: np.ndarray
 
 
 @dataclass
@@ -51,25 +52,24 @@ class TwoPhase:
     trusting: bool = True
     pool_per_call: int = 100
     teaching: bool = False
-    picks: list[Picks] = field(default_factory=list)
-
-    def __post_init__(self) -> None:
-        self._powers = np.zeros(4)  # of the terms
-        self._sizes = WeightSums()  # of the terms' absolute values
-        self._direct = WeightSums()  # of the terms, had every guess been 0
-        self._corrections = 0.0  # their variance
-        self._unseen = 0.0  # what is allowed for it, while none is seen
-        self._calls = 0
+    sums: "TwoPhaseSums" = field(default_factory=lambda: TwoPhaseSums(0))
+    final: bool = False  # whether a journal is to store its batches
+    warnings: tuple[Caveat, ...] = ()  # that are known beforehand
 
     def run(self, random: np.random.Generator, target_cov: float | None = None) -> Estimate:
         """Spends the rest of the budget."""
+        evaluator, sums = self.evaluator, self.sums
         for pool, calls in self._pieces(bool(target_cov)):
-            self._add(pool, calls, random)
-            if target_cov and self._calls >= 300 and self._direct.effective >= 30:
-                found = self._estimate()
-                if (found.cov or 0) <= target_cov:
-                    break
-        return self._estimate()
+            batch = self._planned(pool, calls, random)
+            if self.final:
+                evaluator.announce(batch)
+            outputs = evaluator.outputs(batch.points)
+            sums.add(batch, outputs, evaluator.margin_of(outputs))
+            enough = target_cov and sums.calls >= 300 and sums.direct.effective >= 30
+            if target_cov and enough and (sums.estimate().cov or 0) <= target_cov:
+                break
+        found = sums.estimate()
+        return replace(found, warnings=found.warnings + self.warnings)
 
     def _pieces(self, stepwise: bool) -> Iterator[tuple[int, int]]:
         total, dim = self.evaluator.remaining, self.evaluator.dim
@@ -78,10 +78,10 @@ class TwoPhase:
         most = max(int(max(PIECE_VALUES // dim, 2048) / ratio), 1)
         while left := self.evaluator.remaining:
             calls = -(-left // -(-left // most))  # in equal pieces
-            calls = min(calls, max(self._calls // 4, 300)) if stepwise else calls
+            calls = min(calls, max(self.sums.calls // 4, 300)) if stepwise else calls
             yield int(calls * ratio), calls
 
-    def _add(self, pool: int, calls: int, random: np.random.Generator) -> None:
+    def _planned(self, pool: int, calls: int, random: np.random.Generator) -> WeightedBatch:
         u, log_weights = self.proposal.draw(pool, random)
         w = np.exp(np.minimum(log_weights, 100))
         guesses, chances = self.guide.judge(u) if pool > calls else (np.zeros(pool), np.ones(pool))
@@ -90,34 +90,54 @@ class TwoPhase:
             doubts = doubts + 0.05 * chances if self.teaching else chances
         odds = _inclusion(w, np.sqrt(doubts), guesses, calls, self.teaching)
         picked = _systematic(odds, calls, random)
-        outputs = self.evaluator.outputs(u[picked])
-        margins = self.evaluator.margin_of(outputs)
-        failed, weights = margins <= 0, w[picked] / odds[picked]
-
-        h = guesses * self.trusting
-        terms, corrections = w * h, weights * (failed - h[picked])
-        terms[picked] += corrections
-        self._corrections += float(corrections**2 @ (1 - odds[picked]))
+        terms, unseen = w * guesses * self.trusting, 0.0
         # Where no call has shown the guide wrong, that is weak evidence: allow for a part of one miss.
-        if self.trusting and (total := float(w @ h)):
-            self._unseen = max(
-                self._unseen, 0.15 * float((w * h) @ (w * (1 / odds - 1)) / total) ** 2
-            )
-        terms = terms[terms != 0]
+        if total := float(terms.sum()):
+            unseen = 0.15 * float(terms @ (w * (1 / odds - 1)) / total) ** 2
+        others = np.delete(terms, picked)
+        others = WeightSums().add(np.log(others[others > 0]), pool - len(picked))
+        return WeightedBatch(
+            u[picked], w[picked], odds[picked], guesses[picked] * self.trusting, tuple(vars(others).values()),
+            unseen, self.sums.stage, tuple(map(astuple, self.warnings)),
+        )  # fmt: skip
+
+
+class TwoPhaseSums:
+    """The estimate from batches whose calls are made. They may have different proposals and guides."""
+
+    def __init__(self, stage: int) -> None:
+        self.stage, self.calls = stage, 0
+        self.direct = WeightSums()  # of the terms, had every guess been 0
+        self._powers = np.zeros(4)  # of the terms
+        self._sizes = WeightSums()  # of the terms' absolute values
+        self._corrections = 0.0  # their variance
+        self._unseen = 0.0  # what is allowed for it, while none is seen
+        self._picks: list[Picks] = []
+
+    def add(self, batch: WeightedBatch, outputs: np.ndarray, margins: np.ndarray) -> None:
+        failed, weights = margins <= 0, batch.weights / batch.odds
+        corrections = weights * (failed - batch.guesses)
+        self._corrections += float(corrections**2 @ (1 - batch.odds))
+        self._unseen = max(self._unseen, batch.unseen)
+        terms = batch.weights * batch.guesses + corrections
+        terms, others = terms[terms != 0], WeightSums(*batch.others)
         squares = terms * terms
         self._powers += terms.sum(), squares.sum(), squares @ terms, squares @ squares
-        self._sizes = self._sizes.add(np.log(np.abs(terms)), pool)
+        self._powers += np.exp(others.log_largest * np.arange(1, 5)) * others.powers
+        self._sizes = self._sizes.add(np.log(np.abs(terms)), len(weights)).merged(
+            others.log_largest, others.powers, others.hits, np.array(others.top), others.samples
+        )
         with np.errstate(divide="ignore"):
-            self._direct = self._direct.add(np.log(weights[failed]), pool)
-        if self._calls * self.evaluator.dim < KEPT_VALUES:
-            self.picks.append(Picks(u[picked], outputs, margins, weights, guesses[picked]))
-        self._calls += len(picked)
+            self.direct = self.direct.add(np.log(weights[failed]), len(weights) + others.samples)
+        if self.calls * batch.points.shape[1] < KEPT_VALUES:
+            self._picks.append(Picks(batch.points, outputs, margins, weights))
+        self.calls += len(weights)
 
     def called(self) -> Picks:
-        return Picks(*map(np.concatenate, zip(*self.picks, strict=True)))
+        return Picks(*map(np.concatenate, zip(*self._picks, strict=True)))
 
-    def _estimate(self) -> Estimate:
-        if not self._direct.mean:
+    def estimate(self) -> Estimate:
+        if not self.direct.mean:
             return upper_bound(1.0, "No sample of the proposal failed")
         sums = WeightSums(self._sizes.samples, 0.0, tuple(self._powers), hits=self._sizes.hits)
         if sums.mean > 0:
@@ -125,7 +145,7 @@ class TwoPhase:
             cov = math.sqrt(sums.cov**2 + unseen / self._powers[0] ** 2)
             found = diagnose(from_moments(sums.mean, cov, sums.freedom), self._sizes, 1 / cov**2)
         else:
-            direct = self._direct
+            direct = self.direct
             found = from_moments(direct.mean, direct.cov, direct.freedom).warned(
                 "poor-surrogate", "The surrogate was so far off that its guesses were left out."
             )

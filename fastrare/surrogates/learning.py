@@ -7,11 +7,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from fastrare.evaluation.evaluator import Evaluator
+from fastrare.result import Caveat
 from fastrare.sampling.estimates import Estimate, Point
 from fastrare.sampling.gaussians import GaussianMixture
 from fastrare.sampling.importance import Blend, Proposal
 from fastrare.sampling.scouts import draw_scouts
-from fastrare.sampling.two_phase import TwoPhase
+from fastrare.sampling.two_phase import TwoPhase, TwoPhaseSums
 from fastrare.surrogates.belief import Belief
 from fastrare.surrogates.proposals import propose, refine, refitted
 from fastrare.surrogates.surrogate import Surrogate
@@ -123,7 +124,7 @@ class Learner:
             pilot.probability
         )
         self.probability = pilot.probability or self.probability
-        self._fresh = stage.called()
+        self._fresh = stage.sums.called()
         self._calibrate()
 
     def _calibrate(self) -> None:
@@ -174,13 +175,23 @@ class Learner:
             self.belief = replace(self.belief, surrogate=best)
             self._calibrate()
 
-    def finish(self, proposal: Proposal, target_cov: float | None) -> Estimate:
-        """Spends the rest of the budget on the two-phase estimate, adding to it if called again."""
+    def finish(
+        self, proposal: Proposal, target_cov: float | None, sums: TwoPhaseSums | None = None
+    ) -> Estimate:
+        """Spends the rest of the budget on the two-phase estimate, adding to `sums` or its last one."""
         evaluator = self._evaluator
         evaluator.stop_history()
         trusting = (self.pilots[-1].cov or 0) <= 0.4 and self.misjudged < 0.85
         early = FINEST_COV if evaluator.remaining > 10**6 else None
-        self._final = self._final or TwoPhase(evaluator, proposal, self.belief, trusting)
+        self._final = self._final or TwoPhase(
+            evaluator,
+            proposal,
+            self.belief,
+            trusting,
+            sums=sums or TwoPhaseSums(evaluator.calls),
+            final=True,
+            warnings=self._warnings(),
+        )
         found = self._final.run(self._random, target_cov or early)
         if evaluator.remaining and not target_cov:
             found = found.noted(f"The run stopped early, at a CoV of {FINEST_COV:.2%}.")
@@ -194,6 +205,15 @@ class Learner:
             misjudged=self.misjudged,
             pilots=[pilot.probability for pilot in self.pilots],
         )
+
+    def _warnings(self) -> tuple[Caveat, ...]:
+        if self.audited:
+            return ()
+        message = (
+            f"The surrogate did not foresee {self.missed:.0%} of the failures among widely "
+            "scattered points. It may have missed a failure region, and the estimate be too low."
+        )
+        return (Caveat("missed-region", message),)
 
     @property
     def audited(self) -> bool:
