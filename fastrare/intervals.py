@@ -23,6 +23,20 @@ def binomial(hits: int, samples: int) -> tuple[float, float]:
     return low, quantile(hits + 1, samples - hits, 0.975)
 
 
+def share(value: float, size: float) -> tuple[float, float]:
+    """The same for a share of `size` independent samples, which need not be a whole number."""
+    from scipy.special import betaincinv
+
+    own, rest = value * size, (1 - value) * size
+    low = float(betaincinv(own, rest + 1, 0.025)) if own > 1e-9 else 0.0
+    return low, float(betaincinv(own + 1, rest, 0.975)) if rest > 1e-9 else 1.0
+
+
+def log_reach(cov: float) -> float:
+    """How far a 95% interval reaches on the log scale, given the CoV of a lognormal error."""
+    return 1.96 * math.sqrt(math.log1p(cov * cov))
+
+
 def binomial_cov(hits: int, samples: int) -> float:
     return math.sqrt((1 - hits / samples) / hits) if hits else math.inf
 

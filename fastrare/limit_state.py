@@ -3,7 +3,7 @@
 import threading
 import warnings
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -33,6 +33,11 @@ class Traced:
     kernel: cpu.Kernel
     tie: Expr  # 1 where rounding could decide whether a point fails
     tie_kernel: cpu.Kernel | None
+
+    @cached_property
+    def rounds(self) -> bool:
+        """Whether g has stairs, from rounding or the like."""
+        return any(row[0] in ("floor", "rint") for row in self.graph.rows)
 
 
 class LimitState:
@@ -215,7 +220,9 @@ def _spread(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     finite = np.where(np.isfinite(y), y, 0.0)
     median = np.sort(finite, axis=0)[len(y) // 2]
     with np.errstate(over="ignore"):
-        return median, np.sort(np.abs(finite - median), axis=0)[len(y) // 2]
+        distances = np.sort(np.abs(finite - median), axis=0)[len(y) // 2 :]
+    # Where most points lie on a plateau, the nearest one that does not.
+    return median, distances[(distances > 0).argmax(axis=0), np.arange(y.shape[1])]
 
 
 def _agree(

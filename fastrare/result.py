@@ -79,7 +79,16 @@ class Result:
         return self._examined().tails
 
     def yield_of(self, cells: float = 1) -> float:
-        """The probability that none of this many independent cells fails."""
+        """The probability that none of this many independent cells fails.
+
+        Of a `bound`, it is the least that the bound allows.
+        """
+        if self.kind == "bound" and self.interval:
+            return _survival(self.interval[1], cells)
+        if self.kind == "approximation" and not self.probability:
+            raise InputError(
+                f"{self.method} found no failure and no bound, so it supports no yield."
+            )
         return _survival(self.probability, cells)
 
     def yield_interval(self, cells: float = 1) -> tuple[float, float] | None:
@@ -96,12 +105,24 @@ class Result:
         side: str | None = None,
     ) -> float:
         """The limit at which this many cells have that yield, as far as one `output` and `side` decide it."""
+        return self._tail(output, side).limit_at(_cell_probability(target_yield, cells))
+
+    def limit_interval(
+        self,
+        target_yield: float,
+        cells: float = 1,
+        output: str | None = None,
+        side: str | None = None,
+    ) -> tuple[float, float]:
+        """The 95% interval of `limit_for`. An end that the samples do not settle is infinite."""
+        return self._tail(output, side).limit_interval_at(_cell_probability(target_yield, cells))
+
+    def _tail(self, output: str | None, side: str | None) -> Tail:
         tails = [t for t in self.tails if output in (None, t.output) and side in (None, t.side)]
         if len(tails) != 1:
             known = ", ".join(f"{tail.output!r} {tail.side}" for tail in self.tails) or "none"
             raise InputError(f"output= and side= must pick one tail. This result has: {known}.")
-        logarithm = math.log(fraction("target_yield", target_yield)) / positive("cells", cells)
-        return tails[0].limit_at(-math.expm1(logarithm))
+        return tails[0]
 
     def report(self, path: str | os.PathLike[str], title: str | None = None) -> None:
         """Writes one self-contained HTML file."""
@@ -206,9 +227,13 @@ def _survival(probability: float, cells: float) -> float:
     return math.exp(count * math.log1p(-probability)) if probability < 1 else 0.0
 
 
+def _cell_probability(target_yield: float, cells: float) -> float:
+    return -math.expm1(math.log(fraction("target_yield", target_yield)) / positive("cells", cells))
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, Caveat | Mode | Tail):
-        return _plain(vars(value))
+        return _plain({name: item for name, item in vars(value).items() if item is not None})
     if isinstance(value, np.ndarray | np.generic):
         return _plain(value.tolist())
     if isinstance(value, dict):
@@ -261,7 +286,10 @@ def _findings(data: dict[str, Any]) -> Findings:
         read = {
             key: {name: _number(v) for name, v in _typed(dict)(mode[key]).items()} for key in tables
         }
-        modes.append(Mode(share=_number(mode["share"]), failing=_texts(mode["failing"]), **read))
+        share, interval = _number(mode["share"]), _interval(mode.get("share_interval"))
+        modes.append(
+            Mode(share=share, share_interval=interval, failing=_texts(mode["failing"]), **read)
+        )
     for tail in data["tails"]:
         columns = {
             key: list(map(_number, tail[key])) for key in ("limits", "probabilities", "covs")

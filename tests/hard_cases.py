@@ -40,6 +40,8 @@ CASES = {
     "ten inputs": Case(plane(5, 10), 2.867e-7),
     "a thousand inputs": Case(plane(4.5, 1000), 3.398e-6),
     "ring": Case(fr.problems.get("ring"), 1.5498e-7),
+    "leakage": formula(["4.9 - x1", "1 - exp(4 * (x2 - 4.3))"], 9.019e-6),
+    "skewed window": formula("exp(x1)", 3.863e-7, fails_below=np.exp(-5), fails_above=np.exp(5.2)),
 }
 
 

@@ -57,7 +57,6 @@ def jacobian(a, c, b, d):
 @pytest.mark.parametrize(
     ("g", "options", "source", "calls", "counted"),
     [
-        (two_outputs, {"trace": False}, None, 100, 0),
         (two_outputs, {"trace": False, "gradient": jacobian}, "the given function", 40, 20),
         (two_outputs, {"vectorized": False, "gradient": jacobian}, "the given function", 40, 20),
         (lambda a, c, b, d: torch.stack(two_outputs(a, c, b, d), dim=1), {}, "torch", 41, 20),

@@ -66,6 +66,8 @@ def test_the_stored_sample_reads_as_the_same_problem_however_saved(tmp_path, how
         ("mean,", "maen,", "Did you mean 'mean'"),
         ("120.5,20,", "120,5,20,", "no named column"),
         ("120.5", '"1,205"', "ambiguous"),
+        ("note\n", "note\n,,V,mV,,\n", "Line 2 has mean in V, std in mV"),
+        ("note\n", "note\n,,MPa,%,,\n", "not converted"),
         ("k,con", "R,con", "already"),
         ("k,constant,,,2.5k", "Total,,1,2,", "no distribution"),
         ("7.5", "", "Line 3.*takes"),
@@ -75,6 +77,31 @@ def test_the_stored_sample_reads_as_the_same_problem_however_saved(tmp_path, how
 def test_mistakes_are_named(tmp_path, old, new, cause):
     with pytest.raises(fr.InputError, match=cause):
         load(tmp_path, TOML.replace(old, new), TABLE.replace(old, new))
+
+
+@pytest.mark.parametrize("units", ["", ";;\n", ";[kN];[kN]\n", "Unit;MPa;MPa\n", "-;-;-\n"])
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("2,000.5", 2000.5), ("2.000,5", 2000.5), ("2 000,5", 2000.5), ("2\u202f000,5", 2000.5),
+        ("2'000.5", 2000.5), ("-1,500,000", -1.5e6), ("1.500.000", 1.5e6), ("1 500", 1500),
+        ("1.500", 1.5), ("0,125", 0.125), ("1,500E+03", 1500), ("1,200.5k", 1200500),
+        ("1,500", "ambiguous"), ("1,500k", "ambiguous"), ("1,50,0.5", "must be a number"),
+    ],
+)  # fmt: skip
+def test_numbers_as_spreadsheets_write_them(tmp_path, text, value, units):
+    def mean():
+        toml = 'inputs_table = "t.csv"\n[model]\nformula = "a"'
+        (tmp_path / "p.toml").write_text(toml)
+        (tmp_path / "t.csv").write_text(f"name;mean;std\n{units}a;{text};1\n", "utf-8")
+        problem = fr.load_problem(tmp_path / "p.toml")
+        return problem._inputs.values["a"].mean
+
+    if isinstance(value, str):
+        with pytest.raises(fr.InputError, match=value):
+            mean()
+    else:
+        assert mean() == value
 
 
 @pytest.mark.parametrize(

@@ -43,12 +43,13 @@ class Dispatcher:
     def slots(self) -> int:
         return self._workers.slots if self._workers else 1
 
-    def __call__(self, u: np.ndarray) -> np.ndarray:
-        state = self._state
+    def __call__(self, u: np.ndarray, tolerant: bool = False) -> np.ndarray:
+        """`tolerant` holds for these points only."""
+        state, tolerant = self._state, tolerant or self._tolerant
         if not (self.journal or self._workers) and (state.traced or state.model.vectorized):
             return state.outputs(u)
         u, x = np.ascontiguousarray(u, float), np.ascontiguousarray(state.inputs.physical(u))
-        found: dict[int, Returned] = self._from_journal(u)
+        found: dict[int, Returned] = self._from_journal(u, tolerant)
         waiting = np.array([i for i in range(len(u)) if i not in found], int)
         left = len(waiting)
         failed: list[int] = []
@@ -59,7 +60,7 @@ class Dispatcher:
                 if self.journal:
                     self.journal.record(u[rows], x[rows], *returned)
                 found.update(_by_point(rows, returned))
-                if not self._tolerant and returned.log and self._undefined(returned):
+                if not tolerant and returned.log and self._undefined(returned):
                     failed.append(rows[0])
                 self.on_progress(left := left - len(rows))
         if failed:
@@ -82,7 +83,7 @@ class Dispatcher:
             self._state.event.undefined(returned.outputs.values).any()
         )
 
-    def _from_journal(self, u: np.ndarray) -> dict[int, Returned]:
+    def _from_journal(self, u: np.ndarray, tolerant: bool) -> dict[int, Returned]:
         found: dict[int, Returned] = {}
         if not self.replay:
             return found
@@ -93,7 +94,7 @@ class Dispatcher:
                 known, returned = True, Returned(*stored)
                 if returned.outputs:
                     self._state.check(returned.outputs)
-                if self._tolerant or not self._undefined(returned):
+                if tolerant or not self._undefined(returned):
                     found[i] = returned
                     break
             new_points |= not known

@@ -10,10 +10,11 @@ from typing import Literal
 import numpy as np
 
 from fastrare import _engine
+from fastrare.errors import ModelError
 from fastrare.evaluation.batches import WeightedBatch
 from fastrare.evaluation.dispatch import Dispatcher
 from fastrare.evaluation.failing import FailingOutputs
-from fastrare.evaluation.margin import BROKEN, LARGEST, Margin
+from fastrare.evaluation.margin import Margin
 from fastrare.graph.gradients import gradient
 from fastrare.graph.nodes import select
 from fastrare.kernels import cpu
@@ -23,7 +24,6 @@ from fastrare.models.gradients import by_autograd, differentiable
 
 OnFailure = Literal["error", "bounds"]
 CHECKED = 16  # of a traced run's failing samples, and of its others, are tried on g itself
-STEP = 1e-4  # of finite differences, in standard deviations
 
 
 class OverBudget(RuntimeError):
@@ -75,6 +75,10 @@ class Evaluator:
         if self._rule is None:
             raise RuntimeError("g has not run yet")
         return self._rule
+
+    def rescale(self, rule: Margin) -> None:
+        """Takes another scale for the same limits."""
+        self._rule = rule
 
     def triton_device(self) -> str | None:
         """Where the caller is to run Triton kernels, if the run has a GPU."""
@@ -155,8 +159,17 @@ class Evaluator:
         """At most 0 where a point fails."""
         return self.margin_of(self.outputs(u))
 
+    def fails_if_defined(self, u: np.ndarray) -> np.ndarray:
+        """For points so far out that g need have no value there. Such a point counts as safe."""
+        self.charge(len(u))
+        try:
+            y = self.dispatcher(u, tolerant=True)
+        except ModelError:
+            return np.zeros(len(u), bool)
+        return self.state.event.fails(y)
+
     def margin_of(self, y: np.ndarray) -> np.ndarray:
-        return _finite(self.rule(y))
+        return self.rule.finite(y)
 
     def native(self) -> tuple[int, ...] | None:
         """The margin and the generator as C functions.
@@ -167,7 +180,8 @@ class Evaluator:
 
     @property
     def could_be_native(self) -> bool:
-        return bool(self.state.traced and self._rule and self._history is None)
+        plain = self._rule and not self._rule.tables
+        return bool(self.state.traced and plain and self._history is None)
 
     @property
     def _traced(self) -> Traced:
@@ -190,6 +204,34 @@ class Evaluator:
             self._gradient_kernels[rule] = cpu.Kernel(graph, [*slopes, *outputs])
         return self._gradient_kernels[rule]
 
+    @cached_property
+    def _pull_back(self) -> cpu.Kernel:
+        """The gradient of a weighted sum of the outputs. The weights follow the inputs."""
+        graph, outputs = self._traced.graph, self._traced.outputs
+        total = sum((graph.input(self.dim + k) * y for k, y in enumerate(outputs)), 0.0)
+        return cpu.Kernel(graph, gradient(graph, total, self.dim))
+
+    def pulled_back(self, u: np.ndarray) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+        """The outputs, and the map from weights of the outputs to their sum's exact gradient."""
+        state = self.state
+        self.charge(len(u))
+        if state.given_gradient or state.traced:
+            y = self._accept(u, self.dispatcher(u))
+        else:
+            y, backward = by_autograd(state.model, state.inputs.physical(u))
+            self._accept(u, y)
+
+        def gradient_for(weights: np.ndarray) -> np.ndarray:
+            self.gradient_calls += len(u)
+            if state.given_gradient:
+                by_x = state.given_gradient(state.inputs.physical(u), weights)
+                return _usable(state.inputs.pull_back(u, by_x))
+            if state.traced:
+                return _usable(self._pull_back(np.hstack([u, weights])))
+            return _usable(state.inputs.pull_back(u, backward(weights)))
+
+        return y, gradient_for
+
     @property
     def gradient_source(self) -> str | None:
         """Where exact gradients come from, if any do; known once g has been called."""
@@ -208,47 +250,24 @@ class Evaluator:
         origin = self.state.inputs.physical(np.zeros((1, self.dim)))
         return differentiable(self.state.model, origin)
 
-    @property
-    def gradient_cost(self) -> int:
-        """The most calls that `margin_and_gradient` spends on a point."""
-        return 1 if self.gradient_source else self.dim + 1
-
     def margin_and_gradient(
         self, u: np.ndarray, rule: Margin | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Exact where there is a source, and else by differences, which count as calls.
+        """Exact, so there must be a `gradient_source`.
 
         `rule` stands in for the problem's own limits. A gradient that is not finite becomes 0.
         """
-        state, source, rule = self.state, self.gradient_source, rule or self.rule
-        if source is None:
-            return self._by_differences(u, rule)
+        state, rule = self.state, rule or self.rule
+        if state.given_gradient or not state.traced or rule.tables:
+            y, gradient_for = self.pulled_back(u)
+            return rule.finite(y), gradient_for(rule.slopes(y))
         self.charge(len(u))
-        if state.given_gradient:
-            y = self._accept(u, self.dispatcher(u))
-            by_x = state.given_gradient(state.inputs.physical(u), rule.slopes(y))
-            slopes = state.inputs.pull_back(u, by_x)
-        elif state.traced:
-            both = self._gradient_kernel(rule)(u)
-            y, slopes = self._accept(u, both[:, self.dim :]), both[:, : self.dim]
-        else:
-            y, backward = by_autograd(state.model, state.inputs.physical(u))
-            self._accept(u, y)
-            slopes = state.inputs.pull_back(u, backward(rule.slopes(y)))
         self.gradient_calls += len(u)
-        if not np.isfinite(slopes).all():
-            slopes = np.nan_to_num(slopes, nan=0.0, posinf=0.0, neginf=0.0)
-        return _finite(rule(y)), slopes
-
-    def _by_differences(self, u: np.ndarray, rule: Margin) -> tuple[np.ndarray, np.ndarray]:
-        step = 100 * STEP if self.state.model.tensor_type == "float32" else STEP
-        shifts = np.vstack([np.zeros(self.dim), step * np.eye(self.dim)])
-        margins = np.array([_finite(rule(self.outputs(point + shifts))) for point in u])
-        usable = (np.abs(margins[:, 1:]) < LARGEST) & (np.abs(margins[:, :1]) < LARGEST)
-        return margins[:, 0], np.where(usable, margins[:, 1:] - margins[:, :1], 0.0) / step
+        both = self._gradient_kernel(rule)(u)
+        return rule.finite(self._accept(u, both[:, self.dim :])), _usable(both[:, : self.dim])
 
 
-def _finite(margins: np.ndarray) -> np.ndarray:
-    if (np.abs(margins) < LARGEST).all():
-        return margins
-    return np.where(np.isnan(margins), BROKEN, np.clip(margins, -LARGEST, LARGEST))
+def _usable(slopes: np.ndarray) -> np.ndarray:
+    if np.isfinite(slopes).all():
+        return slopes
+    return np.nan_to_num(slopes, nan=0.0, posinf=0.0, neginf=0.0)

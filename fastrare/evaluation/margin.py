@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fastrare.evaluation.scores import ScoreTable, fit_scores
 from fastrare.event import Event, Limit
 from fastrare.graph import ufuncs as fn
 from fastrare.graph.nodes import Expr
@@ -26,7 +27,13 @@ def spread(values: np.ndarray) -> float:
 
 
 class Margin:
-    """Several outputs are each divided by their spread in `first`, or volts would hide seconds."""
+    """Several outputs are each divided by their spread in `first`, or volts would hide seconds.
+
+    That does not do for a skewed output, so a method that needs one number for several limits first
+    learns a table of scores for each.
+
+    A side is one limit of one output. A branch is a side, or the two sides of a band together.
+    """
 
     def __init__(self, event: Event, first: np.ndarray) -> None:
         self.event = event
@@ -34,6 +41,8 @@ class Margin:
             spread(limit.margins(first[:, limit.column])[0]) if len(event.limits) > 1 else 1.0
             for limit in event.limits
         ]
+        self.tables: list[ScoreTable] | None = None  # by side
+        self.branch_count = sum(1 if limit.both else len(limit.signs) for limit in event.limits)
 
     @classmethod
     def plain(cls) -> "Margin":
@@ -47,16 +56,61 @@ class Margin:
 
     def with_scales(self, scales: list[float]) -> "Margin":
         scaled = copy.copy(self)
-        scaled.scales = scales
+        scaled.scales, scaled.tables = scales, None
         return scaled
 
-    def sides(self, columns: Any) -> list[Any]:
-        """The scaled distance to each limit, in order."""
+    def with_scores(self, distances: np.ndarray, weights: np.ndarray) -> "Margin":
+        """In standard deviations, learnt from the `distances` of weighted samples."""
+        scored, branches = copy.copy(self), iter(self.branches(distances))
+        scored.tables = []
+        for limit, scale in zip(self.event.limits, self.scales, strict=True):
+            if limit.both:
+                scored.tables += [fit_scores(next(branches), weights, scale)] * len(limit.signs)
+            else:
+                scored.tables += [fit_scores(next(branches), weights, scale) for _ in limit.signs]
+        return scored
+
+    def with_table(self, table: ScoreTable) -> "Margin":
+        """For an event with one branch."""
+        scored = copy.copy(self)
+        scored.tables = [table] * len(self._side_scales)
+        return scored
+
+    def distances(self, columns: Any) -> list[Any]:
+        """To each side, in its output's own units."""
         return [
-            side / scale
-            for limit, scale in zip(self.event.limits, self.scales, strict=True)
-            for side in limit.margins(columns[limit.column])
+            side for limit in self.event.limits for side in limit.margins(columns[limit.column])
         ]
+
+    @property
+    def _side_scales(self) -> list[float]:
+        pairs = zip(self.event.limits, self.scales, strict=True)
+        return [scale for limit, scale in pairs for _ in limit.signs]
+
+    def scaled(self, distances: Any) -> list[Any]:
+        if self.tables:
+            return [table(side) for table, side in zip(self.tables, distances, strict=True)]
+        return [side / scale for side, scale in zip(distances, self._side_scales, strict=True)]
+
+    def sides(self, columns: Any) -> list[Any]:
+        """The scaled distance to each side."""
+        return self.scaled(self.distances(columns))
+
+    def branches(self, sides: np.ndarray) -> np.ndarray:
+        if self.branch_count == len(sides):
+            return sides
+        remaining, found = iter(sides), []
+        for limit in self.event.limits:
+            own = [next(remaining) for _ in limit.signs]
+            found += [np.max(own, axis=0)] if limit.both else own
+        return np.array(found)
+
+    def joined(self, branches: np.ndarray) -> np.ndarray:
+        """The system's margin from those of its branches."""
+        if not self.event.parallel:
+            return branches.min(axis=0)
+        counts = [1 if limit.both else len(limit.signs) for limit in self.event.limits]
+        return np.minimum.reduceat(branches, np.cumsum([0, *counts[:-1]])).max(axis=0)
 
     def combine(
         self,
@@ -74,20 +128,30 @@ class Margin:
     def __call__(self, y: np.ndarray) -> np.ndarray:
         return self.combine(self.sides(y.T))
 
+    def finite(self, y: np.ndarray) -> np.ndarray:
+        """The margin, cut to ±LARGEST, and BROKEN where it is NaN."""
+        margins = self(y)
+        if (np.abs(margins) < LARGEST).all():
+            return margins
+        return np.where(np.isnan(margins), BROKEN, np.clip(margins, -LARGEST, LARGEST))
+
     def expression(self, y: Sequence[Expr]) -> Expr:
+        """Of a margin without tables."""
         return self.combine(self.sides(y), fn.minimum, fn.maximum)
 
     def slopes(self, y: np.ndarray) -> np.ndarray:
         """The derivative by each output, as (n, k)."""
-        sides = np.array(self.sides(y.T))
-        deciding = (sides == self.combine(sides)).argmax(axis=0)
-        columns, factors = np.array(
-            [
-                (limit.column, sign / scale)
-                for limit, scale in zip(self.event.limits, self.scales, strict=True)
-                for sign in limit.signs
-            ]
-        )[deciding].T
+        distances = self.distances(y.T)
+        sides = np.array(self.scaled(distances))
+        deciding, rows = (sides == self.combine(sides)).argmax(axis=0), np.arange(len(y))
+        columns, signs = np.array(
+            [(k.column, sign) for k in self.event.limits for sign in k.signs]
+        ).T
+        if self.tables:
+            each = [table.slope(side) for table, side in zip(self.tables, distances, strict=True)]
+            factors = np.array(each)[deciding, rows]
+        else:
+            factors = 1 / np.array(self._side_scales)[deciding]
         slopes = np.zeros(y.shape)
-        slopes[np.arange(len(y)), columns.astype(int)] = factors
+        slopes[rows, columns[deciding]] = signs[deciding] * factors
         return slopes

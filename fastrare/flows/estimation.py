@@ -1,20 +1,17 @@
 """What the flow methods share, before and after training."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from fastrare.evaluation.evaluator import Evaluator
 from fastrare.flows.flow import Flow
-from fastrare.sampling.adaptation import adapt_mixture
+from fastrare.sampling.adaptation import mixture_on_missed
 from fastrare.sampling.estimates import Estimate
 from fastrare.sampling.importance import Blend, Proposal, Widened
-from fastrare.sampling.scouts import find_strays
 from fastrare.sampling.subset import simulate
-from fastrare.sampling.witness import cross_check, out_of_reach, witnessed_importance
+from fastrare.sampling.witness import cross_check, witnessed_importance
 from fastrare.surrogates.learning import Learner
 
 
@@ -71,20 +68,10 @@ def guarded(
     """
     parts: list[Proposal] = [flow, *earlier, Widened(flow.dim)]
     shares, notes = [0.9 - 0.15 * len(earlier), *[0.15] * len(earlier), 0.1], []
-    if witness.failures and evaluator.remaining >= 200:
-        reach, seen = 3 * math.sqrt(evaluator.remaining), witness.failures.points
-        missed = partial(out_of_reach, flow, probability=witness.probability, n=reach)
-        dropped = seen[missed(seen)]
-        if len(dropped) <= 0.02 * len(seen):
-            with evaluator.limited(0.15 * evaluator.remaining):
-                dropped = find_strays(evaluator, missed, random)
-        if len(dropped):
-            with evaluator.limited(0.25 * evaluator.remaining):
-                parts.append(adapt_mixture(evaluator, dropped, 4, random, missed))
-            shares = [*(0.7 * np.array(shares)), 0.3]
-            notes.append(
-                "The flow missed some failures, so Gaussians on those joined the proposal."
-            )
+    if mixture := mixture_on_missed(evaluator, flow, witness, random):
+        parts.append(mixture)
+        shares = [*(0.7 * np.array(shares)), 0.3]
+        notes.append("The flow missed some failures, so Gaussians on those joined the proposal.")
     return Blend(parts, shares), notes
 
 

@@ -61,6 +61,7 @@ FUNCTIONS: dict[str, tuple[int | None, Callable[..., Any]]] = {
     **dict.fromkeys(("max", "maximum"), (None, lambda *args: reduce(np.maximum, args))),
     "ln": (1, np.log),
     "exp2": (1, np.exp2),
+    "round": (2, lambda x, digits: np.rint(x * 10.0**digits) / 10.0**digits),
     "clip": (3, lambda x, low, high: np.minimum(np.maximum(x, low), high)),
     "where": (3, np.where),
 }  # fmt: skip

@@ -13,6 +13,7 @@ from fastrare.inputs import distributions as own
 
 ArrayFunction = Callable[[np.ndarray], np.ndarray]
 ROUND_TRIP = 1e-7  # relative, in the tail probability
+LISTED_REACH, MOST_VALUES = 9.5, 200  # of a discrete input; with more it is as good as continuous
 REACH = 37.0  # in sigma: the tail probability is about to underflow there
 
 _FAMILIES: dict[str, Callable[..., own.Distribution]] = {
@@ -33,6 +34,11 @@ _FAMILIES: dict[str, Callable[..., own.Distribution]] = {
 
 def is_scipy(value: Any) -> bool:
     return hasattr(value, "support") and (hasattr(value, "ppf") or hasattr(value, "icdf"))
+
+
+def _is_discrete(frozen: Any) -> bool:
+    """SciPy's newer distributions all have both `pdf` and `pmf`."""
+    return hasattr(frozen, "pmf") and bool(frozen.pmf(frozen.median()) > 0)
 
 
 def convert(name: str, frozen: Any) -> "own.Distribution | ScipyMarginal":
@@ -80,6 +86,27 @@ class ScipyMarginal:
             x[~upper], x[upper] = -self._tails[0](-u[~upper]), self._tails[1](u[upper])
         return x
 
+    def values(self) -> list[tuple[float, float]]:
+        """The probability of each value, and a normal that gives it. Empty unless they are few."""
+        from scipy.special import ndtri
+
+        if not _is_discrete(self.frozen):
+            return []
+        low, high = self.from_normal([-LISTED_REACH, LISTED_REACH])
+        listed = getattr(getattr(self.frozen, "dist", self.frozen), "xk", None)  # rv_discrete's own
+        if (high - low if listed is None else len(listed)) > MOST_VALUES:
+            return []
+        values = (
+            np.arange(low, high + 1)
+            if listed is None
+            else listed + (self.frozen.support()[0] - listed[0])
+        )
+        mass = self.frozen.pmf(values)
+        mass = mass[mass > 0]
+        below, above = np.cumsum(mass) - mass / 2, np.cumsum(mass[::-1])[::-1] - mass / 2
+        normals = np.where(below < above, ndtri(below), -ndtri(above))
+        return list(zip(mass.tolist(), normals.tolist(), strict=True))
+
     def __repr__(self) -> str:
         return repr(self.frozen)
 
@@ -96,7 +123,7 @@ class _Tail:
         self._quantile: ArrayFunction = lambda q: sign * quantile(q)
         self._mass: ArrayFunction = lambda x: mass(sign * x)
         self._end = sign * float(frozen.support()[sign > 0])
-        self._discrete = not hasattr(frozen, "logpdf")
+        self._discrete = _is_discrete(frozen)
         self._trusted = 3.0  # SciPy's quantiles pass the round trip up to here
         self._broken = False
 
@@ -131,6 +158,19 @@ class _Tail:
             "fails the round trip there, and its density does not mend that. Use another family."
         )
 
+    def _by_summing(self) -> ArrayFunction:
+        """The same for whole numbers, from their probabilities added up from the far end."""
+        from scipy.special import log_ndtr, ndtr
+
+        start = self._quantile(ndtr(-np.array([self._trusted])))[0]
+        for count in 10 ** np.arange(2, 7):
+            values = start + np.arange(count)
+            logs = self._frozen.logpmf(self._sign * values)
+            if logs[-1] < -740:
+                beyond = np.logaddexp.accumulate(logs[::-1])[::-1][1:]
+                return lambda u: values[np.searchsorted(-beyond, -log_ndtr(-u))]
+        raise self._refusal(self._trusted)
+
     @cached_property
     def _rebuilt(self) -> ArrayFunction:
         """The quantile beyond the trusted range, from the density integrated from the far end."""
@@ -138,7 +178,7 @@ class _Tail:
         from scipy.special import log_ndtr, logsumexp, ndtr, ndtri_exp
 
         if self._discrete:
-            raise self._refusal(self._trusted)
+            return self._by_summing()
         inner, start = self._quantile(ndtr(-self._trusted + np.array([0.5, 0.0])))
         bounded = math.isfinite(self._end)
         width = self._end - start if bounded else start - inner

@@ -1,15 +1,23 @@
 """How Numba compiles the kernels."""
 
+from collections.abc import Callable
+from typing import Any
+
 from numba import njit
 
-jit = njit(cache=True, nogil=True, error_model="numpy")
+
+def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    def compiled(function: Callable[..., Any]) -> Any:
+        try:
+            return njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+        except RuntimeError:  # Numba has no folder to write to, so each process compiles afresh
+            return njit(nogil=True, error_model="numpy", **options)(function)
+
+    return compiled
+
+
+jit = _compiler()
 # Sums may be reordered and fused, which lets them use vectors. NaN and infinity keep their meaning.
 # Callees are inlined: otherwise a fresh compilation and a cached one link to different copies of
 # them, which round differently, and a seed would not reproduce a first run.
-fast = njit(
-    cache=True,
-    nogil=True,
-    error_model="numpy",
-    fastmath={"reassoc", "contract", "nsz"},
-    forceinline=True,
-)
+fast = _compiler(fastmath={"reassoc", "contract", "nsz"}, forceinline=True)

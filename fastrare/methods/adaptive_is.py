@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from fastrare.arguments import whole
 from fastrare.methods.base import Method, Run
-from fastrare.sampling.adaptation import adapt_mixture
+from fastrare.sampling.adaptation import adapt_mixture, mixture_on_missed
 from fastrare.sampling.estimates import Estimate
 from fastrare.sampling.importance import Widened, defended
 from fastrare.sampling.witness import call_witness, witnessed_importance
@@ -12,7 +12,10 @@ from fastrare.sampling.witness import call_witness, witnessed_importance
 
 @dataclass(frozen=True, kw_only=True)
 class AdaptiveIS(Method):
-    """Finds failures, then for some `rounds` moves a Gaussian mixture to the weighted failures."""
+    """Finds failures, then for some `rounds` moves a Gaussian mixture to the weighted failures.
+
+    Widened inputs then look for a region that the mixture does not reach.
+    """
 
     rounds: int = 4
 
@@ -30,5 +33,6 @@ class AdaptiveIS(Method):
             return witnessed_importance(evaluator, plain, witness, random, run.target_cov)
         with evaluator.limited(0.4 * evaluator.remaining):
             mixture = adapt_mixture(evaluator, witness.failures.points, int(self.rounds), random)
-        proposal = defended(mixture, dim)
+        other = mixture_on_missed(evaluator, mixture, witness, random)
+        proposal = defended(mixture.joined(other, 0.4) if other else mixture, dim)
         return witnessed_importance(evaluator, proposal, witness, random, run.target_cov)

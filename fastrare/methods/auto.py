@@ -6,9 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fastrare.evaluation.evaluator import Evaluator
+from fastrare.evaluation.margin import LARGEST, spread
 from fastrare.methods.base import Method, Run
+from fastrare.methods.line_sampling import LineSampling
 from fastrare.methods.monte_carlo import MonteCarlo
 from fastrare.sampling.descent import Descent, descend
+from fastrare.sampling.design_points import cut_sets
 from fastrare.sampling.estimates import Estimate
 from fastrare.sampling.subset import pooled, simulate
 from fastrare.sampling.two_phase import TwoPhaseSums
@@ -18,6 +21,7 @@ from fastrare.surrogates.learning import Learner
 LEAST_BUDGET = 300
 MOST_SIZE = 40_000  # a small network learns no more from a larger budget
 MOST_ROUNDS = 5
+THIN = 0.01  # of the distance from the limit of the explored points that are nearest to it
 ENOUGH_HITS = 10_000  # for 1%
 
 
@@ -43,6 +47,10 @@ class Auto(Method):
             evaluator.stop_history()
             return MonteCarlo()._run(run).noted(f"This is plain Monte Carlo, as {why}.")
 
+        if _is_thin(evaluator):
+            evaluator.stop_history()
+            why = "two limits leave a region too thin for a surrogate"
+            return LineSampling()._run(run).noted(f"This is line sampling, as {why}.")
         return learn_and_finish(run, size, most, pooled([explored], [1]), explored.probability)
 
 
@@ -100,6 +108,26 @@ def _reason_to_count(explored: Descent, run: Run) -> str | None:
     return "the budget is large enough for that" if enough else None
 
 
+def _is_thin(evaluator: Evaluator) -> bool:
+    """Whether two limits that must both be passed nearly coincide, as in an outcrossing rate."""
+    event = evaluator.rule.event
+    cut = cut_sets(event)[0]
+    if len(cut) < 2 or not (event.parallel or len(event.limits) == 1):
+        return False
+    sides = np.array(evaluator.rule.distances(evaluator.history()[1].T))[list(cut)]
+    sides = sides[:, (np.abs(sides) < LARGEST).all(axis=0)]
+    if sides.shape[1] < 10:
+        return False
+    sides /= np.array([[spread(side)] for side in sides])
+    # Judged near each limit, where a skewed output is as good as straight.
+    for i, side in enumerate(sides):
+        near = np.argsort(np.abs(side))[: len(side) // 4]
+        sums = np.abs(side[near] + sides[i + 1 :, near])
+        if (np.median(sums, axis=1) < THIN * np.median(np.abs(side[near]))).any():
+            return True
+    return False
+
+
 def _on_few_calls(run: Run) -> Estimate:
     from fastrare.methods.dnf import DNF
 
@@ -110,7 +138,7 @@ def _on_few_calls(run: Run) -> Estimate:
 
 def _by_subset(run: Run, why: str) -> Estimate:
     run.evaluator.stop_history()
-    found = simulate(run.evaluator, run.random, run.target_cov)
+    found = simulate(run.evaluator, run.random, run.target_cov, keep=max(run.keep, 1000))
     return found.noted(f"This is subset simulation, as {why}.")
 
 

@@ -5,20 +5,23 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtri
 
 from fastrare.arguments import one_of, whole
-from fastrare.evaluation.margin import spread
+from fastrare.evaluation.margin import LARGEST, spread
+from fastrare.evaluation.scores import ScoreTable
 from fastrare.methods.base import Method, Run
+from fastrare.sampling.adaptation import mixture_on_missed
 from fastrare.sampling.directional import DirectionalMixture
 from fastrare.sampling.estimates import Estimate
 from fastrare.sampling.gaussians import GaussianMixture
-from fastrare.sampling.importance import Proposal, Widened, defended, normalised
+from fastrare.sampling.importance import Blend, Proposal, Widened, defended, normalised
 from fastrare.sampling.mixtures import SIZES, effective_size, fit_mixture
 from fastrare.sampling.witness import call_witness, witnessed_importance
 
 KEPT_SHARE = 1 / (1 + 1.5**2)  # of the samples, at a CoV of 1.5 between one target and the next
 GAUSSIAN_UP_TO = 60
+SKEWED = 10  # how many times faster g falls at its limit than at first
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +52,8 @@ class CrossEntropy(Method):
         family: Any = GaussianMixture if gaussian else DirectionalMixture
         sizes = SIZES[:5] if self.components is None else [int(self.components)]
         witness = call_witness(evaluator, random)
+        if table := _scores_if_skewed(witness):
+            evaluator.rescale(evaluator.rule.with_table(table))
         reserve = 0.25 * evaluator.remaining
         n = int(self.samples or min(max(evaluator.remaining / 12, 10), 2000 + 100 * dim))
         proposal: Proposal = Widened(dim, [1.0])
@@ -72,9 +77,27 @@ class CrossEntropy(Method):
             if last:
                 break
         if steps:
+            if other := mixture_on_missed(evaluator, proposal, witness, random):
+                proposal = Blend([proposal, other], [0.6, 0.4])
             proposal = defended(proposal, dim)
         estimate = witnessed_importance(evaluator, proposal, witness, random, run.target_cov)
         return estimate.noted(steps=steps, family="gaussian" if gaussian else "vmfn")
+
+
+def _scores_if_skewed(witness: Estimate) -> ScoreTable | None:
+    """Φ(−g/s) is no guide where g changes by powers of ten on the way to its one limit."""
+    if witness.strata or not witness.probability or len(witness.ladder) < 3:
+        return None
+    margins, probabilities, _ = np.array(witness.ladder[::-1]).T
+    scores = ndtri(probabilities) - ndtri(probabilities[0])
+    if (
+        margins[-1] >= LARGEST
+        or not (np.diff(scores) > 0).all()
+        or not (np.diff(margins) > 0).all()
+    ):
+        return None
+    steps = np.diff(margins) / np.diff(scores)
+    return ScoreTable(margins, scores) if steps[0] > SKEWED * steps[-1] else None
 
 
 def _log_smooth(margins: np.ndarray, width: float) -> np.ndarray:

@@ -1,136 +1,213 @@
 """The first-order reliability method."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr, ndtri_exp
+from scipy.special import log_ndtr, ndtr
 
-from fastrare.arguments import whole
+from fastrare.arguments import optional, positive, whole
 from fastrare.evaluation.evaluator import Evaluator
+from fastrare.evaluation.replay import Following
+from fastrare.inputs.discrete import conditions
 from fastrare.kernels import cpu
 from fastrare.methods.base import Method, Run
+from fastrare.sampling import polyhedra
 from fastrare.sampling.design_points import DesignPoint, find_design_points
 from fastrare.sampling.estimates import Estimate, approximation
+from fastrare.sampling.surface import Surface
 
 PROBES = 24
+NEGLIGIBLE = 0.002  # of the probability: what the values of discrete inputs that are left may have
+LEAST_GRADIENTS = 12  # that each set of their values gets the calls for
+WARNINGS = {
+    "no-design-point": "No point of the limit state was found, so this 0 means nothing: g is flat or "
+    'has no root where the searches started, or the budget ran out. Try method="subset".',
+    "budget-too-small": "Too few calls were left for the curvatures, so this is FORM's answer.",
+    "not-converged": "A search for a design point did not settle: g may have a kink or noise there.",
+    "missed-region": "There seem to be more design points than those that were found.",
+}
+
+
+@dataclass
+class _Analysis:
+    """Of the continuous inputs, at one set of values of the discrete ones."""
+
+    surface: Surface
+    probability: float = 0.0
+    points: list[DesignPoint] = field(default_factory=list)
+    masses: np.ndarray = field(default_factory=lambda: np.empty(0))
+    curvature: np.ndarray | None = None  # at the first point
+    codes: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
 class FORM(Method):
-    """Replaces the limit state by its tangent planes at up to `design_points` points."""
+    """Replaces the limit state by its tangent planes, at up to `design_points` points for each limit.
+
+    A parallel system is the intersection of its outputs' planes. Discrete inputs are taken value by
+    value. `step` is that of finite differences, in standard deviations: by default exact gradients
+    are used where there are any, and else a step that suits the noise in the outputs.
+    """
 
     design_points: int = 8
+    step: float | None = None
 
     name = "form"
     least_budget = 2
+    following = Following.SAME_POINTS
     _basis = "the tangent planes at the design points"
 
     def __post_init__(self) -> None:
         whole("design_points", self.design_points, most=1000)
+        optional(positive, self, "step")
 
-    def _curvature(self, evaluator: Evaluator, point: DesignPoint) -> np.ndarray | None:
+    def _curvature(self, surface: Surface, point: DesignPoint) -> np.ndarray | None:
         """The second derivatives of the limit state in the tangent plane, if they are used."""
         return None
 
     def _run(self, run: Run) -> Estimate:
         evaluator = run.evaluator
-        points, complete = find_design_points(evaluator, run.random, int(self.design_points))
-        if not points:
-            return approximation(0.0, self._basis).warned(
-                "no-design-point",
-                "No point of the limit state was found, so this 0 means nothing: g is flat or has "
-                'no root where the searches started, or the budget ran out. Try method="subset".',
-            )
-        curvatures = [self._curvature(evaluator, point) for point in points]
-        masses = np.array([_mass(*pair) for pair in zip(points, curvatures, strict=True)])
-        masses *= _own_shares(points, run.random)
-        estimate = approximation(min(masses.sum(), 1.0), self._basis)
-        estimate = estimate.noted(
-            f"Gradients came from {evaluator.gradient_source or 'differences, counted as calls'}.",
-            **_describe(evaluator, points, masses / max(masses.sum(), 1e-300)),
+        cases = conditions(evaluator.state.inputs)
+        done: list[tuple[float, _Analysis]] = []
+        total, untried = 0.0, np.cumsum([chance for chance, _ in cases][::-1])[::-1]
+        for (chance, fixed), rest in zip(cases, untried, strict=True):
+            if rest < NEGLIGIBLE * total or not evaluator.remaining:
+                break
+            share = evaluator.remaining / min(len(cases) - len(done), 40)
+            with evaluator.limited(max(share, LEAST_GRADIENTS * (evaluator.dim + 1))):
+                done.append(
+                    (chance, self._analysis(Surface(evaluator, self.step, fixed), run.random))
+                )
+            total += chance * done[-1][1].probability
+        estimate = self._judged(done, total, run.random)
+        if len(done) < len(cases) and (rest := untried[len(done)]) >= NEGLIGIBLE * total:
+            message = f"No calls were left for values of the discrete inputs that have a probability of {rest:.2g}."
+            return estimate.warned("budget-too-small", message)
+        return estimate
+
+    def _analysis(self, surface: Surface, random: np.random.Generator) -> _Analysis:
+        if not surface.dim:
+            fails = surface.evaluator.margin(surface.embedded(np.empty((1, 0))))[0] <= 0
+            return _Analysis(surface, float(fails))
+        points, complete, always_fails = find_design_points(
+            surface, random, int(self.design_points)
         )
-        if self.name == "sorm" and any(curvature is None for curvature in curvatures):
-            message = "Too few calls were left for the curvatures, so this is FORM's answer."
-            estimate = estimate.warned("budget-too-small", message)
-        if not all(point.converged for point in points):
-            message = (
-                "A search for a design point did not settle: g may have a kink or noise there."
+        if not points:
+            return _Analysis(
+                surface,
+                float(always_fails),
+                codes=[] if complete or always_fails else ["missed-region"],
             )
-            estimate = estimate.warned("not-converged", message)
-        if not complete:
-            message = f"There seem to be more design points than the {len(points)} that were found."
-            estimate = estimate.warned("missed-region", message)
-        if doubt := _doubt(evaluator, points[0], curvatures[0], run.random):
+        curvatures = [self._curvature(surface, point) for point in points]
+        drawn = [polyhedra.draw(point, random) for point in points]
+        masses = np.array([_mass(*each) for each in zip(points, drawn, curvatures, strict=True)])
+        masses *= polyhedra.own_shares(points, drawn, random)
+        doubts = {
+            "budget-too-small": self.name == "sorm" and any(each is None for each in curvatures),
+            "not-converged": not all(p.converged for p in points) or drawn[0].cov > 0.05,
+            "missed-region": not complete,
+        }
+        codes = [code for code, holds in doubts.items() if holds]
+        return _Analysis(surface, min(masses.sum(), 1.0), points, masses, curvatures[0], codes)
+
+    def _judged(
+        self, done: list[tuple[float, _Analysis]], total: float, random: np.random.Generator
+    ) -> Estimate:
+        estimate = approximation(min(total, 1.0), self._basis)
+        if not total:
+            return estimate.warned("no-design-point", WARNINGS["no-design-point"])
+        # A case without a design point could hold any share of its own chance.
+        weighty = [
+            analysis
+            for chance, analysis in done
+            if chance * (analysis.probability if analysis.points else 1.0) > 0.01 * total
+        ]
+        for code in dict.fromkeys(code for analysis in weighty for code in analysis.codes):
+            estimate = estimate.warned(code, WARNINGS[code])
+        if not (searched := [pair for pair in done if pair[1].points]):
+            return estimate
+        main = max(searched, key=lambda pair: pair[0] * pair[1].probability)[1]
+        surface = main.surface
+        source = (
+            surface.source or f"differences, counted as calls, with a step of {surface.step:.2g}"
+        )
+        estimate = estimate.noted(
+            f"Gradients came from {source}.", **_describe(surface.evaluator, searched, total)
+        )
+        if doubt := _doubt(surface, main.points[0], main.curvature, random):
             estimate = estimate.warned("poor-fit", f"{doubt} Check it with a sampling method.")
         return estimate
 
 
-def _mass(point: DesignPoint, curvature: np.ndarray | None) -> float:
-    """Φ(−β), with Hohenbichler and Rackwitz's factor for curvature."""
+def _mass(point: DesignPoint, drawn: polyhedra.Drawn, curvature: np.ndarray | None) -> float:
+    """That of the tangent planes, with Hohenbichler and Rackwitz's factor for curvature."""
     beta, side = abs(point.beta), 1 if point.beta >= 0 else -1
-    log_tail = log_ndtr(-beta)
-    if curvature is not None:
-        hazard = np.exp(-beta * beta / 2 - log_tail) / np.sqrt(2 * np.pi)
+    log_factor = 0.0
+    if curvature is not None and (beta or len(point.cut) == 1):
+        hazard = np.exp(-beta * beta / 2 - log_ndtr(-beta)) / np.sqrt(2 * np.pi)
         factors = 1 + side * hazard * np.linalg.eigvalsh(curvature)
-        log_tail -= np.log(np.maximum(factors, 0.02)).sum() / 2
-    tail = float(np.exp(min(log_tail, 0.0)))
+        log_factor = -np.log(np.maximum(factors, 0.02)).sum() / 2
+    if len(point.cut) > 1:
+        return min(float(drawn.weights.mean() * np.exp(min(log_factor, 700))), 1.0)
+    tail = float(np.exp(min(log_ndtr(-beta) + log_factor, 0.0)))
     return tail if side > 0 else 1 - tail
 
 
-def _own_shares(points: Sequence[DesignPoint], random: np.random.Generator) -> np.ndarray:
-    """The part of each half space that counts once overlaps are shared out. It costs no call."""
-    if len(points) == 1:
-        return np.ones(1)
-    directions, betas = np.array([p.direction for p in points]), np.array([p.beta for p in points])
-    cosines = directions @ directions.T
-    along = random.multivariate_normal(np.zeros(len(points)), cosines, 4000, check_valid="ignore")
-    shares = []
-    for i, beta in enumerate(betas):
-        depth = -ndtri_exp(log_ndtr(-beta) - random.standard_exponential(len(along)))
-        inside = along + np.outer(depth - along[:, i], cosines[i]) >= betas
-        shares.append(np.mean(1 / np.maximum(inside.sum(axis=1), 1)))
-    return np.array(shares)
-
-
-def _describe(evaluator: Evaluator, points: Sequence[DesignPoint], shares: Any) -> dict[str, Any]:
+def _describe(
+    evaluator: Evaluator, searched: Sequence[tuple[float, _Analysis]], total: float
+) -> dict[str, Any]:
     inputs = evaluator.state.inputs
-    factors = np.array([inputs.importance(point.direction) for point in points])
-    physical = inputs.physical(np.array([point.point for point in points]))
 
     def by_name(values: np.ndarray) -> dict[str, float]:
         return dict(zip(inputs.names, values.tolist(), strict=True))
 
-    listed = [
-        {"beta": p.beta, "share": float(share), "point": by_name(x), "importance": by_name(own)}
-        for p, share, x, own in zip(points, shares, physical, factors, strict=True)
-    ]
-    return {"design_points": listed, "importance": by_name(shares @ factors)}
+    listed, importance = [], np.zeros(len(inputs.names))
+    for chance, analysis in searched:
+        for point, mass in zip(analysis.points, analysis.masses, strict=True):
+            direction, share = np.zeros(evaluator.dim), float(chance * mass / total)
+            direction[analysis.surface.free] = point.direction
+            own = inputs.importance(direction)
+            x = inputs.physical(analysis.surface.embedded(point.point[None]))[0]
+            listed.append(
+                {
+                    "beta": point.beta,
+                    "share": share,
+                    "point": by_name(x),
+                    "importance": by_name(own),
+                }
+            )
+            importance += share * own
+    return {"design_points": listed, "importance": by_name(importance / (importance.sum() or 1.0))}
 
 
 def _doubt(
-    evaluator: Evaluator,
-    point: DesignPoint,
-    curvature: np.ndarray | None,
-    random: np.random.Generator,
+    surface: Surface, point: DesignPoint, curvature: np.ndarray | None, random: np.random.Generator
 ) -> str | None:
     """Compares the model with g around the main design point, and just behind it."""
-    if evaluator.remaining <= PROBES:
+    if len(point.cut) == 1:
+        inside = point.point[None] + point.direction * 1.5 / max(point.beta, 1)
+    else:
+        inside = polyhedra.draw(point, random).points(PROBES, random)
+    if surface.evaluator.remaining < PROBES + len(inside):
         return "No calls were left to compare the approximation with g."
-    z = cpu.draw_normals(random, PROBES, evaluator.dim)
-    z -= np.outer(z @ point.direction, point.direction)
-    behind = point.point + point.direction * 1.5 / max(point.beta, 1)
-    margins = evaluator.margin(np.vstack([point.point + z, behind]))
-    if margins[-1] > 0:
-        return "The failure region is thinner than the half space that stands for it."
+    tangents = point.tangents()
+    z = cpu.draw_normals(random, PROBES, surface.dim) @ tangents.T @ tangents
+    values = surface.values(np.vstack([point.point + z, inside]))
+    failing = (values[list(point.cut), PROBES:] <= 0).all(axis=0).mean()
+    if failing < (0.5 if curvature is None else 0.2):
+        return "The failure region is thinner than the planes that stand for it."
     modelled = np.zeros(PROBES)
     if curvature is not None:
         modelled = ((z @ curvature) * z).sum(axis=1) / 2
         if 1 + point.beta * np.linalg.eigvalsh(curvature)[0] < 0.1:
             return "The limit state curves around the origin, where the formula does not hold."
-    shifts = np.clip(margins[:-1], -50 * point.slope, 50 * point.slope) / point.slope
+    if len(point.cut) > 1 and not point.beta:  # the origin is no point of the limit state
+        return None
+    shifts = point.shift(values[:, :PROBES])
     found, expected = (ndtr(-point.beta - shift).mean() for shift in (shifts, modelled))
-    if not 0.75 * expected <= found <= 1.33 * expected:
+    allowed = 1.33 * np.exp(3 * abs(point.beta) * point.resolution)
+    if not expected / allowed <= found <= expected * allowed:
         return "g departs from the approximation around the design point."
     return None

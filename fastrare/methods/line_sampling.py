@@ -13,6 +13,7 @@ from fastrare.methods.base import Method, Run
 from fastrare.sampling.design_points import find_design_points
 from fastrare.sampling.estimates import Estimate, upper_bound
 from fastrare.sampling.importance import batch_sizes, from_sums
+from fastrare.sampling.surface import Surface
 from fastrare.sampling.weights import WeightSums
 from fastrare.sampling.witness import call_witness, cross_check
 
@@ -37,7 +38,8 @@ class LineSampling(Method):
         evaluator, random = run.evaluator, run.random
         witness = call_witness(evaluator, random)
         with evaluator.limited(0.3 * evaluator.remaining):
-            points, _ = find_design_points(evaluator, random, 8)
+            surface = Surface(evaluator)
+            points, complete, _ = find_design_points(surface, random, 8)
         if points:
             directions = np.array([point.direction for point in points])
             betas = np.clip([point.beta for point in points], -8, 30)
@@ -62,6 +64,9 @@ class LineSampling(Method):
             if run.target_cov and sums.cov <= run.target_cov and sums.effective >= 30:
                 break
         estimate = from_sums(sums, ROOT_ERROR) if sums.mean else upper_bound(1.0, "No line failed")
+        if surface.ran_out and not complete and evaluator.rule.branch_count > 1:
+            message = "The calls ran out before every limit had a direction, so the estimate may be too low."
+            estimate = estimate.warned("missed-region", f"{message} Raise the budget.")
         return cross_check(estimate.noted(lines=sums.samples), witness)
 
 

@@ -113,13 +113,14 @@ class NOFIS(Method):
 
     def _witness(self, evaluator: Evaluator, random: np.random.Generator) -> Estimate:
         """Skipped where the settings are complete and leave no calls for it."""
+        rescale = self.levels is None and self.temperature is None  # which are in g's own units
         if self.levels is None or not (self.temperature and self.epochs and self.batch):
-            return call_witness(evaluator, random)
+            return call_witness(evaluator, random, rescale=rescale)
         training = len(self.levels) * self.epochs * self.batch
         spare = evaluator.remaining - training - (self.final_samples or evaluator.remaining / 4)
         if spare >= 1000:
             with evaluator.limited(8 * spare):
-                return call_witness(evaluator, random)
+                return call_witness(evaluator, random, rescale=rescale)
         if not evaluator.has_rule:
             evaluator.outputs(
                 cpu.draw_normals(random, min(self.batch, evaluator.remaining), evaluator.dim)

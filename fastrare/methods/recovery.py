@@ -53,7 +53,7 @@ def finish_from_journal(method: Method, run: Run, journal: Journal, budget: int)
     else:
         checks = max(LEAST_REPEATS, int(MOST_REPEATED * len(u)))
         evaluator.start_from(u, y, max(left, int(FRESH_SHARE * budget) - checks))
-        surrogate = Surrogate(evaluator.rule, evaluator.dim, y)
+        surrogate = Surrogate(evaluator.rule, u, y)
         surrogate.fit(u, y, 1000, run.random)
         found = _learnt(run, probability_of(surrogate, run.random, 30_000), None)
     return found.noted(

@@ -57,7 +57,9 @@ class REIN(Method):
         )
         with evaluator.limited(8 * max(spare, 0)):
             wanted = self.scale is None or spare >= 1000
-            witness = call_witness(evaluator, random) if wanted and spare > 0 else upper_bound(1.0)
+            witness = upper_bound(1.0)
+            if wanted and spare > 0:
+                witness = call_witness(evaluator, random, rescale=self.scale is None)
         ladder = Ladder.of(witness)
         if self.scale is None and spare <= 0:
             raise InputError("These settings leave no calls to find the scale of g. Give scale=.")

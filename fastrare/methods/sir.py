@@ -25,7 +25,7 @@ class SIR(Method):
         n = min(evaluator.remaining, MOST_VALUES // evaluator.dim)
         points = cpu.draw_normals(random, n, evaluator.dim)
         outputs = evaluator.outputs(points)
-        surrogate = Surrogate(evaluator.rule, evaluator.dim, outputs)
+        surrogate = Surrogate(evaluator.rule, points, outputs)
         surrogate.fit(points, outputs, min(1000 + n // 10, 6000), random)
         estimate = approximation(probability_of(surrogate, random), "a network fitted to g")
         hits = int(np.count_nonzero(evaluator.margin_of(outputs) <= 0))

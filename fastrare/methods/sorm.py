@@ -1,42 +1,59 @@
 """The second-order reliability method."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from fastrare.evaluation.evaluator import Evaluator
 from fastrare.methods.form import FORM
 from fastrare.sampling.design_points import DesignPoint
+from fastrare.sampling.surface import Surface
 
-STEP = 0.02
+STEP, LONGEST_STEP = 0.02, 0.75  # in standard deviations
+CURVATURE_ERROR = 0.005  # relative: what noise may add to the probability
 
 
 @dataclass(frozen=True, kw_only=True)
 class SORM(FORM):
-    """Replaces the limit state by a paraboloid at each of up to `design_points` points."""
+    """Replaces the limit state by a paraboloid at each design point. The settings are FORM's."""
 
     name = "sorm"
     _basis = "the curvatures at the design points"
 
-    def _curvature(self, evaluator: Evaluator, point: DesignPoint) -> np.ndarray | None:
-        dim = evaluator.dim
-        needed = 2 * (dim - 1) if evaluator.gradient_source else dim * (dim - 1) + 1
-        if dim == 1:
-            return np.zeros((1, 1))
-        if needed > evaluator.remaining:
+    def _curvature(self, surface: Surface, point: DesignPoint) -> np.ndarray | None:
+        tangents = point.tangents()
+        count = len(tangents)
+        if not count:
+            return np.zeros((surface.dim, surface.dim))
+        if (2 * count if surface.source else count * (count + 1) + 1) > surface.evaluator.remaining:
             return None
-        tangents = np.linalg.qr(point.direction[:, None], mode="complete")[0][:, 1:].T
-        steps = STEP * tangents
-        if evaluator.gradient_source:
-            _, gradients = evaluator.margin_and_gradient(point.point + np.vstack([steps, -steps]))
-            hessian = np.subtract(*np.split(gradients, 2)) @ tangents.T / (2 * STEP)
-        else:
-            centre = evaluator.margin(point.point[None])[0]
-            second = np.zeros((dim - 1, dim - 1))  # along steps[i] + steps[j]
-            for i in range(dim - 1):
-                moves = steps[i] + steps[: i + 1]
-                ends = evaluator.margin(point.point + np.vstack([moves, -moves])) - centre
-                second[i, : i + 1] = second[: i + 1, i] = np.add(*np.split(ends, 2)) / STEP**2
-            diagonal = np.diag(second) / 4
-            hessian = (second - diagonal - diagonal[:, None]) / 2
-        return tangents.T @ (hessian + hessian.T) @ tangents / (2 * point.slope)
+        hessian = (_by_gradients if surface.source else _by_values)(surface, point, tangents)
+        return tangents.T @ (hessian + hessian.T) @ tangents / 2
+
+
+def _by_gradients(surface: Surface, point: DesignPoint, tangents: np.ndarray) -> np.ndarray:
+    def gradient(u: np.ndarray) -> np.ndarray:
+        linear = surface.linearised(u, point.cut)
+        if linear is None:
+            raise RuntimeError("the calls for the curvatures were counted beforehand")
+        return (point.shares / point.slopes) @ linear[1]
+
+    changes = [
+        gradient(point.point + step) - gradient(point.point - step) for step in STEP * tangents
+    ]
+    return np.array(changes) @ tangents.T / (2 * STEP)
+
+
+def _by_values(surface: Surface, point: DesignPoint, tangents: np.ndarray) -> np.ndarray:
+    """Noise enters a second difference over the step's square, so it needs a long step."""
+    count = len(tangents)
+    wanted = math.sqrt(point.resolution * max(point.beta, 1) * count / CURVATURE_ERROR)
+    step = min(max(STEP, wanted), LONGEST_STEP)
+    centre = point.shift(surface.values(point.point[None]))[0]
+    second = np.zeros((count, count))  # along tangents[i] + tangents[j]
+    for i in range(count):
+        moves = step * (tangents[i] + tangents[: i + 1])
+        ends = point.shift(surface.values(point.point + np.vstack([moves, -moves]))) - centre
+        second[i, : i + 1] = second[: i + 1, i] = np.add(*np.split(ends, 2)) / step**2
+    diagonal = np.diag(second) / 4
+    return (second - diagonal - diagonal[:, None]) / 2

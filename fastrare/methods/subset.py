@@ -1,13 +1,14 @@
 """Subset simulation (Au and Beck, 2001)."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from fastrare.arguments import fraction, one_of, whole
 from fastrare.methods.base import Method, Run
 from fastrare.sampling.descent import descend
 from fastrare.sampling.estimates import Estimate
-from fastrare.sampling.subset import pooled, simulate
+from fastrare.sampling.scouts import scouted, scouts_for
+from fastrare.sampling.subset import pooled, simulate, with_thresholds
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,16 +35,28 @@ class Subset(Method):
             whole("samples", self.samples, least=2)
 
     def _run(self, run: Run) -> Estimate:
-        componentwise, samples = self.sampler == "metropolis", self.samples
+        evaluator, journal = run.evaluator, run.evaluator.dispatcher.journal
+        # A run from before there were scouts is replayed as it was, rather than bought again.
+        scouts = 0 if journal and journal.calls_only else scouts_for(evaluator.remaining)
+        with evaluator.limited(evaluator.remaining - scouts):
+            found = self._levels(run, evaluator.remaining + scouts)
+        if found.strata:
+            found = with_thresholds(found, evaluator.rule.with_scores(*found.strata))
+        return scouted(found, evaluator, scouts, run.random)
+
+    def _levels(self, run: Run, budget: int) -> Estimate:
+        samples, keep = self.samples, max(run.keep, 1000)
         # Longer chains from fewer seeds mix better, once there are seeds to spare.
-        p0 = self.p0 or (0.05 if samples is None and run.evaluator.remaining >= 5000 else 0.1)
+        p0 = self.p0 or (0.05 if samples is None and budget >= 5000 else 0.1)
+        settings: dict[str, Any] = {
+            "p0": p0,
+            "componentwise": self.sampler == "metropolis",
+            "keep": keep,
+        }
         if samples is None:
-            return simulate(
-                run.evaluator, run.random, run.target_cov, p0=p0, componentwise=componentwise
-            )
+            return simulate(run.evaluator, run.random, run.target_cov, **settings)
 
         def sizes(threshold: float, _: int) -> float:
             return samples if threshold == float("inf") else samples - round(p0 * samples)
 
-        descent = descend(run.evaluator, run.random, sizes, p0=p0, componentwise=componentwise)
-        return pooled([descent], [1])
+        return pooled([descend(run.evaluator, run.random, sizes, **settings)], [1])

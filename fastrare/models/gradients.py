@@ -78,7 +78,8 @@ def by_autograd(
             y = torch.cat([columns(point, None) for point in points])
 
     def gradient(slopes: np.ndarray) -> np.ndarray:
-        (found,) = torch.autograd.grad(y, points, torch.as_tensor(slopes, dtype=y.dtype))
+        weights = torch.as_tensor(slopes, dtype=y.dtype)
+        (found,) = torch.autograd.grad(y, points, weights, retain_graph=True)
         return found.double().numpy()
 
     return y.detach().double().numpy(), gradient

@@ -17,6 +17,12 @@ _COLUMNS = [
     "value",
     *dict.fromkeys(p for names in PARAMETERS.values() for p in names),
 ]
+_NUMERIC = set(_COLUMNS) - {"name", "distribution", "smallest"}
+_IN_OTHER_UNITS = {"shape", "rate", "log_mean", "log_std"}  # than the input itself
+# Thousands are marked with one of ". ,'" and the decimals with another.
+_GROUPED = re.compile(
+    r"([-+]?[1-9]\d{0,2}([., '’])\d{3}(?:\2\d{3})*)(?:(?!\2)([.,])(\d+))?(?![\d.,])(.*)"
+)
 _REMARKS = (
     "note",
     "notes",
@@ -29,16 +35,20 @@ _REMARKS = (
     "units",
 )
 _MISSING = "", "-", "na", "n/a", "#n/a", "null", "none", "nan"
+_UNIT_LABELS = "unit", "units", "text", "–", "—"
 
 
 def read_table(path: Path) -> dict[str, Any]:
     text = read_text(path, "table", MOST_BYTES)
     try:
-        header, rows, delimiter = _rows(text)
+        header, rows = _rows(text)
         inputs: dict[str, Any] = {}
-        commas = delimiter != "," and any(
-            re.fullmatch(r"[-+]?\d*,\d+\S*", c) for _, row in rows for c in row
+        if rows and _are_units(header, *rows[0]):
+            rows = rows[1:]
+        numbers = (
+            c for _, row in rows for key, c in zip(header, row, strict=False) if key in _NUMERIC
         )
+        commas = any(map(_has_decimal_comma, numbers))
         for line, row in rows:
             try:
                 name, entry = _entry(header, row, commas)
@@ -54,7 +64,7 @@ def read_table(path: Path) -> dict[str, Any]:
     return inputs
 
 
-def _rows(text: str) -> tuple[list[str], list[tuple[int, list[str]]], str]:
+def _rows(text: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
     """The header is the first row with a cell `name`; whatever stands above it is a title."""
     for delimiter in ",;\t|":
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
@@ -72,7 +82,7 @@ def _rows(text: str) -> tuple[list[str], list[tuple[int, list[str]]], str]:
                     for line, r in rows
                     if any(r) and r != row and not r[0].startswith("#")
                 ]
-                return header, kept, delimiter
+                return header, kept
     raise InputError("No row is a header such as name,distribution,mean,std.")
 
 
@@ -91,11 +101,47 @@ def _entry(header: list[str], row: list[str], commas: bool) -> tuple[str, dict[s
         raise InputError(f"The row of {name!r} has no parameters.")
     if "distribution" in header and not entry.keys() & {"distribution", "value"}:
         raise InputError(f"The row of {name!r} names no distribution. Is it a total?")
-    for key, cell in entry.items():
-        # 1,500 is 1.5 or 1500, and so is 1.500 where commas are decimal.
-        if re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}[,{'.' * commas}]\d{{3}}", cell):
-            raise InputError(
-                f"The {key} {cell!r} is ambiguous. Write it with no thousands mark, or as in 1.5e0."
-            )
-        entry[key] = cell.replace(",", ".") if commas else cell
-    return name, entry
+    return name, {
+        key: _number(key, cell, commas) if key in _NUMERIC else cell for key, cell in entry.items()
+    }
+
+
+def _has_decimal_comma(cell: str) -> bool:
+    if grouped := _GROUPED.fullmatch(cell):
+        return grouped[3] == "," or grouped[1].count(".") > 1
+    return bool(re.fullmatch(r"[-+]?\d*,\d+\D*\d*", cell))
+
+
+def _number(key: str, cell: str, commas: bool) -> str:
+    """With a decimal point and no thousands marks. `commas` says that the table has decimal commas."""
+    if not (grouped := _GROUPED.fullmatch(cell)):
+        return cell.replace(",", ".")
+    whole, mark, _, decimals, suffix = grouped.groups()
+    if decimals or whole.count(mark) > 1 or mark not in ".,":
+        return f"{whole.replace(mark, '')}.{decimals or 0}{suffix}"
+    # 1,500 is 1.5 or 1500, and so is 1.500 where commas are decimal. With an exponent it is 1.5.
+    if (mark == "," or commas) and not re.match(r"[eE][-+]?\d", suffix):
+        raise InputError(
+            f"The {key} {cell!r} is ambiguous. Write it with no thousands mark, or as in 1.5e0."
+        )
+    return cell.replace(",", ".")
+
+
+def _are_units(header: list[str], line: int, row: list[str]) -> bool:
+    """Whether this is a row of units. They are remarks, so they must not change a number's meaning."""
+    cells = {key: cell.strip("()[] ") for key, cell in zip(header, row, strict=False)}
+    units = {key: cell for key, cell in cells.items() if key in _NUMERIC}
+    labels = {cells.get(key, "").lower() for key in ("name", "distribution")}
+    if labels - {*_MISSING, *_UNIT_LABELS} or any(
+        re.match(r"[-+]?[.,]?\d(?!/)", u) for u in units.values()
+    ):
+        return False
+    stated = {
+        k: u for k, u in units.items() if k not in _IN_OTHER_UNITS and u.lower() not in _MISSING
+    }
+    if len(set(stated.values())) > 1:
+        listed = ", ".join(f"{key} in {unit}" for key, unit in stated.items())
+        raise InputError(
+            f"Line {line} has {listed}. Units are not converted, so give them in one unit."
+        )
+    return True

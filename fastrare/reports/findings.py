@@ -19,4 +19,4 @@ def examine(
 
     y = outputs_at(found.failures.points)
     modes, labels = find_modes(state, found.failures, y)
-    return Findings(modes, find_tails(state, found, found.failures.weights, y), labels)
+    return Findings(modes, find_tails(state, found, found.failures, y), labels)

@@ -1,7 +1,10 @@
 """Sorts failing samples into modes. Averaging over all of them would hide the guilty inputs."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from fastrare import intervals
 from fastrare.findings import Mode
 from fastrare.limit_state import LimitState
 from fastrare.sampling.estimates import Failures
@@ -28,7 +31,8 @@ def find_modes(
     modes = []
     for own in (labels == label for label in order):
         failing = [name for name, side in violated if side[own].mean() > 0.5]
-        modes.append(_describe(state, u[own], weights[own], y[own], list(dict.fromkeys(failing))))
+        mode = _describe(state, u[own], weights[own], y[own], list(dict.fromkeys(failing)))
+        modes.append(replace(mode, share_interval=intervals.share(*failures.share(own))))
     return modes, [order.index(label) for label in labels]
 
 

@@ -108,7 +108,11 @@ def _yields(result: Result) -> list[_Markup]:
     rows = []
     for cells in CELLS:
         interval = result.yield_interval(cells)
-        best = _percent(result.yield_of(cells)) if result.kind != "bound" else "-"
+        best = (
+            _percent(result.yield_of(cells))
+            if result.kind != "bound" and result.probability
+            else "-"
+        )
         rows.append(
             [
                 f"{cells:,}",
@@ -138,6 +142,7 @@ def _mode(rank: int, mode: Mode) -> list[_Markup]:
         _tag(
             "h3",
             f"Mode {rank}: {mode.share:.1%} of failures",
+            ", from {:.0%} to {:.0%}".format(*mode.share_interval) if mode.share_interval else "",
             f" ({', '.join(mode.failing)})" * bool(mode.failing),
         ),
         _table(["input", "importance", "mean shift", "at the corner"], rows),
@@ -153,13 +158,14 @@ def _tail(tail: Tail) -> list[_Markup]:
     rows = [
         [
             f"{tail.limit_at(p):.5g}",
+            "{:.5g} to {:.5g}".format(*tail.limit_interval_at(p)),
             f"{p:.0e}",
             f"{math.log(0.99) / math.log1p(-p):,.0f}" if p < 0.01 else "-",
         ]
         for p in decades
         if low <= p <= high and p < 1
     ]
-    head = [f"fails {tail.side}", "probability", "most cells at 99% yield"]
+    head = [f"fails {tail.side}", "95% interval", "probability", "most cells at 99% yield"]
     return [
         _tag("h2", f"The {'lower' if tail.side == 'below' else 'upper'} tail of {tail.output}"),
         _image(figures.tail(tail), f"The probability against the limit of {tail.output}"),

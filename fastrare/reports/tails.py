@@ -7,15 +7,15 @@ import numpy as np
 
 from fastrare.findings import Tail
 from fastrare.limit_state import LimitState
-from fastrare.sampling.estimates import Estimate, Point
+from fastrare.sampling.estimates import Estimate, Failures, Point
 
 LEAST_SAMPLES = 10
 POINTS = 40
+LARGEST_COV = 1.0  # of a point short of the limit; a rougher one is left out
+CHAIN_CAUTION = 1.5  # a short subset run's own variance is often too low by this factor
 
 
-def find_tails(
-    state: LimitState, found: Estimate, weights: np.ndarray, y: np.ndarray
-) -> list[Tail]:
+def find_tails(state: LimitState, found: Estimate, failures: Failures, y: np.ndarray) -> list[Tail]:
     """A band has no tail, and in a parallel system the failing samples are not one output's tail."""
     event, tails = state.event, []
     if found.kind != "estimate" or (event.parallel and len(event.limits) > 1):
@@ -25,7 +25,7 @@ def find_tails(
         for end, sign, margins in zip(
             ends, limit.signs, limit.margins(y[:, limit.column]), strict=False
         ):
-            rows = _beyond(margins, weights, found)
+            rows = _beyond(margins, failures, found)
             if rows and len(event.limits) == len(ends) == 1:
                 rows = _short_of(found) + rows
             if len(rows) > 1:
@@ -46,44 +46,52 @@ def find_tails(
     return tails
 
 
-def _beyond(margins: np.ndarray, weights: np.ndarray, found: Estimate) -> list[Point]:
+def _beyond(margins: np.ndarray, failures: Failures, found: Estimate) -> list[Point]:
     """Margin, probability and CoV, from the failing samples."""
     order = np.argsort(margins)[: np.count_nonzero(margins <= 0)]
     if not len(order):
         return []
-    margins, mass, squares = (
-        margins[order],
-        np.cumsum(weights[order]),
-        np.cumsum(weights[order] ** 2),
-    )
-    sizes = mass**2 / np.maximum(squares, 1e-300)
-    covs = np.sqrt((found.cov or 0) ** 2 + np.maximum(1 - mass, 0) / np.maximum(sizes, 1e-9))
-    marks = np.searchsorted(mass, mass[-1] * np.geomspace(0.9, 1e-4, POINTS))
-    usable = [
-        i
-        for i in np.unique(marks)[::-1]
-        if sizes[i] >= LEAST_SAMPLES and margins[i] < margins[min(i + 1, len(margins) - 1)]
+    ordered, mass = margins[order], np.cumsum(failures.weights[order])
+    marks = np.unique(np.searchsorted(mass, mass[-1] * np.geomspace(0.9, 1e-4, POINTS)))[::-1]
+    # Each step lies between two samples that differ.
+    steps = [
+        ordered[i] / 2 + ordered[i + 1] / 2
+        for i in marks
+        if i + 1 < len(order) and -np.inf < ordered[i] < ordered[i + 1]
     ]
-    rows = [
-        (0.0, len(margins) - 1),
-        *((float(margins[i]), i) for i in usable if np.isfinite(margins[i])),
-    ]
-    return [(step, float(found.probability * mass[i]), float(covs[i])) for step, i in rows]
+    rows: list[Point] = []
+    for step in [0.0, *steps]:
+        share, size = failures.share(margins <= step)
+        if rows and share * size < (
+            LEAST_SAMPLES if failures.ancestors is None else LEAST_SAMPLES / 2
+        ):
+            break
+        cov = math.sqrt((found.cov or 0) ** 2 + (1 - share) / max(share * size, 1e-9))
+        rows.append((float(step), found.probability * share, cov))
+    return rows
 
 
 def _short_of(found: Estimate) -> list[Point]:
     """From a subset run, whose error adds up level by level, and is known if it got to the end."""
+    if not found.ladder:
+        return []
+    end, rough, last_cov = found.ladder[-1]
+    whole = math.log1p(last_cov**2)
+    # An error far beyond the run's own variance is a mode that it lost, at a level that is unknown.
+    error = math.log(found.probability / rough) if not end else 0.0
+    unexplained = max(error**2 - whole, 0.0)
     rows: list[Point] = []
-    for threshold, probability, cov in found.ladder:
-        end, rough, last_cov = found.ladder[-1]
-        part = min((cov / last_cov) ** 2, 1.0) if last_cov and not end else 0.0
-        probability *= (found.probability / rough) ** part
-        if 0 < threshold < 1e299 and found.probability < probability < (rows[-1][1] if rows else 1):
-            rows.append(
-                (
-                    threshold,
-                    probability,
-                    math.hypot(cov * math.sqrt(1 - part), part * (found.cov or 0)),
-                )
-            )
+    for level, (threshold, probability, cov) in enumerate(found.ladder):
+        variance = math.log1p(cov**2)
+        # The share of the run's error that it had made by this level.
+        part = min(variance / whole, (level + 1) / len(found.ladder)) if whole and not end else 0.0
+        probability *= math.exp(part * error)
+        variance = variance * (1 - part) * (CHAIN_CAUTION if level else 1.0)
+        variance += (
+            part**2 * math.log1p((found.cov or 0) ** 2) + part * (1 - part / 2) * unexplained
+        )
+        cov = math.sqrt(math.expm1(min(variance, 99)))
+        falling = found.probability < probability < (rows[-1][1] if rows else 1)
+        if 0 < threshold < 1e299 and falling and cov <= LARGEST_COV:
+            rows.append((threshold, probability, cov))
     return rows

@@ -1,13 +1,18 @@
 """Moves a Gaussian mixture to the failure region, from failures that Markov chains found."""
 
+import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from fastrare.evaluation.evaluator import Evaluator
+from fastrare.sampling.estimates import Estimate
 from fastrare.sampling.gaussians import GaussianMixture
-from fastrare.sampling.importance import defended, normalised
+from fastrare.sampling.importance import Proposal, defended, normalised
 from fastrare.sampling.mixtures import SIZES, effective_size, fit_mixture
+from fastrare.sampling.scouts import find_strays
+from fastrare.sampling.witness import out_of_reach
 
 CHAIN_WORTH = 0.1  # of one state of a chain, in independent samples
 
@@ -40,3 +45,21 @@ def adapt_mixture(
             x, weights = np.vstack([x, u[failed]]), np.append(weights, new * effective_size(new))
             mixture = fitted().defensive()
     return mixture
+
+
+def mixture_on_missed(
+    evaluator: Evaluator, proposal: Proposal, witness: Estimate, random: np.random.Generator
+) -> GaussianMixture | None:
+    """On the failures, of the witness or else of scouts, that `proposal` does not reach."""
+    if not witness.failures or evaluator.remaining < 200:
+        return None
+    reach, seen = 3 * math.sqrt(evaluator.remaining), witness.failures.points
+    missed = partial(out_of_reach, proposal, probability=witness.probability, n=reach)
+    dropped = seen[missed(seen)]
+    if len(dropped) <= 0.02 * len(seen):
+        with evaluator.limited(0.15 * evaluator.remaining):
+            dropped = find_strays(evaluator, missed, random)
+    if not len(dropped):
+        return None
+    with evaluator.limited(0.25 * evaluator.remaining):
+        return adapt_mixture(evaluator, dropped, 4, random, missed)

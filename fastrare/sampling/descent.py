@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from fastrare.kernels.selection import count_at_most, order_statistic, select
 from fastrare.sampling.estimates import Failures, Point
-from fastrare.sampling.levels import Level, Target
+from fastrare.sampling.levels import HasOutputs, Level, Target
+from fastrare.sampling.ranks import RankedLevel, Strata
 
 SMALLEST = 1e-40  # where the descent gives up
 PLATEAU_SEEDS = 200  # enough to go on from, below a plateau
@@ -30,6 +32,10 @@ class Descent:
     hits: int = 0
     stopped: str = ""  # why, where it found no failure
     hopeless: bool = False  # more calls would not help
+    # Where there are several limits:
+    strata: Strata | None = None
+    ranked_limits: int = 0
+    starved: bool = False
 
     @property
     def ladder(self) -> tuple[Point, ...]:
@@ -50,10 +56,31 @@ def descend(
     p0: float = 0.1,
     componentwise: bool = False,
     spare: int = 0,
-    kept_failures: int = 1000,
+    keep: int = 1000,
 ) -> Descent:
     """Beyond its size a level may take `spare` calls: to get off a plateau or, if last, for precision."""
-    level, probability = Level(target, random, componentwise), 1.0
+    source = cast(HasOutputs, target)
+    if not hasattr(target, "outputs") or (source.has_rule and source.rule.branch_count == 1):
+        return _descend(
+            Level(target, random, componentwise), target, random, sizes, p0, spare, keep
+        )
+    level = RankedLevel(source, random, componentwise)
+    found = _descend(level, target, random, sizes, p0, spare, keep)
+    return replace(
+        found, strata=level.strata(), ranked_limits=level.ranked_limits, starved=level.starved
+    )
+
+
+def _descend(
+    level: Level,
+    target: Target,
+    random: np.random.Generator,
+    sizes: Sizes,
+    p0: float,
+    spare: int,
+    keep: int,
+) -> Descent:
+    probability = 1.0
     thresholds: list[float] = []
     reached: list[float] = []
     variances: list[float] = []
@@ -82,21 +109,17 @@ def descend(
         within += variance
         if threshold <= 0:
             break
-        thresholds.append(threshold)
         reached.append(probability)
-        variances.append(within)
-        level.descend(inside, threshold)
-        if probability < SMALLEST or _levelling_off(thresholds):
-            return bound(f"No sample failed, and the margin levels off at {threshold:.3g}", True)
+        variances.append(max(within, _variance_by_roots(level.roots(inside), first_size)[0]))
+        thresholds.append(level.descend(inside, threshold))
+        if probability < SMALLEST or level.levelling_off(thresholds):
+            return bound("No sample failed, and the margin levels off short of the limit", True)
 
-    # Samples with different roots are independent, so this sees all correlation, between levels too.
-    # It avoids `@`, which would wake BLAS's threads and leave them spinning.
-    squares = (np.bincount(level.roots(inside)) / len(inside)) ** 2
-    second, fourth = float(squares.sum()), float((squares * squares).sum())
-    by_roots = (second - 1 / first_size) / max(1 - second, 0.2)
-    kept = inside if len(inside) <= kept_failures else random.choice(inside, kept_failures, False)
-    failures = Failures.equal(level.points(kept), level.margins[kept])
-    variance, freedom = max(by_roots, within, 0.0), second**2 / fourth
+    kept = inside if len(inside) <= keep else random.choice(inside, keep, False)
+    ancestors = level.roots(kept) if thresholds else None
+    failures = Failures.equal(level.points(kept), level.margins[kept], ancestors)
+    by_roots, freedom = _variance_by_roots(level.roots(inside), first_size)
+    variance = max(by_roots, within, 0.0)
     return Descent(
         probability,
         variance,
@@ -108,6 +131,17 @@ def descend(
         failures,
         len(inside),
     )
+
+
+def _variance_by_roots(roots: np.ndarray, first_size: int) -> tuple[float, float]:
+    """The relative variance, and its degrees of freedom.
+
+    Samples with different roots are independent, so this sees all correlation, between levels too.
+    It avoids `@`, which would wake BLAS's threads and leave them spinning.
+    """
+    squares = (np.bincount(roots) / len(roots)) ** 2
+    second, fourth = float(squares.sum()), float((squares * squares).sum())
+    return (second - 1 / first_size) / max(1 - second, 0.2), second**2 / fourth
 
 
 def _threshold(level: Level, target: Target, p0: float, spare: int) -> float | None:
@@ -133,11 +167,3 @@ def _threshold(level: Level, target: Target, p0: float, spare: int) -> float | N
             return max(float(lower.max()), 0.0) if len(lower) else None
         level.grow(more)
         spare -= more
-
-
-def _levelling_off(thresholds: list[float]) -> bool:
-    """Whether the thresholds close in on a positive limit."""
-    if len(thresholds) < 4:
-        return False
-    a, b, c, d = thresholds[-4:]
-    return c - d < 1e-6 * d and c - d < (b - c) / 2 < (a - b) / 4

@@ -21,10 +21,33 @@ class Failures(NamedTuple):
     points: np.ndarray
     weights: np.ndarray  # adding up to 1
     margins: np.ndarray
+    ancestors: np.ndarray | None = None  # of Markov chains: points with the same one are correlated
 
     @classmethod
-    def equal(cls, points: np.ndarray, margins: np.ndarray) -> "Failures":
-        return cls(points, np.full(len(points), 1 / max(len(points), 1)), margins)
+    def equal(
+        cls, points: np.ndarray, margins: np.ndarray, ancestors: np.ndarray | None = None
+    ) -> "Failures":
+        return cls(points, np.full(len(points), 1 / max(len(points), 1)), margins, ancestors)
+
+    def share(self, members: np.ndarray) -> tuple[float, float]:
+        """The weight of some of the points, and how many independent points would know it as well."""
+        if self.ancestors is None:
+            own, whole = self.weights * members, self.weights
+        else:
+            families = np.unique(self.ancestors, return_inverse=True)[1]
+            own, whole = (
+                np.bincount(families, self.weights * members),
+                np.bincount(families, self.weights),
+            )
+        share = min(float(own.sum()), 1.0)
+        variance = float(np.sum((own - share * whole) ** 2))
+        size = 1 / float(whole @ whole)
+        if self.ancestors is not None and size > 2 and variance:
+            # Relatives are worth more than one point if they differ, but few families hardly show that.
+            size, variance = min(size**1.5, len(self.weights)), variance * size / (size - 2)
+        return share, min(
+            size, share * (1 - share) / variance
+        ) if 0 < share < 1 and variance else size
 
     def resample(self, n: int, random: np.random.Generator) -> np.ndarray:
         """The indices of `n` points, by systematic resampling."""
@@ -35,7 +58,8 @@ class Failures(NamedTuple):
         if len(self.points) <= most:
             return self
         picked, counts = np.unique(self.resample(most, random), return_counts=True)
-        return Failures(self.points[picked], counts / most, self.margins[picked])
+        ancestors = None if self.ancestors is None else self.ancestors[picked]
+        return Failures(self.points[picked], counts / most, self.margins[picked], ancestors)
 
 
 @dataclass(frozen=True)
@@ -52,6 +76,7 @@ class Estimate:
     flow: Any = None
     convergence: tuple[Point, ...] = ()  # calls, and the earlier estimates after them
     ladder: tuple[Point, ...] = ()  # the margins at the levels of a subset run
+    strata: Any = None  # of a subset run on several limits: see ranks.py
     more: "Callable[[], Estimate] | None" = None  # goes on, if the budget has grown
 
     def warned(self, code: str, message: str) -> "Estimate":

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from fastrare.evaluation.evaluator import Evaluator
-from fastrare.evaluation.margin import LARGEST
+from fastrare.evaluation.margin import LARGEST, Margin
 from fastrare.kernels import chains as kernel
 from fastrare.kernels import cpu
 
@@ -21,6 +21,16 @@ class Target(Protocol):
     @property
     def remaining(self) -> int: ...
     def margin(self, u: np.ndarray) -> np.ndarray: ...
+
+
+class HasOutputs(Target, Protocol):
+    """A target whose limits can be followed one by one."""
+
+    @property
+    def has_rule(self) -> bool: ...
+    @property
+    def rule(self) -> Margin: ...
+    def outputs(self, u: np.ndarray) -> np.ndarray: ...
 
 
 class Level:
@@ -65,11 +75,20 @@ class Level:
         """The sample of the first level from which each descends."""
         return self._roots[samples % self.chains] if self._chains.number else samples
 
-    def descend(self, samples: np.ndarray, threshold: float) -> None:
+    def descend(self, samples: np.ndarray, threshold: float) -> float:
+        """Gives a positive number for how deep the new level lies, which falls from level to level."""
         self._key += 1
         self._roots = kernel.reseed(tuple(self._chains), samples, self._roots, self._key)
         self.size = len(samples)
         self._chains = kernel.Chains(*self._chains[:3], self.size, threshold, *self._chains[5:])
+        return threshold
+
+    def levelling_off(self, thresholds: list[float]) -> bool:
+        """Whether the thresholds close in on a positive limit."""
+        if len(thresholds) < 4:
+            return False
+        a, b, c, d = thresholds[-4:]
+        return c - d < 1e-6 * d and c - d < (b - c) / 2 < (a - b) / 4
 
     def grow(self, calls: int) -> None:
         if calls <= 0:

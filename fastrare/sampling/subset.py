@@ -6,12 +6,14 @@ from functools import partial
 
 import numpy as np
 
+from fastrare.evaluation.margin import LARGEST, Margin
 from fastrare.sampling.descent import Descent, descend
 from fastrare.sampling.estimates import Estimate, Failures, from_count, from_moments, upper_bound
 from fastrare.sampling.levels import Target
 
 LEVEL_VALUES = 2**26  # coordinates in one level; beyond this, runs are repeated
 LEAST_PILOT = 50
+SEEDS_A_LIMIT, LARGEST_P0 = 8, 0.3
 
 
 def simulate(
@@ -21,8 +23,9 @@ def simulate(
     *,
     p0: float = 0.1,
     componentwise: bool = False,
+    keep: int = 1000,
 ) -> Estimate:
-    run = partial(descend, target, random, p0=p0, componentwise=componentwise)
+    run = partial(descend, target, random, p0=p0, componentwise=componentwise, keep=keep)
     budget, largest = target.remaining, max(LEVEL_VALUES // (target.dim + 8), 1000)
     if budget < 30 * LEAST_PILOT:  # too little for a pilot
         return pooled([run(lambda _, left: max(budget / 8, 10), spare=budget)], [1])
@@ -43,6 +46,10 @@ def simulate(
         depth = (math.log(pilot.probability) - here) / math.log(p0)
         return max(depth, 1.0) + (0.4 if pilot.failures else 2.0)
 
+    # Each limit that is followed by its ranks needs seeds of its own.
+    wanted_share = SEEDS_A_LIMIT * pilot.ranked_limits * levels_left(math.inf) / target.remaining
+    p0 = max(p0, min(2 * wanted_share, LARGEST_P0))
+    run = partial(run, p0=p0)
     depth = levels_left(math.inf)
     runs: list[Descent] = []
     costs: list[int] = []
@@ -83,7 +90,9 @@ def pooled(runs: list[Descent], costs: list[int]) -> Estimate:
         return from_count(sum(run.hits for run in runs), samples, _largest(found))
     if not found:
         best = min(runs, key=lambda run: run.probability)
-        return replace(upper_bound(best.probability, best.stopped), ladder=best.ladder)
+        return replace(
+            upper_bound(best.probability, best.stopped), ladder=best.ladder, strata=best.strata
+        )
     total = sum(cost for _, cost in pairs)
     parts = np.array([run.probability * cost / total for run, cost in pairs if run.failures])
     variances = (parts / parts.sum()) ** 2 * [run.variance for run in found]
@@ -92,7 +101,10 @@ def pooled(runs: list[Descent], costs: list[int]) -> Estimate:
     estimate = from_moments(
         float(parts.sum()), math.sqrt(variance), freedom, failures=_largest(found)
     ).noted(thresholds=found[-1].thresholds, level_probabilities=found[-1].level_probabilities)
-    estimate = replace(estimate, ladder=found[-1].ladder)
+    estimate = replace(estimate, ladder=found[-1].ladder, strata=found[-1].strata)
+    if found[-1].starved:
+        message = "The levels were too small to follow every limit, so the estimate may be too low."
+        estimate = estimate.warned("missed-region", f"{message} Raise the budget.")
     if variance > 1:
         message = "The failing samples descend from too few first ones for a sound interval."
         return estimate.warned("few-ancestors", f"{message} Raise the budget.")
@@ -101,3 +113,19 @@ def pooled(runs: list[Descent], costs: list[int]) -> Estimate:
 
 def _largest(runs: list[Descent]) -> Failures | None:
     return max(runs, key=lambda run: run.hits).failures if runs else None
+
+
+def with_thresholds(found: Estimate, rule: Margin) -> Estimate:
+    """Of a run on several limits, with the margins under `rule` that have its levels' probabilities."""
+    if not (found.strata and "thresholds" in found.details):
+        return found
+    sides, weights = found.strata
+    with np.errstate(over="ignore"):
+        margins = np.clip(rule.combine(rule.scaled(sides)), -LARGEST, LARGEST)
+    order = np.argsort(margins)
+    probabilities = np.array(found.details["level_probabilities"])
+    thresholds = margins[order][np.searchsorted(np.cumsum(weights[order])[:-1], probabilities)]
+    kept = (thresholds > 0) & (np.diff(thresholds, prepend=np.inf) < 0)
+    return found.noted(
+        thresholds=thresholds[kept].tolist(), level_probabilities=probabilities[kept].tolist()
+    )

@@ -8,16 +8,23 @@ import numpy as np
 from fastrare.evaluation.evaluator import Evaluator
 from fastrare.sampling.estimates import Estimate
 from fastrare.sampling.importance import Proposal, sample_importance
-from fastrare.sampling.subset import simulate
+from fastrare.sampling.subset import simulate, with_thresholds
 
 
 def call_witness(
-    evaluator: Evaluator, random: np.random.Generator, share: float = 0.12
+    evaluator: Evaluator, random: np.random.Generator, share: float = 0.12, rescale: bool = True
 ) -> Estimate:
-    """A short run of subset simulation, which shares no weakness with importance sampling."""
+    """A short run of subset simulation, which shares no weakness with importance sampling.
+
+    With several limits it also shows how far away each one is, and from then on the evaluator's
+    margin is in standard deviations, unless `rescale` is False.
+    """
     budget = evaluator.remaining
     with evaluator.limited(min(max(share * budget, min(1400, 0.3 * budget), 1), 30_000)):
-        return simulate(evaluator, random)
+        found = simulate(evaluator, random)
+    if found.strata and rescale:
+        evaluator.rescale(evaluator.rule.with_scores(*found.strata))
+    return with_thresholds(found, evaluator.rule)
 
 
 def cross_check(estimate: Estimate, witness: Estimate, unbiased: bool = False) -> Estimate:

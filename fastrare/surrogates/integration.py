@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fastrare.evaluation.margin import Margin
 from fastrare.sampling.levels import Target
 from fastrare.sampling.subset import simulate
+from fastrare.surrogates.surrogate import Surrogate
 
 
 @dataclass
@@ -24,5 +26,24 @@ class Rationed:
         return self.source.margin(u) - self.shift
 
 
-def probability_of(surrogate: Target, random: np.random.Generator, calls: int = 400_000) -> float:
-    return simulate(Rationed(surrogate, min(calls, 2 * 10**7 // surrogate.dim)), random).probability
+@dataclass
+class RationedOutputs(Rationed):
+    """The same for a surrogate, whose limits can be followed one by one."""
+
+    source: Surrogate
+    has_rule = True
+
+    @property
+    def rule(self) -> Margin:
+        return self.source.rule
+
+    def outputs(self, u: np.ndarray) -> np.ndarray:
+        self.remaining -= len(u)
+        return self.source.outputs(u)
+
+
+def probability_of(
+    surrogate: Surrogate, random: np.random.Generator, calls: int = 400_000
+) -> float:
+    target = RationedOutputs(surrogate, min(calls, 2 * 10**7 // surrogate.dim))
+    return simulate(target, random).probability

@@ -63,7 +63,7 @@ class Learner:
         """A logarithmic scale must prove itself, since it turns a thin region into a narrow trench."""
         evaluator = self._evaluator
         points, outputs = evaluator.history()
-        plain = self._fitted(Surrogate(evaluator.rule, evaluator.dim, outputs).in_own_units(), 1.5)
+        plain = self._fitted(Surrogate(evaluator.rule, points, outputs).in_own_units(), 1.5)
         if plain.exact or not (other := plain.compressed(outputs)):
             return plain
         self._fitted(other, 1.5)

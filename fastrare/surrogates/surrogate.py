@@ -3,12 +3,15 @@
 import copy
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from fastrare.evaluation.margin import Margin
+from fastrare.event import Limit
 from fastrare.kernels.network import Sizes
 from fastrare.surrogates.network import BATCH, Network
+from fastrare.surrogates.warps import fit_warps
 
 FARTHEST = 1e4  # targets are cut to this many scales from the limit
 EXACT = 1e-5  # an error, in scales, that is down to rounding
@@ -17,14 +20,23 @@ SHALLOW = 0.005  # in scales: failures no further than this beyond a limit are l
 
 
 class Surrogate:
-    """Works in units of each output's typical distance from its limit, fixed by the `first` outputs."""
+    """Works in units of each output's typical distance from its limit, fixed by the `first` outputs.
+
+    Its own `outputs`, `rule` and margins are on a logarithmic scale where it has `warps`.
+    """
 
     remaining = 2**62  # calls are free
 
-    def __init__(self, rule: Margin, dim: int, first: np.ndarray) -> None:
-        self.dim, self.rule, self._width = dim, rule, first.shape[1]
-        limits = rule.event.limits
-        self._columns = [limit.column for limit in limits]
+    def __init__(self, rule: Margin, points: np.ndarray, first: np.ndarray) -> None:
+        self.dim, self._width = points.shape[1], first.shape[1]
+        self._columns = [limit.column for limit in rule.event.limits]
+        self.warps = fit_warps(points, first, self._columns)
+        first = self._warped(first)
+        if self.warps:
+            rule = Margin(
+                replace(rule.event, limits=tuple(map(self._warped_limit, rule.event.limits))), first
+            )
+        self.rule, limits = rule, rule.event.limits
         ends = [[end for end in (k.below, k.above) if end is not None] for k in limits]
         self._ends = np.array([[min(row), max(row)] for row in ends], float).T
         self._middle = self._ends.mean(axis=0)
@@ -38,17 +50,36 @@ class Surrogate:
         self.network: Network | None = None
         self.exact = self._tried_exact = False
 
+    def _warped(self, outputs: np.ndarray) -> np.ndarray:
+        warped = outputs.copy() if self.warps else outputs
+        for column, warp in self.warps.items():
+            warped[:, column] = warp(outputs[:, column])
+        return warped
+
+    def _warped_limit(self, limit: Limit) -> Limit:
+        if not (warp := self.warps.get(limit.column)):
+            return limit
+        below, above = (
+            end if end is None else float(warp(end)) for end in (limit.below, limit.above)
+        )
+        return replace(limit, below=below, above=above)
+
+    def margin_of(self, outputs: np.ndarray) -> np.ndarray:
+        """Of g's own outputs, on the scale of `margin`."""
+        return self.rule(self._warped(outputs))
+
     def in_own_units(self) -> "Surrogate":
         """With a margin in which its errors count alike for all outputs, so that one slack fits all."""
         other = copy.copy(self)
-        if len(self._scales) > 1:
-            other.rule = self.rule.with_scales(self._scales.tolist())
+        other.rule = self.rule.with_scales(
+            self._scales.tolist() if len(self._scales) > 1 else [1.0]
+        )
         return other
 
     def _targets(self, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """In the network's units: the outputs, and the limit nearest to each."""
         with np.errstate(over="ignore"):
-            targets = (outputs[:, self._columns] - self._middle) / self._scales
+            targets = (self._warped(outputs)[:, self._columns] - self._middle) / self._scales
             for k, knee in self._knees.items():
                 targets[:, k] = np.arcsinh(targets[:, k] / knee) / math.asinh(1 / knee)
         half = np.ptp(self._ends, axis=0) / 2 / self._scales
@@ -126,7 +157,7 @@ class Surrogate:
             rival = copy.copy(self)
             network = rival.network = Network(sizes, random, sharp=True)
             if sizes.heads:
-                worst = np.argsort(self.rule(outputs))[: max(len(points) // 3, 1)]
+                worst = np.argsort(self.margin_of(outputs))[: max(len(points) // 3, 1)]
                 network.first[-heads:] = _planes_facing(points[worst].astype(float), heads, random)
                 network.last[:] *= 0.1
                 network.last[:, -1] = [limit.signs[0] for limit in self.rule.event.limits]
@@ -169,8 +200,13 @@ class Surrogate:
     def margin_and_gradient(
         self, u: np.ndarray, rule: Margin | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        rule, y = rule or self.rule, self.outputs(u)
-        slopes = rule.slopes(y)[:, self._columns] * self._scales / self.unit
+        """A `rule` is one for g's own outputs."""
+        y = self.outputs(u)
+        stretch = np.ones(y.shape)
+        for column, warp in self.warps.items() if rule else ():
+            y[:, column], stretch[:, column] = warp.inverse(y[:, column])
+        rule = rule or self.rule
+        slopes = (rule.slopes(y) * stretch)[:, self._columns] * self._scales / self.unit
         return rule(y), self._network.gradient(u, slopes) * self.unit
 
 

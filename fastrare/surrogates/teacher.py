@@ -52,7 +52,7 @@ class Teacher:
             evaluator.outputs(draw_scouts(calls // 4, evaluator.dim, self._random))
         self._calls, self._period = (calls - calls // 4) // REFITS, -(-steps // (REFITS + 1))
         points, outputs = evaluator.history()
-        self._surrogate = Surrogate(evaluator.rule, evaluator.dim, outputs)
+        self._surrogate = Surrogate(evaluator.rule, points, outputs)
         self._surrogate.fit(points, outputs, 1500, self._random)
 
     def __call__(self, u: np.ndarray, rule: Margin | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -64,4 +64,4 @@ class Teacher:
                 self._evaluator.outputs(asked[-self._calls :])
                 self._surrogate.fit(*self._evaluator.history(), 400, self._random)
         self._asked.append(u)
-        return self._surrogate.margin_and_gradient(u, rule)
+        return self._surrogate.margin_and_gradient(u, rule or self._evaluator.rule)
