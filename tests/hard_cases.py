@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 import fastrare as fr
-
-RIGHT_EVERYWHERE = ("auto", "subset")
+from tests.checks import assert_count, codes
 
 
 class Case(NamedTuple):
@@ -33,7 +32,7 @@ CASES = {
     "constant": formula("c / 2 - x", 3.167e-5, inputs={"c": 8, "x": fr.Normal()}),
     "correlation": formula("0.2 - (x1 - x2)", 3.872e-6, correlation={("x1", "x2"): 0.999}),
     "lognormal": formula("4000 - X", 6.393e-6, inputs={"X": fr.LogNormal(mean=500, std=270)}),
-    "far tail": formula("9 + x1", 1.129e-19, 30_000),
+    "far tail": formula("9 + x1", 1.129e-19, 200_000),
     "truncated": formula("6 - X", 0.05195, inputs={"X": fr.TruncatedNormal(low=5.5, high=1e6)}),
     "rounding": formula("(1e8 + 4) - (1e8 + x1)", 3.167e-5),
     "volts and seconds": formula(["0.05 * x1", "1e-10 * x2"], 6.334e-5, fails_above=[0.2, 4e-10]),
@@ -56,18 +55,48 @@ def is_right(result, probability):
     return low**2 / found <= probability * 1.0005 and probability / 1.0005 <= high**2 / found
 
 
-def verdict(method, name, seed):
-    """ "right", "warned", "refused" or "wrong"."""
-    problem, probability, budget = CASES[name]
-    try:
-        result = fr.estimate(problem, budget, method, rng=seed)
-    except fr.FastrareError:
-        return "refused"
+# A method must be right, with no warning, but for these: there it must give the named warning.
+WARNS = {
+    ("subset", "hidden region"): "missed-region",
+    ("adaptive-is", "a thousand inputs"): "few-effective-samples",
+    ("cross-entropy", "a thousand inputs"): "few-effective-samples",
+    ("form", "pass or fail"): "no-design-point",
+    ("sorm", "pass or fail"): "no-design-point",
+    ("form", "ring"): "poor-fit",
+    ("sorm", "ring"): "poor-fit",
+    ("sorm", "a thousand inputs"): "budget-too-small",
+    ("line-sampling", "ring"): "heavy-tail",
+    ("sir", "plateau"): "extrapolation",
+    ("sir", "pass or fail"): "extrapolation",
+    ("suc", "plateau"): "no-failures",
+    ("suc", "pass or fail"): "imprecise",
+    ("dnf", "pass or fail"): "unsettled",
+    **{
+        ("scaled-sigma", name): "imprecise"
+        for name, case in CASES.items()
+        if case.probability < 1e-4
+    },
+}
+# The most that the top of a right interval may be of its bottom.
+WIDEST = {"auto": 1.25, "subset": 40, "scaled-sigma": 40}
+WIDEST_OF_OTHERS = 3
+
+
+def run(method, name, seed):
+    problem, _, budget = CASES[name]
+    result = fr.estimate(problem, budget, method, rng=seed)
     assert result.calls <= budget
-    return "right" if is_right(result, probability) else "warned" if result.warnings else "wrong"
+    return result
 
 
-def owed(method, name):
-    if method == "subset" and name == "hidden region":  # no level can see it
-        return {"right", "warned", "wrong"}
-    return {"right"} if method in RIGHT_EVERYWHERE else {"right", "warned", "refused"}
+def assert_as_owed(method, name):
+    result, probability = run(method, name, 0), CASES[name].probability
+    if method in ("mc", "lhs"):
+        assert_count(result, probability)
+        assert (result.kind == "bound") == (result.hits == 0) == ("no-failures" in codes(result))
+    elif (method, name) in WARNS:
+        assert WARNS[method, name] in codes(result)
+    else:
+        assert is_right(result, probability) and not result.warnings
+        if result.interval:
+            assert result.interval[1] <= WIDEST.get(method, WIDEST_OF_OTHERS) * result.interval[0]

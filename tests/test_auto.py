@@ -108,9 +108,31 @@ def test_a_hundred_outputs():
     assert is_right(result, 100 * norm.sf(5)) and result.cov < 0.01
 
 
-def test_very_many_modes_are_right_or_warned_of():
+def test_very_many_modes_are_warned_of():
     result = fr.estimate(black_box(lambda x: 5 - x.max(axis=1), 40), 5000, rng=0)
-    assert is_right(result, 40 * norm.sf(5)) or "missed-region" in codes(result)
+    assert "missed-region" in codes(result)
+
+
+def test_intervals_cover():
+    def g(x):
+        return 4 - x[:, 0] + 0.3 * np.sin(x[:, 1])
+
+    z, runs = np.linspace(-9, 9, 1801), 60
+    exact = np.trapezoid(norm.sf(4 + 0.3 * np.sin(z)) * norm.pdf(z), z)
+    found = [fr.estimate(black_box(g, 2), 300, rng=seed) for seed in range(runs)]
+    covered = sum(each.interval[0] <= exact <= each.interval[1] for each in found)
+    assert covered >= binom.ppf(FALSE_ALARM, runs, 0.95)
+    errors = np.array([(each.probability / exact - 1) / each.cov for each in found])
+    # Nor are they far too wide: the errors have about the stated size.
+    assert 0.4 < np.sqrt(np.mean(errors**2)) < np.sqrt(chi2(runs).isf(FALSE_ALARM) / runs)
+
+
+def test_an_outcrossing_rate():
+    def g(x):
+        return x[:, 0] - 3.5, 3.5 - x[:, 0] * np.cos(1e-5) - x[:, 1] * np.sin(1e-5)
+
+    result = fr.estimate(black_box(g, 2, system="parallel"), 10_000, rng=0)
+    assert is_right(result, 3.482e-9) and result.cov < 0.2 and not result.warnings
 
 
 def test_the_smallest_budget():

@@ -113,3 +113,14 @@ def test_no_process_outlives_a_killed_run(tmp_path, how):
     run.send_signal(how)
     run.wait(60)
     wait_for(lambda: not any(alive(int(pid)) for pid in pids.read_text().split()))
+
+
+@pytest.mark.parametrize("folder", [None, "calls"])
+@pytest.mark.parametrize(
+    ("printed", "limits"),
+    [('"a =", 1 - ({x1}) "\\nb = nan"', {"a": 0}), ('1 - ({x1}), "nan"', [0, None])],
+)
+def test_nan_in_an_output_that_has_no_limit(tmp_path, folder, printed, limits):
+    command = fr.Command(["awk", f"BEGIN {{ print {printed} }}"], folder=folder, base=tmp_path)
+    result = fr.estimate(fr.Problem(command, dim=1, fails_below=limits), 40, "mc", rng=0)
+    assert result.hits == fr.golden(fr.Problem("1 - x1"), 40, rng=0).hits > 0

@@ -95,4 +95,4 @@ def test_failed_runs_never_count_as_safe(method):
 def test_hard_cases(method, name):
     if method in SLOW and name not in ("certain", "pass or fail", "plateau", "uniform 0.5"):
         pytest.skip("in bench/")
-    assert hard_cases.verdict(method, name, 0) in hard_cases.owed(method, name)
+    hard_cases.assert_as_owed(method, name)

@@ -121,3 +121,16 @@ def test_an_impossible_input_is_named(make, words):
 def test_parameters_are_keyword_only():
     with pytest.raises(TypeError):
         fr.LogNormal(500, 270)
+
+
+@pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="it came with SciPy 1.16")
+def test_a_discrete_distribution_of_scipys_newer_kind():
+    problem = fr.Problem("8.5 - k", inputs={"k": stats.Binomial(n=10, p=0.3)})
+    result = fr.estimate(problem, 2000, rng=0)
+    assert result.probability == pytest.approx(1.43686e-4, rel=4 * result.cov) and result.cov < 0.02
+
+
+def test_a_discrete_tail_beyond_scipys_quantiles():
+    counts, u = stats.poisson(3), np.array([9.0, 12.0, 20.0])
+    k = fr.Problem("k", inputs={"k": counts})._inputs.physical(u[:, None])[:, 0]
+    assert (counts.sf(k) <= stats.norm.sf(u)).all() and (stats.norm.sf(u) < counts.sf(k - 1)).all()

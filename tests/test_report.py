@@ -7,10 +7,11 @@ import sys
 
 import numpy as np
 import pytest
-from scipy.stats import norm
+from scipy.stats import binom, norm
 
 import fastrare as fr
 from fastrare.problems import y_branch
+from tests.checks import FALSE_ALARM
 
 HOSTILE = "</td><script>document.title='ran'</script><img src=x>$\\bad$"
 
@@ -96,6 +97,38 @@ def test_each_output_and_side_has_its_mode_and_tail(trace):
         ("b", "above"),
     ]
     assert result.limit_for(norm.cdf(3.4), output="b") == pytest.approx(3.4e-9, abs=0.15e-9)
+
+
+@pytest.mark.parametrize("method", ["subset", "cross-entropy"])
+def test_tails_limits_and_shares_cover(method):
+    problem, runs = fr.Problem(lambda x: 4.5 - np.abs(x.sum(axis=1)) / 2, dim=4), 60
+    covered = {"first": 0, "middle": 0, "last": 0, "limit": 0, "share": 0}
+    for seed in range(runs):
+        result = fr.estimate(problem, 20_000, method, rng=seed)
+        (tail,) = result.tails
+        errors = np.log(tail.probabilities / (2 * norm.sf(4.5 - np.array(tail.limits))))
+        inside = np.abs(errors) <= 1.96 * np.sqrt(np.log1p(np.square(tail.covs)))
+        for place, index in ("first", 0), ("middle", 2), ("last", -1):
+            covered[place] += inside[index]
+        low, high = result.limit_interval(1 - 2 * norm.sf(4))
+        covered["limit"] += low <= 0.5 <= high < low + 2
+        low, high = result.modes[0].share_interval
+        covered["share"] += low <= 0.5 <= high
+    assert min(covered.values()) >= binom.ppf(FALSE_ALARM, runs, 0.95)
+
+
+def test_a_bound_gives_the_yield_that_it_supports():
+    result = fr.golden(fr.Problem("1 + x1**2"), 1000, rng=0)
+    assert result.yield_of(1000) == pytest.approx(0.025) == result.yield_interval(1000)[0]
+    with pytest.raises(fr.InputError, match="no yield"):
+        fr.estimate(fr.Problem("1 + x1**2"), 1000, "form", rng=0).yield_of(1000)
+
+
+@pytest.mark.parametrize("trace", [True, False])
+@pytest.mark.parametrize("method", ["mc", "lhs", "subset"])
+def test_as_many_failures_are_kept_as_asked_for(method, trace):
+    problem = fr.Problem("2.3 - x1", trace=trace)
+    assert len(fr.estimate(problem, 500_000, method, rng=0, keep_failures=4000).failures) == 4000
 
 
 def test_the_yield_keeps_its_digits():

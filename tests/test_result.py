@@ -30,6 +30,12 @@ def test_format_1_opens_whole(encoding):
     assert result.failures.shape == (3, 2)
 
 
+def test_a_released_result_with_modes_opens_whole():
+    stored = json.loads(STORED.with_stem("result-format-1-modes").read_text())
+    result = fr.Result.from_dict(stored)
+    assert result.to_dict() == stored and result.modes[0].share_interval is None
+
+
 @pytest.mark.parametrize(
     ("change", "words"),
     [({"format": 99}, "Upgrade"), ({"probability": "1e-3"}, "'probability'"),

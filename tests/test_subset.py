@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -55,6 +58,19 @@ def test_traced_chains_do_not_return_to_python(monkeypatch):
 
 def test_compiled_code_is_cached():
     assert type(chains.advance._cache).__name__ == "FunctionCache"
+
+
+def test_it_runs_where_no_cache_can_be_written():
+    code = (
+        "import numba.core.caching as caching, fastrare as fr\n"
+        "def refuse(self): raise PermissionError\n"
+        "caching._CacheLocator.ensure_cache_path = refuse\n"
+        "from fastrare.kernels import selection\n"
+        "import numpy as np\n"
+        "assert type(selection.count_at_most._cache).__name__ == 'NullCache'\n"
+        "assert selection.count_at_most(np.arange(5.0), 2.0) == 3"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 @pytest.mark.parametrize("sampler", ["conditional", "metropolis"])

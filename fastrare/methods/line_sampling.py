@@ -67,7 +67,7 @@ class LineSampling(Method):
         if surface.ran_out and not complete and evaluator.rule.branch_count > 1:
             message = "The calls ran out before every limit had a direction, so the estimate may be too low."
             estimate = estimate.warned("missed-region", f"{message} Raise the budget.")
-        return cross_check(estimate.noted(lines=sums.samples), witness)
+        return cross_check(estimate.noted(lines=sums.samples), witness, unbiased=True)
 
 
 def _halvings_needed(
