@@ -5,7 +5,9 @@ import threading
 import pytest
 from hypothesis import settings
 
-from fastrare import _engine
+pytest.register_assert_rewrite("tests.checks", "tests.hard_cases")
+
+from fastrare import _engine  # noqa: E402
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # or torch's threads fight those of other tests
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

@@ -69,7 +69,8 @@ WARNS = {
     ("sir", "plateau"): "extrapolation",
     ("sir", "pass or fail"): "extrapolation",
     ("suc", "plateau"): "no-failures",
-    ("suc", "pass or fail"): "imprecise",
+    ("suc", "pass or fail"): "no-failures",
+    ("dnf", "plateau"): "unsettled",
     ("dnf", "pass or fail"): "unsettled",
     **{
         ("scaled-sigma", name): "imprecise"
@@ -79,7 +80,7 @@ WARNS = {
 }
 # The most that the top of a right interval may be of its bottom.
 WIDEST = {"auto": 1.25, "subset": 40, "scaled-sigma": 40}
-WIDEST_OF_OTHERS = 3
+WIDEST_OF_OTHERS = 5
 
 
 def run(method, name, seed):

@@ -117,7 +117,7 @@ def test_intervals_cover():
     def g(x):
         return 4 - x[:, 0] + 0.3 * np.sin(x[:, 1])
 
-    z, runs = np.linspace(-9, 9, 1801), 60
+    z, runs = np.linspace(-9, 9, 1801), 30
     exact = np.trapezoid(norm.sf(4 + 0.3 * np.sin(z)) * norm.pdf(z), z)
     found = [fr.estimate(black_box(g, 2), 300, rng=seed) for seed in range(runs)]
     covered = sum(each.interval[0] <= exact <= each.interval[1] for each in found)

@@ -141,7 +141,7 @@ def test_a_surrogate_learns_each_output_in_its_own_units():
     random = np.random.default_rng(0)
     u, fresh = random.standard_normal((2, 3000, 2))
     rule = Margin(Event((Limit(0, -5e-10, None), Limit(1, None, 1e6 + 2)), False), g(u))
-    surrogate = Surrogate(rule, 2, g(u))
+    surrogate = Surrogate(rule, u, g(u))
     surrogate.fit(u, g(u), 1000, random)
     assert np.mean((surrogate.margin(fresh) <= 0) != (rule(g(fresh)) <= 0)) < 0.01
 

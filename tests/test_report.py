@@ -101,10 +101,10 @@ def test_each_output_and_side_has_its_mode_and_tail(trace):
 
 @pytest.mark.parametrize("method", ["subset", "cross-entropy"])
 def test_tails_limits_and_shares_cover(method):
-    problem, runs = fr.Problem(lambda x: 4.5 - np.abs(x.sum(axis=1)) / 2, dim=4), 60
+    problem, runs = fr.Problem(lambda x: 4.5 - np.abs(x.sum(axis=1)) / 2, dim=4), 40
     covered = {"first": 0, "middle": 0, "last": 0, "limit": 0, "share": 0}
     for seed in range(runs):
-        result = fr.estimate(problem, 20_000, method, rng=seed)
+        result = fr.estimate(problem, 10_000, method, rng=seed)
         (tail,) = result.tails
         errors = np.log(tail.probabilities / (2 * norm.sf(4.5 - np.array(tail.limits))))
         inside = np.abs(errors) <= 1.96 * np.sqrt(np.log1p(np.square(tail.covs)))

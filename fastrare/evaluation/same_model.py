@@ -42,12 +42,15 @@ def same_model(journal: Journal, state: LimitState, workers: Workers | None) -> 
 
 
 def _parameters(state: LimitState) -> Parameters:
-    g, found = state.problem.g, {}
+    g = state.problem.g
+    found: Parameters = {}
     if state.traced or formula_texts(g):  # these are compared in full
         return {}
     for source in g._sources() if isinstance(g, Simulator) else [g]:
-        is_file = isinstance(source, Path)
-        found |= {str(source): digest(source.read_bytes())} if is_file else parameters(source)
+        if isinstance(source, Path):
+            found[str(source)] = digest(source.read_bytes())
+        else:
+            found |= parameters(source)
     return found
 
 
@@ -91,7 +94,8 @@ def spread_out(u: np.ndarray, count: int) -> np.ndarray:
     rows = np.arange(len(u))
     if len(u) > count:  # only a point that is among the furthest on some side can add much
         rows = np.unique(np.argpartition(-reach, count, axis=0)[: -(-count // u.shape[1])])
-    reach, chosen = reach[rows], []
+    reach = reach[rows]
+    chosen: list[int] = []
     covered = np.zeros(reach.shape[1], np.float32)
     for _ in range(min(count, len(rows))):
         gains = np.maximum(reach - covered, 0).sum(axis=1)

@@ -104,12 +104,17 @@ def _namespaces(value: Any) -> list[Mapping[str, Any]]:
         return [{"__func__": value.__func__}]
     if isinstance(value, property):
         return [{"fget": value.fget}]
-    if isinstance(value, ModuleType):
-        return [vars(value)] if is_users(value) else []
-    kind = value if isinstance(value, type) else type(value)
-    if not is_users(kind):
+    kind = value if isinstance(value, type | ModuleType) else type(value)
+    if not is_users(kind) or _library(kind) == "fastrare":
         return []
-    return [getattr(value, "__dict__", {}), *map(vars, kind.__mro__[:-1])]
+    if isinstance(value, ModuleType):
+        # An installed package's functions lead on to all the rest of it, so only its data is read.
+        installed = "site-packages" in str(getattr(value, "__file__", ""))
+        data = {
+            k: v for k, v in vars(value).items() if not (callable(v) or isinstance(v, ModuleType))
+        }
+        return [data if installed else vars(value)]
+    return [getattr(value, "__dict__", {}), *map(vars, getattr(kind, "__mro__", ())[:-1])]
 
 
 def _library(value: Any) -> str:

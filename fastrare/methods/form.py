@@ -83,7 +83,7 @@ class FORM(Method):
             total += chance * done[-1][1].probability
         estimate = self._judged(done, total, run.random)
         if len(done) < len(cases) and (rest := untried[len(done)]) >= NEGLIGIBLE * total:
-            message = f"No calls were left for values of the discrete inputs that have a probability of {rest:.2g}."
+            message = f"Discrete values with a probability of {rest:.2g} got no calls."
             return estimate.warned("budget-too-small", message)
         return estimate
 

@@ -56,7 +56,7 @@ def check_stored_count(journal: Journal, state: LimitState, counter: Counter, ke
         some = spread_out(u, FAILING_REPEATS)
         repeat(journal, state, state.inputs.physical(u[some]), np.array(stored.outputs)[some])
     if probes:
-        repeat(journal, state, *map(np.array, probes))
+        repeat(journal, state, np.array(probes[0]), np.array(probes[1]))
         return
     if stored.samples:  # of a release that stored no probes, so a part is counted again
         listed = (

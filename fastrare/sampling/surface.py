@@ -23,6 +23,8 @@ CLEAN = 1e-5  # of the outputs' change along those offsets
 
 Cut = Sequence[int]  # sides that must all fail
 
+_Linearised = tuple[bytes, np.ndarray, Callable[[int], np.ndarray]]  # where, values and gradients
+
 
 class Surface:
     """Inputs in `fixed` are held there, and are not among the `dim` that it takes."""
@@ -37,8 +39,8 @@ class Surface:
         self.free = np.array([i for i in range(evaluator.dim) if i not in self._fixed], int)
         self.dim, self.step = len(self.free), step or STEP
         self.noise: np.ndarray | None = None  # of each side; None until it has been seen
-        self._last: tuple[bytes, np.ndarray, Callable[[int], np.ndarray]] | None = None
-        self._at_origin = self._last
+        self._last: _Linearised | None = None
+        self._at_origin: _Linearised | None = None
         self.ran_out = False  # whether a gradient could not be paid for
 
     @property

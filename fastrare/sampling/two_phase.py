@@ -94,8 +94,8 @@ class TwoPhase:
         # Where no call has shown the guide wrong, that is weak evidence: allow for a part of one miss.
         if total := float(terms.sum()):
             unseen = 0.15 * float(terms @ (w * (1 / odds - 1)) / total) ** 2
-        others = np.delete(terms, picked)
-        others = WeightSums().add(np.log(others[others > 0]), pool - len(picked))
+        terms = np.delete(terms, picked)
+        others = WeightSums().add(np.log(terms[terms > 0]), pool - len(picked))
         return WeightedBatch(
             u[picked], w[picked], odds[picked], guesses[picked] * self.trusting, tuple(vars(others).values()),
             unseen, self.sums.stage, tuple(map(astuple, self.warnings)),
