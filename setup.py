@@ -55,7 +55,7 @@ ParallelCompile().install()
 setup(
     ext_modules=[
         Pybind11Extension(
-            "fastrare._engine",
+            "fastrare._engine._native",
             [str(p) for p in sources],
             depends=[str(p) for p in sorted(Path("csrc").rglob("*.*h"))],
             libraries=["dl"],

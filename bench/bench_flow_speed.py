@@ -8,9 +8,10 @@ import fastrare as fr
 from bench.papers import PAPER_NOFIS
 from bench.peers import BUDGETS
 from bench.report import table
-from fastrare.evaluation.evaluator import Evaluator
+from fastrare.definition.limit_state import LimitState
 from fastrare.flows.planar import PlanarFlow, PlanarTrainer
-from fastrare.limit_state import LimitState
+from fastrare.runtime.evaluator import Evaluator
+from fastrare.runtime.gradients import Gradients
 from tests import flow_twins
 
 best = {}
@@ -18,12 +19,12 @@ best = {}
 
 def our_step(dim, layers, batch):
     random = np.random.default_rng(0)
-    evaluator = Evaluator(LimitState(fr.problems.get("two-sided", dim=dim)), 2**62)
+    exact = Gradients(Evaluator(LimitState(fr.problems.get("two-sided", dim=dim)), 2**62))
     trainer = PlanarTrainer(PlanarFlow.near_identity(dim, layers, random), batch, random)
 
     def step():
         u = trainer.points
-        margins, gradients = evaluator.margin_and_gradient(u)
+        margins, gradients = exact.of_margin(u)
         trainer.step(u + gradients / (1 + np.exp(-margins))[:, None], 1.0, 1e-3)
 
     return step

@@ -17,7 +17,7 @@ from bench.golden_peers import PEERS, on_threads
 from bench.golden_problems import PROBLEMS
 from bench.report import table
 from fastrare import _engine
-from fastrare.kernels import cpu
+from fastrare.backends import cpu
 
 TURNS = 3
 OURS = {"fastrare": "0", "skipping": "1"}

@@ -6,11 +6,11 @@ import torch
 
 import fastrare as fr
 from bench.report import table
+from fastrare.backends.cuda.nvrtc import compile_cubin
+from fastrare.backends.cuda.source import kernel_source
 from fastrare.flows.coupling import CouplingFlow
-from fastrare.kernels.gpu.coupling import coupling
-from fastrare.kernels.gpu.nvrtc import compile_cubin
-from fastrare.kernels.gpu.self_check import plain_coupling
-from fastrare.kernels.gpu.source import kernel_source
+from fastrare.flows.gpu.coupling import coupling
+from fastrare.flows.gpu.self_check import plain_coupling
 from tests.gpu.compiled import TRACEABLE, compile_triton, programs, resources, triton_kernels
 
 needs_gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")

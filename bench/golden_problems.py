@@ -46,4 +46,4 @@ PROBLEMS |= {
     "loop": fr.Problem(loop, dim=STEPS, fails_above=LOOP_LIMIT),
 }
 # For the peers: the factor of the normals' correlation, which no run needs to find again.
-MEMBER_FACTOR = PROBLEMS["members"]._inputs.factor
+MEMBER_FACTOR = PROBLEMS["members"]._inputs.dependence.factor

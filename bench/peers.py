@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 import fastrare as fr
-from fastrare.evaluation.margin import Margin
-from fastrare.limit_state import LimitState
+from fastrare.definition.limit_state import LimitState
+from fastrare.runtime.margin import Margin
 from tests import subset_twin
 
 # The calls that the papers spend on each.

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from fastrare.kernels import cpu
+from fastrare.backends import cpu
 
 
 def hardware() -> str:

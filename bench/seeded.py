@@ -12,11 +12,11 @@ from pathlib import Path
 import numpy as np
 
 import fastrare as fr
+from fastrare.methods import REGISTRY
 
 TABLE = Path(__file__).with_suffix(".json")
 EXAMPLES = Path(__file__).parent.parent / "examples"
-NAMES = "auto mc lhs subset scaled-sigma cross-entropy adaptive-is form sorm line-sampling nofis rein sir suc dnf"
-METHODS = {name: name for name in NAMES.split()} | {"two phases": fr.REIN(two_phase=True)}
+METHODS = {name: name for name in REGISTRY} | {"two phases": fr.REIN(two_phase=True)}
 INPUTS = {"a": fr.LogNormal(mean=1, std=0.2), "b": fr.Normal(), "c": fr.Gumbel(loc=0, scale=1)}
 PROBLEMS = {
     "traced": fr.Problem("min(3.2 - x1 - 0.05 * x2**2, 3.4 + x1)"),

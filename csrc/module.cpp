@@ -96,7 +96,7 @@ template <class F, class T> std::pair<intptr_t, intptr_t> c_call(F* function, co
 
 }  // namespace
 
-PYBIND11_MODULE(_engine, m) {
+PYBIND11_MODULE(_native, m) {
   py::class_<Program>(m, "Program")
       .def(py::init([ops = op_numbers()](const py::list& nodes, const std::vector<int32_t>& outputs) {
         return compile(ops, nodes, outputs);

@@ -10,9 +10,9 @@ from fastrare import methods as _methods
 from fastrare import problems
 from fastrare.api import estimate, golden
 from fastrare.comparison import Comparison, Score, compare
-from fastrare.errors import DeviceError, FastrareError, InputError, JournalError, ModelError
-from fastrare.evaluation.export import export_samples
-from fastrare.findings import Mode, Tail
+from fastrare.definition.files.toml import load_problem
+from fastrare.definition.problem import Problem
+from fastrare.errors import Caveat, DeviceError, FastrareError, InputError, JournalError, ModelError
 from fastrare.inputs.distributions import (
     Exponential,
     Gumbel,
@@ -24,9 +24,9 @@ from fastrare.inputs.distributions import (
 )
 from fastrare.models.command import Command
 from fastrare.models.spice.ngspice import Ngspice
-from fastrare.problem import Problem
-from fastrare.problem_files.toml import load_problem
-from fastrare.result import Caveat, Result
+from fastrare.results.findings import Mode, Tail
+from fastrare.results.result import Result
+from fastrare.runtime.export import export_samples
 
 __version__ = "0.1.0"
 __all__ = [
@@ -67,7 +67,9 @@ def __getattr__(name: str) -> Any:
     if name in _methods.CLASSES:
         return _methods.method_class(_methods.CLASSES[name])
     if name == "load_flow":
-        return import_module("fastrare.flows.files").load_flow
+        from fastrare.flows.files import load_flow
+
+        return load_flow
     if name == "plots":
         return import_module("fastrare.plots")
     raise AttributeError(f"module 'fastrare' has no attribute {name!r}")

@@ -4,41 +4,40 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fastrare import intervals, methods
 from fastrare.arguments import one_of, positive, whole
-from fastrare.errors import InputError
-from fastrare.evaluation.dispatch import Dispatcher
-from fastrare.evaluation.evaluator import Evaluator, OnFailure
-from fastrare.evaluation.identity import graph_digest
-from fastrare.evaluation.margin import BROKEN
-from fastrare.evaluation.replay import Following
-from fastrare.evaluation.resources import Resources, Where, hold
-from fastrare.evaluation.workers import Workers
-from fastrare.kernels import blas, cpu
-from fastrare.kernels.gpu.device import choose
-from fastrare.limit_state import GraphDiffers, LimitState
-from fastrare.methods.base import Method, Run
+from fastrare.backends import blas, cpu
+from fastrare.backends.cuda.device import Gpu, choose
+from fastrare.backends.generator import Philox
+from fastrare.counting.golden import Ledger, check_stored_count, golden_counter
+from fastrare.counting.plain import count_failures
+from fastrare.counting.remote import CountingJob
+from fastrare.definition.limit_state import GraphDiffers, LimitState
+from fastrare.definition.problem import Problem
+from fastrare.errors import DeviceError, InputError
+from fastrare.methods.base import Method
 from fastrare.methods.stages import in_stages, repeatable, run_key
+from fastrare.methods.stored import store_result, stored_result
 from fastrare.models.outputs import Outputs
-from fastrare.models.simulator import Simulator
-from fastrare.problem import Problem
-from fastrare.reports.findings import examine
-from fastrare.reports.progress import progress_bar
-from fastrare.result import Result
-from fastrare.rng import Rng, philox_key, resolve_seed
-from fastrare.sampling.estimates import Estimate, Failures, from_count
-from fastrare.sampling.golden import Ledger, check_stored_count, golden_counter
-from fastrare.sampling.plain import count_failures
-from fastrare.sampling.remote import CountingJob
-from fastrare.stored_results import store_result, stored_result
+from fastrare.reporting.progress import progress_bar
+from fastrare.results.estimates import Estimate, Failures
+from fastrare.results.evidence import Evidence
+from fastrare.results.result import Result
+from fastrare.rng import Rng, resolve_seed
+from fastrare.runtime.dispatch import Dispatcher
+from fastrare.runtime.evaluator import Evaluator, OnFailure
+from fastrare.runtime.identity import graph_digest
+from fastrare.runtime.margin import BROKEN
+from fastrare.runtime.replay import Following
+from fastrare.runtime.resources import Resources, Where, open_resources
+from fastrare.runtime.run import KEPT_FAILURES, Device, Run
+from fastrare.runtime.workers import Workers
 
 MOST_THREADS = 4096
-KEPT_FAILURES = 1000
 
 
 def golden(
@@ -67,7 +66,11 @@ def golden(
     target_cov, threads, rng = _common(target_cov, threads, rng)
 
     def run(state: LimitState) -> Result:
-        gpu, notes = choose(device, unfit="" if state.traced else f"g runs on {state.backend}.")
+        def needs_a_graph(gpu: Gpu) -> None:
+            if not state.traced:
+                raise DeviceError(f"g runs on {state.backend}.")
+
+        gpu, notes = choose(device, needs_a_graph)
         state.notes += notes
         feeders, processes = threads or 1, workers
         if state.traced and executor is None:  # the engine's threads are its workers
@@ -75,44 +78,35 @@ def golden(
             processes = None
         by_point = not (state.traced or state.model.vectorized)
         shared = None if gpu else state.model if by_point else CountingJob(state, samples)
-        name = "golden" + f" target_cov={target_cov!r}" * bool(target_cov)
+        name = f"golden target_cov={target_cov!r}" if target_cov else "golden"
         with (
-            hold(state, name, rng, journal, processes, executor, shared) as held,
+            open_resources(state, name, rng, journal, processes, executor, shared) as opened,
             progress_bar(progress, "golden", samples) as show,
         ):
-            seed, key = held.seed, philox_key(held.seed)
-            counter, feeders = golden_counter(state, key, samples, held, gpu, feeders)
-            if held.journal and not by_point:
-                check_stored_count(held.journal, state, counter, key)
-            ledger = Ledger(None if by_point else held.journal, samples, keep, show)
+            generator = Philox.seeded(opened.seed, state.dim)
+            counter, feeders = golden_counter(state, generator, samples, opened, gpu, feeders)
+            if opened.journal and not by_point:
+                check_stored_count(opened.journal, state, counter, generator)
+            ledger = Ledger(None if by_point else opened.journal, samples, keep, show)
             count = count_failures(
                 counter, samples, threads=feeders, keep=keep, target_cov=target_cov, report=ledger.note,
                 resumed=ledger.resumed,
             )  # fmt: skip
-        points = cpu.normals(key, count.failing, state.dim)
-        found = from_count(
-            count.hits, count.samples, Failures.equal(points, np.zeros(len(points))), count.failing
-        )
+        found = count.estimate(generator)
         outputs = np.array(count.outputs)
         if len(outputs) and state.layout is None:  # g ran elsewhere, or in an earlier run
             state.check(Outputs(outputs, count.layout[1] and tuple(count.layout[1])))
         if count.interrupted:
             message = f"Stopped by Ctrl-C after {count.samples:,} of {samples:,} samples."
             found = found.warned("interrupted", message)
-        facts = {
+        facts: dict[str, Any] = {
             "method": "golden",
             "backend": counter.backend,
             "calls": count.samples,
-            "seed": seed,
         }
-        return _result(
-            found,
-            state,
-            None if count.interrupted else target_cov,
-            began,
-            state.outputs if state.traced else lambda _: outputs,
-            **facts,
-        )
+        target = None if count.interrupted else target_cov
+        outputs_at = state.outputs if state.traced else lambda _: outputs
+        return _result(found, state, target, began, outputs_at, seed=opened.seed, **facts)
 
     return _faithfully(problem, run)
 
@@ -151,47 +145,49 @@ def estimate(
     chosen = methods.resolve(method)
     if budget < chosen.least_budget:
         raise InputError(f"{chosen.name} needs a budget of at least {chosen.least_budget}.")
-    gpu, notes = choose(device, triton=chosen.name != "mc")
+    gpu, notes = choose(device, _check_triton if chosen.name != "mc" else lambda gpu: None)
 
     def run(state: LimitState) -> Result:
         state.notes += notes
         shared = None if state.traced else state.model  # a graph is quicker here than on any worker
-        with hold(
+        with open_resources(
             state, run_key(chosen, target_cov), rng, journal, workers, executor, shared
-        ) as held:
-            if held.journal is None:
-                return spend(state, held)
+        ) as opened:
+            if opened.journal is None:
+                return spend(state, opened)
             request = [budget, keep, on_failure, graph_digest(state)]
-            if repeatable(chosen) and (stored := stored_result(held.journal, request)):
+            if repeatable(chosen) and (stored := stored_result(opened.journal, request)):
                 notes_now = [*stored.notes, "This result came from the journal.", *state.notes]
                 seconds = time.perf_counter() - began
                 return replace(
                     stored, notes=list(dict.fromkeys(notes_now)), name=problem.name, seconds=seconds
                 )
-            result = spend(state, held)
-            store_result(held.journal, request, result)
+            result = spend(state, opened)
+            store_result(opened.journal, request, result)
             return result
 
-    def spend(state: LimitState, held: Resources) -> Result:
-        seed, random = held.seed, np.random.default_rng(held.seed)
+    def spend(state: LimitState, opened: Resources) -> Result:
+        seed, random = opened.seed, np.random.default_rng(opened.seed)
         # A graph's calls are free, so there is nothing to save by keeping to the stored ones.
         following = Following.SAME_POINTS if state.traced else chosen.following
         dispatcher = Dispatcher(
-            state, on_failure == "bounds", held.journal, held.workers, following
+            state, on_failure == "bounds", opened.journal, opened.workers, following
         )
         with (
             progress_bar(progress, chosen.name, budget) as report,
             blas.one_thread(chosen.uses_blas),
         ):
-            evaluator = Evaluator(state, budget, on_failure, report, gpu, dispatcher)
+            evaluator = Evaluator(state, budget, on_failure, report, dispatcher)
             cores = threads or workers or cpu.default_threads()
-            given = Run(evaluator, seed, random, target_cov, cores, keep)
-            found = in_stages(chosen, given, held.journal).noted(*dispatcher.notes)
+            given = Run(
+                evaluator, seed, random, target_cov, cores, max(keep, KEPT_FAILURES), Device(gpu)
+            )
+            found = in_stages(chosen, given, opened.journal).noted(*dispatcher.notes)
         evaluator.check_graph(found.failures.points if found.failures else np.empty((0, state.dim)))
         backend = (
-            f"{state.backend}, with {gpu.name}" if gpu and evaluator.used_gpu else state.backend
+            f"{state.backend}, with {gpu.name}" if gpu and given.device.used else state.backend
         )
-        if gpu and not evaluator.used_gpu:
+        if gpu and not given.device.used:
             found = found.noted("No part of this run has a GPU kernel, so it ran on the CPU.")
         if evaluator.failed_runs:
             found = _as_bounds(found, evaluator.failed_runs).noted(
@@ -208,6 +204,14 @@ def estimate(
         return _result(found, state, target_cov, began, evaluator.failing.at, **facts)
 
     return _faithfully(problem, run)
+
+
+def _check_triton(gpu: Gpu) -> None:
+    """So that a fault shows before any call is spent."""
+    device = gpu.torch_device
+    from fastrare.flows.gpu.self_check import check_triton
+
+    check_triton(device)
 
 
 def _faithfully(problem: Problem, run: Callable[[LimitState], Result]) -> Result:
@@ -259,7 +263,13 @@ def _result(
     if found.interval and not found.warnings and found.interval[1] > 100 * found.interval[0]:
         found = found.warned("imprecise", "The interval spans more than two powers of ten.")
     failures = found.failures or Failures.equal(np.empty((0, state.dim)), np.empty(0))
-    g = state.model.g
+    convergence, evidence, traced = list(found.convergence), None, state.traced
+    if found.kind == "estimate":
+        convergence.append((facts["calls"], found.probability, found.cov or 0.0))
+    if len(failures.points):
+        graph = (traced.graph, traced.outputs) if traced else None
+        known = replace(found, state=None), failures, outputs_at(failures.points)
+        evidence = Evidence(*known, state.inputs, state.event, state.output_labels, graph)
     if state.checks:
         found = found.noted(
             f"g was compared with its graph in {state.checks} calls, outside the count."
@@ -270,21 +280,16 @@ def _result(
         cov=found.cov,
         kind=found.kind,
         hits=found.hits,
-        warnings=[*found.warnings, *(g._caveats() if isinstance(g, Simulator) else ())],
+        warnings=[*found.warnings, *state.model.caveats()],
         notes=[*found.notes, *state.notes],
         input_names=state.inputs.names,
         failures=state.inputs.physical(failures.points),
         weights=failures.weights,
         details=found.details,
         flow=found.flow,
-        convergence=[
-            *found.convergence,
-            *[(facts["calls"], found.probability, found.cov)] * (found.kind == "estimate"),
-        ],
+        convergence=convergence,
         name=state.problem.name,
-        findings=partial(examine, state, replace(found, more=None), outputs_at)
-        if len(failures.points)
-        else None,
+        findings=evidence,
         seconds=time.perf_counter() - began,
         **facts,
     )

@@ -1,5 +1,6 @@
 """Repeated runs of several methods on several problems, side by side."""
 
+import io
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
@@ -11,10 +12,10 @@ from fastrare import methods as registry
 from fastrare import problems as catalogue
 from fastrare.api import estimate
 from fastrare.arguments import whole
+from fastrare.definition.problem import Problem
 from fastrare.errors import InputError
-from fastrare.problem import Problem
-from fastrare.reports.progress import progress_bar
-from fastrare.result import Result
+from fastrare.reporting.progress import progress_bar
+from fastrare.results.result import Result
 from fastrare.rng import Rng, resolve_seed
 
 
@@ -93,12 +94,19 @@ class Comparison:
         return [{key: value for key, value in row.items() if key != "results"} for row in rows]
 
     def __repr__(self) -> str:
-        lines = [list(_COLUMNS)] + [
-            ["-" if row[key] is None else format(row[key], form) for key, form in _COLUMNS.items()]
-            for row in self.to_dicts()
-        ]
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+        from rich.console import Console
+        from rich.table import Table
+        from rich.text import Text
+
+        table = Table(*_COLUMNS, box=None, pad_edge=False)
+        for row in self.to_dicts():
+            table.add_row(
+                *(Text("-" if row[k] is None else format(row[k], f)) for k, f in _COLUMNS.items())
+            )
+        Console(
+            file=(text := io.StringIO()), width=10**4, color_system=None, force_jupyter=False
+        ).print(table)
+        return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
 
 
 def compare(

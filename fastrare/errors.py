@@ -1,7 +1,19 @@
-"""The errors that a user can cause."""
+"""The errors that a user can cause, and the warnings that a result can carry."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from difflib import get_close_matches
+
+
+@dataclass(frozen=True)
+class Caveat:
+    """A reason to doubt a result: a stable code, and plain words."""
+
+    code: str
+    message: str
+
+    def __str__(self) -> str:
+        return f"{self.message} [{self.code}]"
 
 
 class FastrareError(Exception):

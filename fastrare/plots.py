@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, LogLocator
 
 from fastrare.comparison import Comparison
+from fastrare.definition.limit_state import LimitState
+from fastrare.definition.problem import Problem
 from fastrare.errors import InputError
-from fastrare.limit_state import LimitState
-from fastrare.problem import Problem
-from fastrare.reports.figures import literal
-from fastrare.result import Result
+from fastrare.results.report.figures import literal
+from fastrare.results.result import Result
 
 __all__ = ["error_against_calls", "proposal", "training"]
 

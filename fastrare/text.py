@@ -1,16 +1,12 @@
 """Text files and numbers, as people really save and type them."""
 
-import codecs
 import re
 from os import PathLike
 from pathlib import Path
 
 from fastrare.errors import InputError
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16",
-}  # fmt: skip
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 # SPICE's, in which m and M are both milli.
 _SUFFIXES = {
     "t": 12,
@@ -44,14 +40,10 @@ def read_text(path: str | PathLike[str], what: str, most_bytes: int) -> str:
         ) from error
     if len(data) > most_bytes:
         raise InputError(f"The {what} {path} passes the limit of {most_bytes // 2**20} MB.")
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and data[:2].count(0) == 1:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        text = data.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
-    if "\0" in text.rstrip("\0"):
+    from charset_normalizer import from_bytes  # which takes a while to import
+
+    text = str(from_bytes(data, cp_isolation=_ENCODINGS, threshold=1.0).best() or "")
+    if "\0" in text.rstrip("\0") or (len(data) > 4 and not text):
         raise InputError(f"The {what} {path} is not text. Save it as plain text.")
     text = re.sub("\r+\n|\r", "\n", text.rstrip("\0\x1a"))
     return text.translate({0xFEFF: None, 0x200B: None, 0xA0: " ", 0x202F: " ", 0x2212: "-"})

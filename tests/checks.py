@@ -2,15 +2,25 @@
 
 import subprocess
 import time
+from pathlib import Path
 
+import numpy as np
 from scipy.stats import binom
 
+from fastrare.backends import cpu
+
+ROOT = Path(__file__).parent.parent
+DATA = ROOT / "tests/data"
 FALSE_ALARM = 1e-5  # the chance that one check fails on correct code
 
 
 def assert_count(result, probability):
     low, high = binom.interval(1 - FALSE_ALARM, result.calls, probability)
     assert low <= result.hits <= high, f"{result.hits} hits, expected {low:g} to {high:g}"
+
+
+def normals(key, samples, dim, stream=0):
+    return cpu.backend().normals(key, stream, np.asarray(samples, np.uint64), dim)
 
 
 def codes(result):

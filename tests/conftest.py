@@ -8,6 +8,7 @@ from hypothesis import settings
 pytest.register_assert_rewrite("tests.checks", "tests.hard_cases")
 
 from fastrare import _engine  # noqa: E402
+from tests.gpu.emulation import build, driver  # noqa: E402, F401  (fixtures)
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # or torch's threads fight those of other tests
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

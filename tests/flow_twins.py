@@ -5,7 +5,7 @@ import torch
 from torch import nn
 
 from fastrare.flows.coupling import matrix_shapes
-from fastrare.kernels.planar import MARGIN, SHIFT
+from fastrare.flows.kernels.planar import MARGIN, SHIFT
 
 
 def planar(weights, x):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastrare.kernels.chains import TARGET_ACCEPTANCE
+from fastrare.mcmc.chains import TARGET_ACCEPTANCE
 
 
 def advance(seeds, margins, g, threshold, scale, normals):

@@ -44,7 +44,7 @@ template <class T> struct Strided {
 };
 
 // to = weights × from, times `leak` where `gate` is not positive; with no gate, where the sum is not.
-// `from`, `gate` and `to` have `columns` to a row. kernels/native.py lays out the same fields.
+// `from`, `gate` and `to` have `columns` to a row. backends/native.py lays out the same fields.
 struct Dense {
   int64_t rows, columns, depth, weight_row, weight_step;
   const float *weights, *from, *gate;

@@ -1,5 +1,5 @@
 // Elementary functions on vectors of either precision. Errors are in units in the last place,
-// over all finite arguments unless stated; tests/test_maths.py holds each to its figure.
+// over all finite arguments unless stated; tests/backends/test_maths.py holds each to its figure.
 #pragma once
 
 #include "polynomials.h"

@@ -1,4 +1,4 @@
-// The operations of a graph. Python names them in lower case.
+// The operations of a graph. fastrare/graph/ops.py says what each means, in lower case.
 #pragma once
 
 #include <stdint.h>

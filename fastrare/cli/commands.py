@@ -12,10 +12,13 @@ from typing import Annotated, Any, cast
 
 import typer
 
-import fastrare as fr
+from fastrare import api, comparison
 from fastrare.cli import targets
+from fastrare.errors import FastrareError, InputError
 from fastrare.methods import REGISTRY
 from fastrare.problems.catalogue import ENTRIES
+from fastrare.results.result import Result
+from fastrare.runtime.export import export_samples
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -52,7 +55,9 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.
 
 def _version(wanted: bool) -> None:
     if wanted:
-        print(fr.__version__)
+        from importlib import metadata
+
+        print(metadata.version("fastrare"))
         raise typer.Exit
 
 
@@ -75,9 +80,9 @@ def _cluster(address: str | None) -> Iterator[Any]:
 
         client = Client(address, timeout=10)
     except ImportError as error:
-        raise fr.InputError('--scheduler needs Dask: install "fastrare[dask]".') from error
+        raise InputError('--scheduler needs Dask: install "fastrare[dask]".') from error
     except (OSError, ValueError) as error:
-        raise fr.InputError(f"No Dask scheduler answers at {address}: {error}") from error
+        raise InputError(f"No Dask scheduler answers at {address}: {error}") from error
     with client:
         yield client
 
@@ -85,13 +90,13 @@ def _cluster(address: str | None) -> Iterator[Any]:
 def _show(
     target: str,
     dim: int | None,
-    run: Callable[..., fr.Result],
+    run: Callable[..., Result],
     scheduler: str | None,
     report: Path | None,
     as_json: bool,
 ) -> None:
     if report and (report.is_dir() or not os.access(report.absolute().parent, os.W_OK)):
-        raise fr.InputError(
+        raise InputError(
             f"The report {report} cannot be written there."
         )  # before any call is paid for
     # Whatever the user's code prints must not spoil the JSON.
@@ -125,7 +130,7 @@ def golden(
 ) -> None:
     """Plain Monte Carlo at full speed. Ctrl-C stops it and prints what was counted."""
     run = partial(
-        fr.golden, samples=samples, rng=seed, target_cov=target_cov, threads=threads, workers=workers,
+        api.golden, samples=samples, rng=seed, target_cov=target_cov, threads=threads, workers=workers,
         journal=journal, device=device,
     )  # fmt: skip
     _show(target, dim, run, scheduler, report, as_json)
@@ -150,7 +155,7 @@ def estimate(
 ) -> None:
     """The failure probability from a limited number of calls."""
     run = partial(
-        fr.estimate, budget=budget, method=method, rng=seed, target_cov=target_cov, threads=threads,
+        api.estimate, budget=budget, method=method, rng=seed, target_cov=target_cov, threads=threads,
         on_failure=cast(Any, on_failure), workers=workers, journal=journal, device=device,
     )  # fmt: skip
     _show(target, dim, run, scheduler, report, as_json)
@@ -173,14 +178,16 @@ def compare(
     names = [name.strip() for name in methods.split(",")]
     with redirect_stdout(sys.stderr if as_json else sys.stdout):
         loaded = {name: targets.load(name, dim) for name in target}
-        table = fr.compare(loaded, names, budget=budget, runs=runs, rng=seed, workers=workers)
+        table = comparison.compare(
+            loaded, names, budget=budget, runs=runs, rng=seed, workers=workers
+        )
     print(json.dumps(table.to_dicts()) if as_json else table)
 
 
 @app.command()
 def export(journal: Path, csv: Path) -> None:
     """Write a journal's calls as CSV: inputs, outputs, and the log of any that failed."""
-    print(f"Wrote {fr.export_samples(journal, csv):,} calls to {csv}.")
+    print(f"Wrote {export_samples(journal, csv):,} calls to {csv}.")
 
 
 @app.command()
@@ -202,7 +209,7 @@ def main() -> None:
     gc.set_threshold(100_000)
     try:
         app(prog_name="fastrare")
-    except fr.FastrareError as error:
+    except FastrareError as error:
         print(f"fastrare: {error}", file=sys.stderr)
         sys.exit(2)
     finally:

@@ -5,9 +5,9 @@ import sys
 from pathlib import Path
 
 from fastrare import problems
+from fastrare.definition.files.toml import load_problem
+from fastrare.definition.problem import Problem
 from fastrare.errors import FastrareError, InputError, unknown
-from fastrare.problem import Problem
-from fastrare.problem_files.toml import load_problem
 
 
 def load(target: str, dim: int | None) -> Problem:

@@ -1,1 +1,1 @@
-"""Normalising flows as proposals."""
+"""Normalising flows and their training. It imports up to `surrogates`."""

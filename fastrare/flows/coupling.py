@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from fastrare.backends import cpu
 from fastrare.flows.flow import Clip, Flow
-from fastrare.kernels import coupling as kernel
-from fastrare.kernels import cpu
-from fastrare.kernels.adam import adam
-from fastrare.kernels.coupling import HIDDEN_LAYERS
+from fastrare.flows.kernels import coupling as kernel
+from fastrare.flows.kernels.adam import adam
+from fastrare.flows.kernels.coupling import HIDDEN_LAYERS
 
 Halves = tuple[np.ndarray, np.ndarray]
 

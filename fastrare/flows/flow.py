@@ -10,8 +10,8 @@ import numpy as np
 from safetensors.numpy import save
 
 from fastrare.arguments import whole
+from fastrare.backends import cpu
 from fastrare.errors import InputError
-from fastrare.kernels import cpu
 from fastrare.rng import Rng, resolve_seed
 
 FORMAT = 1

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fastrare.backends import cpu
 from fastrare.flows.coupling import CouplingFlow, CouplingTrainer
-from fastrare.kernels import cpu
-from fastrare.sampling.importance import Blend, Widened
+from fastrare.importance.sampling import Blend, Widened
 from fastrare.surrogates.surrogate import Surrogate
 
 STEPS, BATCH, DRAWS = 100, 48, 3000

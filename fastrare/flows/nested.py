@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from fastrare.arguments import real
+from fastrare.definition.event import Limit
 from fastrare.errors import InputError
-from fastrare.evaluation.margin import Margin
-from fastrare.event import Limit
+from fastrare.runtime.margin import Margin
 
 
 def nested_rules(rule: Margin, levels: Sequence[Any]) -> list[Margin]:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from fastrare.backends import cpu
 from fastrare.flows.flow import Clip, Flow
-from fastrare.kernels import cpu
-from fastrare.kernels import planar as kernel
+from fastrare.flows.kernels import planar as kernel
 
 
 class PlanarFlow(Flow):

@@ -9,13 +9,9 @@ from collections.abc import Collection
 from typing import Any
 
 from fastrare.graph.nodes import Expr, Graph, Node, Row, apply, count_uses, operands
+from fastrare.graph.ops import OPS
 
 REACH = 9.5  # no normal of the generator lies beyond
-_RISING = (
-    "sqrt cbrt floor rint exp expm1 log log1p atan tanh asinh expit erf ndtr log_ndtr ndtri".split()
-)
-_COMPARISONS = "lt", "le"
-_EXACT = "const input lt le eq min max select abs neg floor rint".split()
 OUTWARD = 1e-12  # relative: far more than NumPy and the engine can differ by in one operation
 
 Range = tuple[float, float]
@@ -36,7 +32,7 @@ def ranges(graph: Graph, outputs: Collection[int]) -> dict[int, Range] | None:
 
 
 def _outward(row: Row, bounds: Any) -> Any:
-    if row[0] in _EXACT:
+    if not operands(row) or OPS[row[0]].exact:
         return bounds
     low, high = bounds
     return (
@@ -49,8 +45,8 @@ def _range(row: Row, args: list[Range]) -> Range:
     op = row[0]
     if op in ("const", "input"):
         return (row[1], row[1]) if op == "const" else (-REACH, REACH)
-    if op in ("sin", "cos", "atan2", "eq"):
-        return {"atan2": (-4.0, 4.0), "eq": (0.0, 1.0)}.get(op, (-1.0, 1.0))
+    if (span := OPS[op].span) and not OPS[op].directions:
+        return float(span[0]), float(span[1])
     if op == "select":
         return min(args[1][0], args[2][0]), max(args[1][1], args[2][1])
     if (bounds := _monotonic(row, args, args)) is not None:
@@ -65,26 +61,18 @@ def _range(row: Row, args: list[Range]) -> Range:
 def _monotonic(row: Row, args: list[Bounds] | list[Range], sizes: list[Range]) -> Bounds | None:
     """Where each bound follows from one bound of each operand. `sizes` are the operands' ranges."""
     op, (low, high) = row[0], args[0]
-    if op in _RISING:
-        return apply(op, low), apply(op, high)
-    if op in ("neg", "erfc"):
-        return apply(op, high), apply(op, low)
+    positive_product = op == "mul" and row[1] != row[2] and min(sizes[0][0], sizes[1][0]) >= 0
+    if directions := (1, 1) if positive_product else OPS[op].directions:
+        lows, highs = zip(
+            *(arg[::way] for arg, way in zip(args, directions, strict=True)), strict=True
+        )
+        return apply(op, *lows), apply(op, *highs)
     if op == "abs" or (op == "mul" and row[1] == row[2]):
         least = apply("max", apply("max", low, -high), 0.0)
         most = apply("max", -low, high)
         return (least, most) if op == "abs" else (least * least, most * most)
-    if len(args) != 2:
-        return None
-    other_low, other_high = args[1]
-    positive = sizes[0][0] >= 0 and sizes[1][0] >= 0
-    if op in ("add", "min", "max") or (op == "mul" and positive):
-        return apply(op, low, other_low), apply(op, high, other_high)
-    if op == "sub":
-        return apply(op, low, other_high), apply(op, high, other_low)
-    if op in _COMPARISONS:
-        return apply(op, high, other_low), apply(op, low, other_high)
     if op in ("mul", "div") and sizes[1][0] == sizes[1][1] != 0:
-        ends = apply(op, low, other_low), apply(op, high, other_low)
+        ends = apply(op, low, args[1][0]), apply(op, high, args[1][0])
         return ends if sizes[1][0] > 0 else ends[::-1]
     return None
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fastrare.errors import InputError, unknown
-from fastrare.graph.nodes import numpy_function
+from fastrare.graph.ops import OPS
 
 MAX_LENGTH = 200_000
 MAX_NESTING = 100
@@ -26,7 +26,7 @@ def _as_number(ufunc: np.ufunc) -> Callable[..., Any]:
 
 
 def _special(name: str, x: Any) -> Any:
-    return numpy_function(name)(x)
+    return OPS[name].function(x)
 
 
 # sign: (how tightly it binds, what it does)

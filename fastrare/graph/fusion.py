@@ -8,12 +8,12 @@ A value that is far from 1, as in SI units, is held in a unit of its own, which 
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import cast
 
 from fastrare.graph.nodes import Expr, Graph, Row, apply, count_uses
+from fastrare.graph.ops import BRANCHING, OPS
 
 # A term is (id,), or an operation and its arguments: ("square_add", a, k) for (a + k)²,
 # ("sum_squared", a, b, k) for (a + k b)², or ("product_add", a, b).
@@ -142,7 +142,7 @@ class _Fuser:
             (top, factor), (bottom, below) = self._factored(args[0]), self._in_own_unit(args[1])
             self._watch(bottom, originals[1] / below)
             return _plain(self._target.add((op, top, bottom)), factor / below)
-        if op in ("min", "max", "select"):
+        if op in BRANCHING:
             return self._choose(op, args, originals, unit)
         if op == "exp":
             exponent = self._add(args[0], _Sum(math.log(unit), {}), -1.0)
@@ -151,11 +151,9 @@ class _Fuser:
             return self._with_unit_outside(op, args, originals[0])
         common = _unit(max(arg.size for arg in args)) if op == "atan2" else 1.0
         ids = [self._in_unit(arg, common) for arg in args]
-        if op in _FROM_EDGE:
-            edge = _FROM_EDGE[op]
-            self._watch(
-                self._target.id(edge(self._target.expr(ids[0]))), edge(originals[0] / common)
-            )
+        if edge := OPS[op].edge:
+            fused = self._target.id(edge(apply, *map(self._target.expr, ids)))
+            self._watch(fused, edge(apply, *(original / common for original in originals)))
         return _plain(self._target.add((op, *ids)))
 
     def _choose(self, op: str, args: list[_Sum], originals: list[Expr], unit: float) -> _Sum:
@@ -260,19 +258,3 @@ class _Fuser:
         if len(pending) > 2 or pending[0] != 1 or constant:
             pending = flush()
         return int(pending[1])
-
-
-def from_jump(op: str, x: Expr) -> Expr:
-    shifted = x if op == "floor" else x + 0.5
-    return apply("abs", shifted - apply("rint", shifted))
-
-
-# How far the first operand is from where the result jumps or blows up.
-_FROM_EDGE: dict[str, Callable[[Expr], Expr]] = {
-    "pow": lambda x: x,
-    "atan2": lambda x: x,
-    "log1p": lambda x: x + 1.0,
-    "ndtri": lambda p: apply("min", p, 1.0 - p),
-    "floor": partial(from_jump, "floor"),
-    "rint": partial(from_jump, "rint"),
-}

@@ -1,13 +1,15 @@
 """Expression graphs over scalars. An expression is a `Node`, or a plain float where constant."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
+from fastrare.graph.ops import OPS
+
 MAX_NODES = 200_000
 
-# ("const", value), ("input", number), or an operation of csrc/shared/ops.h and its operands' ids.
+# ("const", value), ("input", number), or an operation of ops.py and its operands' ids.
 Row = tuple[Any, ...]
 
 
@@ -131,7 +133,7 @@ def apply(op: str, *args: Expr) -> Expr:
             graph = arg.graph
             return Node(graph, graph.add((op, *map(graph.id, args))))
     with np.errstate(all="ignore"):
-        return float(numpy_function(op)(*args))
+        return float(OPS[op].function(*args))
 
 
 def select(test: Expr, if_positive: Expr, otherwise: Expr) -> Expr:
@@ -139,23 +141,3 @@ def select(test: Expr, if_positive: Expr, otherwise: Expr) -> Expr:
     if isinstance(test, Node):
         return apply("select", test, if_positive, otherwise)
     return if_positive if test > 0 else otherwise
-
-
-NUMPY_NAMES = {
-    "add": "add", "sub": "subtract", "mul": "multiply", "div": "divide", "pow": "power",
-    "min": "minimum", "max": "maximum", "atan2": "arctan2", "lt": "less", "le": "less_equal",
-    "eq": "equal", "neg": "negative", "abs": "absolute", "sqrt": "sqrt", "cbrt": "cbrt",
-    "floor": "floor", "rint": "rint", "exp": "exp", "expm1": "expm1", "log": "log",
-    "log1p": "log1p", "sin": "sin", "cos": "cos", "atan": "arctan", "tanh": "tanh",
-    "asinh": "arcsinh",
-}  # fmt: skip
-SCIPY_NAMES = ("expit", "erf", "erfc", "ndtr", "log_ndtr", "ndtri", "gammaln", "digamma")
-
-
-def numpy_function(op: str) -> Callable[..., Any]:
-    """The NumPy or SciPy function that defines an operation."""
-    if op in NUMPY_NAMES:
-        return getattr(np, NUMPY_NAMES[op])
-    import scipy.special
-
-    return getattr(scipy.special, op)

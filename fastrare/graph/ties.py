@@ -10,13 +10,10 @@ overturn is a tie, which is left to g itself.
 from functools import reduce
 
 from fastrare.graph import ufuncs as fn
-from fastrare.graph.fusion import from_jump
 from fastrare.graph.nodes import Expr, Graph, Node, apply, count_uses, operands
+from fastrare.graph.ops import OPS
 
 NUDGE = 1e-11  # relative: so far above rounding that nudges which partly cancel still exceed it
-_COMPARISONS = {"lt", "le", "eq"}
-_ROUNDINGS = {"floor", "rint"}
-_FLATTENING = {*"min max select exp expm1 tanh atan expit erf erfc ndtr log_ndtr".split()}
 _KEEP_WHOLE = {*"add sub mul neg abs min max select".split()}
 
 
@@ -36,14 +33,14 @@ def tie_expression(graph: Graph, verdict: Expr, first: int) -> Expr:
         if not (uses[id] and inputs):
             continue
         follows_nudge = not nudged.keys().isdisjoint(inputs)
-        if op in _COMPARISONS or op in _ROUNDINGS:
+        if OPS[op].whole:
             whole.add(id)
             if follows_nudge and len(set(inputs)) == len(inputs):
                 plain = [graph.expr(arg) for arg in inputs]
                 ties.append(
                     _is_tie(op, plain, [nudged.get(arg, graph.expr(arg)) for arg in inputs])
                 )
-        elif follows_nudge or op in _FLATTENING or not whole.isdisjoint(inputs):
+        elif follows_nudge or OPS[op].flattens or not whole.isdisjoint(inputs):
             if op in _KEEP_WHOLE and all(arg in whole or _is_whole(graph, arg) for arg in inputs):
                 whole.add(id)
             else:
@@ -64,8 +61,8 @@ def _scatter(id: int) -> float:
 
 
 def _is_tie(op: str, plain: list[Expr], nudged: list[Expr]) -> Expr:
-    if op in _ROUNDINGS:
-        value, other, distance = plain[0], nudged[0], from_jump(op, plain[0])
+    if len(plain) == 1 and (edge := OPS[op].edge):  # a rounding
+        value, other, distance = plain[0], nudged[0], edge(apply, plain[0])
     else:
         value, other = plain[0] - plain[1], nudged[0] - nudged[1]
         distance = fn.absolute(value)

@@ -5,7 +5,8 @@ import operator
 from collections.abc import Callable
 from functools import partial
 
-from fastrare.graph.nodes import NUMPY_NAMES, SCIPY_NAMES, Expr, Node, apply, select
+from fastrare.graph.nodes import Expr, Node, apply, select
+from fastrare.graph.ops import OPS
 
 MAX_UNROLLED_POWER = 64
 
@@ -74,8 +75,11 @@ def _ignoring_nan(op: str, a: Expr, b: Expr) -> Expr:
 
 # By the ufunc's name. Truth values are 0 and 1.
 UFUNCS: dict[str, Callable[..., Expr]] = {
-    **{name: partial(apply, op) for op, name in NUMPY_NAMES.items()},
-    **{op: partial(apply, op) for op in SCIPY_NAMES if op != "digamma"},
+    **{
+        op.ufunc: partial(apply, name)
+        for name, op in OPS.items()
+        if name not in ("select", "digamma")
+    },
     "add": operator.add,
     "subtract": operator.sub,
     "multiply": operator.mul,

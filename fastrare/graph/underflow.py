@@ -12,11 +12,11 @@ from typing import NamedTuple
 from fastrare.graph.bounds import REACH
 from fastrare.graph.fusion import LARGEST_FLOAT32
 from fastrare.graph.nodes import Row
+from fastrare.graph.ops import OPS
 
 TINY = 2.0**-126
 ROUNDING = 1e-7
 HARMLESS = 1e-18  # the most error that a value may carry on
-_BOUNDED = {*"lt le eq sin cos atan atan2 tanh erf erfc expit ndtr".split()}
 _ODD = {"sin", "atan", "tanh", "erf"}  # near 0 these are their argument
 _SINGULAR = {*"div log pow atan2 ndtri gammaln".split()}
 _SUMS = {*"linear dot square_add sum_squared product_add".split()}
@@ -80,7 +80,7 @@ def _value(row: Row, values: list[_Value]) -> _Value:
         return _Value(math.inf, 0.0, math.inf)
     if op == "div":
         return _Value(math.inf, args[0].noise / (args[1].most or 1.0), TINY)
-    if op in _BOUNDED:
+    if OPS[op].span or op in ("lt", "le"):
         return _Value(4.0, min(args[0].noise, ROUNDING) if op in _ODD else 0.0, carried + TINY)
     if op in ("log", "ndtri"):
         return _Value(110.0, ROUNDING, 0.0)

@@ -1,1 +1,1 @@
-"""Random inputs: their distributions and correlation, as maps from standard normal space."""
+"""Marginals and dependence: from standard normal space to the user's units. It imports up to `backends`."""

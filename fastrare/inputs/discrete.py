@@ -19,14 +19,10 @@ def conditions(inputs: JointInputs) -> list[tuple[float, dict[int, float]]]:
     }
     names = ", ".join(repr(name) for i, name in enumerate(inputs.random) if i in values)
     advice = 'Use a sampling method, such as "auto" or "subset".'
-    if inputs.factor is not None:
-        correlation = inputs.factor @ inputs.factor.T
-        if any(
-            abs(abs(correlation[i]).sum() - 1) + abs(inputs.factor[i, i] - 1) > 1e-9 for i in values
-        ):
-            raise InputError(
-                f"FORM and SORM cannot take discrete inputs ({names}) with correlation. {advice}"
-            )
+    if any(map(inputs.dependence.links, values)):
+        raise InputError(
+            f"FORM and SORM cannot take discrete inputs ({names}) with correlation. {advice}"
+        )
     if math.prod(map(len, values.values())) > MOST_CASES:
         raise InputError(
             f"The discrete inputs {names} have more than {MOST_CASES:,} sets of values, and FORM "

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from fastrare.arguments import positive, real
+from fastrare.backends.cpu import Kernel
 from fastrare.errors import InputError
 from fastrare.graph import ufuncs as fn
 from fastrare.graph.nodes import Expr, Graph, select
-from fastrare.kernels.cpu import Kernel
 
 
 class Distribution(ABC):

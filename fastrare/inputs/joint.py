@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from fastrare.arguments import real, whole
+from fastrare.backends.cpu import Kernel
 from fastrare.errors import InputError
 from fastrare.graph.nodes import Expr, Graph
 from fastrare.inputs import from_scipy
 from fastrare.inputs.correlation import normal_factor, read_matrix
+from fastrare.inputs.dependence import Dependence, Nataf
 from fastrare.inputs.distributions import Distribution, Normal
-from fastrare.kernels.cpu import Kernel
 
 MAX_INPUTS = 100_000
 Marginal = Distribution | from_scipy.ScipyMarginal
@@ -34,20 +35,17 @@ class JointInputs:
         if dim not in (None, self.dim):
             raise InputError(f"dim is {dim}, but inputs has {self.dim} random ones. Leave dim out.")
         self.outside_graph = [n for n, m in self.random.items() if not isinstance(m, Distribution)]
-        self.factor: np.ndarray | None = None
+        self.dependence = Dependence()
         if correlation is not None:
             names, marginals = list(self.random), list(self.random.values())
-            self.factor = normal_factor(read_matrix(correlation, names), marginals, names)
+            self.dependence = Nataf(
+                normal_factor(read_matrix(correlation, names), marginals, names)
+            )
 
     def expressions(self, graph: Graph) -> list[Expr]:
         """Every input, constants included, in terms of the graph's standard normal inputs."""
         normals: list[Expr] = [graph.input(i) for i in range(self.dim)]
-        if self.factor is not None:
-            normals = [
-                sum((normals[j] * float(row[j]) for j in np.flatnonzero(row)), 0.0)
-                for row in self.factor
-            ]
-        return self._through_marginals(normals)
+        return self._through_marginals(self.dependence.expressions(normals))
 
     def _through_marginals(self, normals: Iterable[Expr]) -> list[Expr]:
         """An input outside the graph is left as its normal."""
@@ -78,21 +76,21 @@ class JointInputs:
 
     def physical(self, u: np.ndarray) -> np.ndarray:
         """(n, dim) standard normals to a new array of (n, inputs) values, constants included."""
-        return self._marginals(u if self.factor is None else (self.factor @ u.T).T)
+        return self._marginals(self.dependence.dependent(u))
 
     def pull_back(self, u: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         """A gradient by the physical inputs, constants included, as one by the normals `u`."""
-        z = u if self.factor is None else u @ self.factor.T
+        z = self.dependence.dependent(u)
         slopes = (self._marginals(z + 1e-5) - self._marginals(z - 1e-5)) / 2e-5
         by_z = (gradient * slopes)[:, [name in self.random for name in self.names]]
-        return by_z if self.factor is None else by_z @ self.factor
+        return self.dependence.pull_back(by_z)
 
     def importance(self, direction: np.ndarray) -> np.ndarray:
         """Each input's share of a direction in normal space, whatever the inputs' order."""
-        if self.factor is not None:
-            direction = np.linalg.lstsq(self.factor.T, direction)[0]
         shares = np.zeros(len(self.names))
-        shares[[name in self.random for name in self.names]] = direction**2
+        shares[[name in self.random for name in self.names]] = (
+            self.dependence.by_input(direction) ** 2
+        )
         return shares / max(shares.sum(), 1e-300)
 
     def _marginals(self, u: np.ndarray) -> np.ndarray:

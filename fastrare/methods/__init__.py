@@ -8,7 +8,7 @@ from fastrare.methods.base import Method
 
 # name: module and class
 REGISTRY = {
-    "auto": "auto.Auto",
+    "auto": "auto.method.Auto",
     "mc": "monte_carlo.MonteCarlo",
     "lhs": "monte_carlo.LatinHypercube",
     "subset": "subset.Subset",
@@ -25,11 +25,11 @@ REGISTRY = {
     "dnf": "dnf.DNF",
 }
 # Where each class is, with the one that cannot run without an argument.
-CLASSES = {path.partition(".")[2]: path for path in (*REGISTRY.values(), "reuse.Reuse")}
+CLASSES = {path.rpartition(".")[2]: path for path in (*REGISTRY.values(), "reuse.Reuse")}
 
 
 def method_class(path: str) -> Any:
-    module, _, attribute = path.partition(".")
+    module, _, attribute = path.rpartition(".")
     return getattr(import_module(f"{__name__}.{module}"), attribute)
 
 

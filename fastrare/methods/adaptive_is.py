@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 from fastrare.arguments import whole
-from fastrare.methods.base import Method, Run
-from fastrare.sampling.adaptation import adapt_mixture, mixture_on_missed
-from fastrare.sampling.estimates import Estimate
-from fastrare.sampling.importance import Widened, defended
-from fastrare.sampling.witness import call_witness, witnessed_importance
+from fastrare.importance.adaptation import adapt_mixture, mixture_on_missed
+from fastrare.importance.sampling import Widened, defended
+from fastrare.importance.second_opinion import checked_importance, second_opinion
+from fastrare.methods.base import Method
+from fastrare.results.estimates import Estimate
+from fastrare.runtime.run import Run
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,12 +28,12 @@ class AdaptiveIS(Method):
 
     def _run(self, run: Run) -> Estimate:
         evaluator, random, dim = run.evaluator, run.random, run.evaluator.dim
-        witness = call_witness(evaluator, random, 0.25)
-        if not witness.failures or witness.probability > 0.2:
-            plain = Widened(dim, [1.0]) if witness.failures else Widened(dim)
-            return witnessed_importance(evaluator, plain, witness, random, run.target_cov)
+        opinion = second_opinion(run, 0.25)
+        if not opinion.failures or opinion.probability > 0.2:
+            plain = Widened(dim, [1.0]) if opinion.failures else Widened(dim)
+            return checked_importance(run, plain, opinion)
         with evaluator.limited(0.4 * evaluator.remaining):
-            mixture = adapt_mixture(evaluator, witness.failures.points, int(self.rounds), random)
-        other = mixture_on_missed(evaluator, mixture, witness, random)
+            mixture = adapt_mixture(evaluator, opinion.failures.points, int(self.rounds), random)
+        other = mixture_on_missed(evaluator, mixture, opinion, random)
         proposal = defended(mixture.joined(other, 0.4) if other else mixture, dim)
-        return witnessed_importance(evaluator, proposal, witness, random, run.target_cov)
+        return checked_importance(run, proposal, opinion)

@@ -1,26 +1,11 @@
 """What a method is: settings, and a way to spend a budget."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
-
-from fastrare.evaluation.evaluator import Evaluator
-from fastrare.evaluation.replay import Following
-from fastrare.sampling.estimates import Estimate
-
-
-@dataclass(frozen=True)
-class Run:
-    """What one call of `estimate` gives a method."""
-
-    evaluator: Evaluator
-    seed: int
-    random: np.random.Generator
-    target_cov: float | None = None
-    threads: int = 1
-    keep: int = 1000  # failing samples that the result is to hold
+from fastrare.results.estimates import Estimate
+from fastrare.runtime.replay import Following
+from fastrare.runtime.run import Run
 
 
 class Method(ABC):
@@ -32,3 +17,7 @@ class Method(ABC):
 
     @abstractmethod
     def _run(self, run: Run) -> Estimate: ...
+
+    def _continue(self, run: Run, before: Estimate) -> Estimate | None:
+        """With a larger budget; None if it would have to start a second run."""
+        return None

@@ -8,16 +8,18 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri
 
 from fastrare.arguments import one_of, whole
-from fastrare.evaluation.margin import LARGEST, spread
-from fastrare.evaluation.scores import ScoreTable
-from fastrare.methods.base import Method, Run
-from fastrare.sampling.adaptation import mixture_on_missed
-from fastrare.sampling.directional import DirectionalMixture
-from fastrare.sampling.estimates import Estimate
-from fastrare.sampling.gaussians import GaussianMixture
-from fastrare.sampling.importance import Blend, Proposal, Widened, defended, normalised
-from fastrare.sampling.mixtures import SIZES, effective_size, fit_mixture
-from fastrare.sampling.witness import call_witness, witnessed_importance
+from fastrare.clustering import effective_size
+from fastrare.importance.adaptation import mixture_on_missed
+from fastrare.importance.directional import DirectionalMixture
+from fastrare.importance.gaussians import GaussianMixture
+from fastrare.importance.mixtures import SIZES, fit_mixture
+from fastrare.importance.sampling import Blend, Proposal, Widened, defended, normalised
+from fastrare.importance.second_opinion import checked_importance, second_opinion
+from fastrare.methods.base import Method
+from fastrare.results.estimates import Estimate
+from fastrare.runtime.margin import LARGEST, spread
+from fastrare.runtime.run import Run
+from fastrare.runtime.scores import ScoreTable
 
 KEPT_SHARE = 1 / (1 + 1.5**2)  # of the samples, at a CoV of 1.5 between one target and the next
 GAUSSIAN_UP_TO = 60
@@ -51,8 +53,8 @@ class CrossEntropy(Method):
         gaussian = self.family == "gaussian" or (self.family is None and dim <= GAUSSIAN_UP_TO)
         family: Any = GaussianMixture if gaussian else DirectionalMixture
         sizes = SIZES[:5] if self.components is None else [int(self.components)]
-        witness = call_witness(evaluator, random)
-        if table := _scores_if_skewed(witness):
+        opinion = second_opinion(run)
+        if table := _scores_if_skewed(opinion):
             evaluator.rescale(evaluator.rule.with_table(table))
         reserve = 0.25 * evaluator.remaining
         n = int(self.samples or min(max(evaluator.remaining / 12, 10), 2000 + 100 * dim))
@@ -77,18 +79,18 @@ class CrossEntropy(Method):
             if last:
                 break
         if steps:
-            if other := mixture_on_missed(evaluator, proposal, witness, random):
+            if other := mixture_on_missed(evaluator, proposal, opinion, random):
                 proposal = Blend([proposal, other], [0.6, 0.4])
             proposal = defended(proposal, dim)
-        estimate = witnessed_importance(evaluator, proposal, witness, random, run.target_cov)
+        estimate = checked_importance(run, proposal, opinion)
         return estimate.noted(steps=steps, family="gaussian" if gaussian else "vmfn")
 
 
-def _scores_if_skewed(witness: Estimate) -> ScoreTable | None:
+def _scores_if_skewed(opinion: Estimate) -> ScoreTable | None:
     """Φ(−g/s) is no guide where g changes by powers of ten on the way to its one limit."""
-    if witness.strata or not witness.probability or len(witness.ladder) < 3:
+    if opinion.strata or not opinion.probability or len(opinion.ladder) < 3:
         return None
-    margins, probabilities, _ = np.array(witness.ladder[::-1]).T
+    margins, probabilities, _ = np.array(opinion.ladder[::-1]).T
     scores = ndtri(probabilities) - ndtri(probabilities[0])
     if (
         margins[-1] >= LARGEST

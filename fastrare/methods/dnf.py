@@ -11,9 +11,10 @@ from scipy.special import ndtri
 from fastrare.arguments import one_of, optional, positive, whole
 from fastrare.errors import InputError
 from fastrare.flows.limit_posterior import Region, sample_limit_state
-from fastrare.methods.base import Method, Run
+from fastrare.methods.base import Method
 from fastrare.methods.monte_carlo import latin_hypercube
-from fastrare.sampling.estimates import Estimate, approximation
+from fastrare.results.estimates import Estimate, approximation
+from fastrare.runtime.run import Run
 from fastrare.surrogates.integration import probability_of
 from fastrare.surrogates.operator import FourierOperator
 from fastrare.surrogates.small_data import SmallDataFit

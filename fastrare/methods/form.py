@@ -8,15 +8,16 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from fastrare.arguments import optional, positive, whole
-from fastrare.evaluation.evaluator import Evaluator
-from fastrare.evaluation.replay import Following
+from fastrare.backends import cpu
+from fastrare.design_points import polyhedra
+from fastrare.design_points.search import DesignPoint, find_design_points
+from fastrare.design_points.surface import Surface
 from fastrare.inputs.discrete import conditions
-from fastrare.kernels import cpu
-from fastrare.methods.base import Method, Run
-from fastrare.sampling import polyhedra
-from fastrare.sampling.design_points import DesignPoint, find_design_points
-from fastrare.sampling.estimates import Estimate, approximation
-from fastrare.sampling.surface import Surface
+from fastrare.methods.base import Method
+from fastrare.results.estimates import Estimate, approximation
+from fastrare.runtime.evaluator import Evaluator
+from fastrare.runtime.replay import Following
+from fastrare.runtime.run import Run
 
 PROBES = 24
 NEGLIGIBLE = 0.002  # of the probability: what the values of discrete inputs that are left may have
@@ -77,9 +78,7 @@ class FORM(Method):
                 break
             share = evaluator.remaining / min(len(cases) - len(done), 40)
             with evaluator.limited(max(share, LEAST_GRADIENTS * (evaluator.dim + 1))):
-                done.append(
-                    (chance, self._analysis(Surface(evaluator, self.step, fixed), run.random))
-                )
+                done.append((chance, self._analysis(Surface(run, self.step, fixed), run.random)))
             total += chance * done[-1][1].probability
         estimate = self._judged(done, total, run.random)
         if len(done) < len(cases) and (rest := untried[len(done)]) >= NEGLIGIBLE * total:

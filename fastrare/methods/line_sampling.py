@@ -7,15 +7,16 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import ndtr
 
-from fastrare.evaluation.evaluator import Evaluator
-from fastrare.kernels import cpu
-from fastrare.methods.base import Method, Run
-from fastrare.sampling.design_points import find_design_points
-from fastrare.sampling.estimates import Estimate, upper_bound
-from fastrare.sampling.importance import batch_sizes, from_sums
-from fastrare.sampling.surface import Surface
-from fastrare.sampling.weights import WeightSums
-from fastrare.sampling.witness import call_witness, cross_check
+from fastrare.backends import cpu
+from fastrare.design_points.search import find_design_points
+from fastrare.design_points.surface import Surface
+from fastrare.importance.sampling import batch_sizes, from_sums
+from fastrare.importance.second_opinion import cross_check, second_opinion
+from fastrare.importance.weights import WeightSums
+from fastrare.methods.base import Method
+from fastrare.results.estimates import Estimate, upper_bound
+from fastrare.runtime.evaluator import Evaluator
+from fastrare.runtime.run import Run
 
 GRID = np.array([-1.5, -0.4, 0.4, 1.2, 3.0])  # about the design point
 REFINEMENTS = 4
@@ -36,19 +37,19 @@ class LineSampling(Method):
 
     def _run(self, run: Run) -> Estimate:
         evaluator, random = run.evaluator, run.random
-        witness = call_witness(evaluator, random)
+        opinion = second_opinion(run)
         with evaluator.limited(0.3 * evaluator.remaining):
-            surface = Surface(evaluator)
+            surface = Surface(run)
             points, complete, _ = find_design_points(surface, random, 8)
         if points:
             directions = np.array([point.direction for point in points])
             betas = np.clip([point.beta for point in points], -8, 30)
-        elif witness.failures:
-            centre = witness.failures.points.mean(axis=0)
+        elif opinion.failures:
+            centre = opinion.failures.points.mean(axis=0)
             betas = np.array([np.linalg.norm(centre)])
             directions = centre[None] / betas
         else:
-            return witness
+            return opinion
         odds = np.sqrt(ndtr(-betas))
         odds /= odds.sum()
 
@@ -67,7 +68,7 @@ class LineSampling(Method):
         if surface.ran_out and not complete and evaluator.rule.branch_count > 1:
             message = "The calls ran out before every limit had a direction, so the estimate may be too low."
             estimate = estimate.warned("missed-region", f"{message} Raise the budget.")
-        return cross_check(estimate.noted(lines=sums.samples), witness, unbiased=True)
+        return cross_check(estimate.noted(lines=sums.samples), opinion, unbiased=True)
 
 
 def _halvings_needed(

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from fastrare.evaluation.replay import Following
-from fastrare.kernels import cpu
-from fastrare.methods.base import Method, Run
-from fastrare.rng import philox_key
-from fastrare.sampling.counters import make_counter
-from fastrare.sampling.estimates import KEPT_VALUES, Estimate, Failures, from_count
-from fastrare.sampling.importance import batch_sizes
-from fastrare.sampling.plain import Count, count_failures, precise
+from fastrare.backends.generator import Philox
+from fastrare.counting.counters import make_counter
+from fastrare.counting.plain import Count, count_failures, precise
+from fastrare.importance.sampling import batch_sizes
+from fastrare.methods.base import Method
+from fastrare.results.estimates import KEPT_VALUES, Estimate, Failures, from_count
+from fastrare.runtime.replay import Following
+from fastrare.runtime.run import Run
 
 MOST_RECORDED = 10**6  # beyond this a traced g is quicker to run again than to read from a journal
 
@@ -45,34 +45,28 @@ class MonteCarlo(Method):
     uses_blas = False
 
     def _run(self, run: Run) -> Estimate:
-        evaluator, key = run.evaluator, philox_key(run.seed)
+        evaluator, generator = run.evaluator, Philox.seeded(run.seed, run.evaluator.dim)
         recorded = evaluator.dispatcher.journal and evaluator.remaining <= MOST_RECORDED
         if not evaluator.state.traced or evaluator.tolerant or recorded:
-            return _count(
-                run, lambda first, n: cpu.normals(key, first + np.arange(n), evaluator.dim)
-            )
-        before, samples = evaluator.calls, evaluator.remaining
+            return _count(run, lambda first, n: generator.normals(first + np.arange(n)))
+        before, samples, gpu = evaluator.calls, evaluator.remaining, run.device.take()
 
         def report(done: Count) -> None:
-            evaluator.calls = before + done.samples
+            evaluator.charge(before + done.samples - evaluator.calls)
             evaluator.report()
 
-        counter = make_counter(evaluator.state, key, samples, evaluator.gpu)
-        evaluator.used_gpu |= evaluator.gpu is not None
+        counter = make_counter(evaluator.state, generator, samples, gpu)
         count = count_failures(
             counter,
             samples,
-            threads=1 if evaluator.gpu else run.threads,
-            keep=max(run.keep, 1000),
+            threads=1 if gpu else run.threads,
+            keep=run.keep,
             target_cov=run.target_cov,
             report=report,
         )
         if count.interrupted:
             raise KeyboardInterrupt
-        points = cpu.normals(key, count.failing, evaluator.dim)
-        return from_count(
-            count.hits, count.samples, Failures.equal(points, np.zeros(len(points))), count.failing
-        )
+        return count.estimate(generator)
 
 
 def latin_hypercube(n: int, dim: int, random: np.random.Generator) -> np.ndarray:

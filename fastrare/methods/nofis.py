@@ -8,17 +8,19 @@ from typing import Any
 import numpy as np
 
 from fastrare.arguments import optional, positive, whole
+from fastrare.backends import cpu
+from fastrare.backends.cuda.device import Gpu
 from fastrare.errors import InputError
-from fastrare.evaluation.evaluator import Evaluator
-from fastrare.evaluation.margin import Margin
 from fastrare.flows.coupling import CouplingFlow, CouplingTrainer
-from fastrare.flows.estimation import Ladder, estimate_with, without_flow
 from fastrare.flows.nested import nested_rules
-from fastrare.kernels import cpu
-from fastrare.methods.base import Method, Run
-from fastrare.sampling.estimates import Estimate, upper_bound
-from fastrare.sampling.witness import call_witness
-from fastrare.surrogates.teacher import Teacher
+from fastrare.importance.second_opinion import second_opinion
+from fastrare.methods.base import Method
+from fastrare.methods.flow_stages import Ladder, estimate_with, without_flow
+from fastrare.results.estimates import Estimate, upper_bound
+from fastrare.runtime.evaluator import Evaluator
+from fastrare.runtime.margin import Margin
+from fastrare.runtime.run import Run
+from fastrare.surrogates.gradients import TrainingGradients
 
 STIFFNESS = 1.5  # the temperature, in units of how fast the probability falls
 MOST_STEPS = 1600
@@ -64,19 +66,19 @@ class NOFIS(Method):
 
     def _run(self, run: Run) -> Estimate:
         evaluator, random = run.evaluator, run.random
-        teacher = Teacher(evaluator, random, self.two_phase)
-        witness = self._witness(evaluator, random)
-        ladder = Ladder.of(witness)
+        training = TrainingGradients(run, self.two_phase)
+        opinion = self._second_opinion(run)
+        ladder = Ladder.of(opinion)
         if self.levels is not None:
             levels = [(rule, 0.0) for rule in nested_rules(evaluator.rule, self.levels)]
         elif ladder:
             count = min(max(round(-ladder.logs[-1] / 4.0), 2), 5)
             levels = [(evaluator.rule, ladder.level(m / count)) for m in range(1, count + 1)]
         if not ladder and (self.levels is None or self.temperature is None):
-            return without_flow(evaluator, random, run.target_cov)
+            return without_flow(run)
 
-        calls, epochs, batch = self._sizes(evaluator, len(levels), teacher.exact)
-        teacher.plan(calls, len(levels) * epochs)
+        calls, epochs, batch = self._sizes(evaluator, len(levels), training.exact)
+        training.plan(calls, len(levels) * epochs)
         paper = self.epochs is not None
         width, couplings = (
             self.width or (128 if paper else 32),
@@ -86,8 +88,8 @@ class NOFIS(Method):
         losses: list[list[float]] = []
         for rule, level in levels:
             flow = flow.extended(random, 1.0 if paper else 0.1)
-            first = (len(flow.weights) - couplings) * self.freeze
-            trainer = _trainer(flow, first, batch, evaluator.triton_device())
+            first = len(flow.weights) - couplings if self.freeze else 0
+            trainer = _trainer(flow, first, batch, run.device.take())
             temperatures.append(
                 self.temperature or STIFFNESS * _steepness(ladder, evaluator, rule, level)
             )
@@ -95,7 +97,7 @@ class NOFIS(Method):
             for epoch in range(epochs):
                 u, log_det = trainer.forward(cpu.draw_normals(random, batch, flow.dim))
                 u = np.clip(np.nan_to_num(u), -40, 40)
-                margins, gradients = teacher(u, rule)
+                margins, gradients = training(u, rule)
                 excess = np.maximum(margins - level, 0)
                 energy = (u * u).sum(axis=1) / 2 + temperatures[-1] * np.minimum(excess, 1e290)
                 losses[-1].append(float(np.mean(energy - log_det)))
@@ -104,23 +106,22 @@ class NOFIS(Method):
             flow = trainer.flow
         earlier = [flow.up_to(flow.levels - 1)] if flow.levels > 1 and not paper else []
         with evaluator.limited(self.final_samples or evaluator.remaining):
-            estimate = estimate_with(
-                evaluator, flow, earlier, witness, random, run.target_cov, self.two_phase
-            )
+            estimate = estimate_with(run, flow, earlier, opinion, self.two_phase)
         used = self.levels if self.levels is not None else [level for _, level in levels]
         facts = {"levels": list(used), "temperatures": temperatures, "losses": losses}
-        return estimate.noted(teacher.note, epochs=epochs, batch=batch, **facts)
+        return estimate.noted(training.note, epochs=epochs, batch=batch, **facts)
 
-    def _witness(self, evaluator: Evaluator, random: np.random.Generator) -> Estimate:
+    def _second_opinion(self, run: Run) -> Estimate:
         """Skipped where the settings are complete and leave no calls for it."""
+        evaluator, random = run.evaluator, run.random
         rescale = self.levels is None and self.temperature is None  # which are in g's own units
         if self.levels is None or not (self.temperature and self.epochs and self.batch):
-            return call_witness(evaluator, random, rescale=rescale)
+            return second_opinion(run, rescale=rescale)
         training = len(self.levels) * self.epochs * self.batch
         spare = evaluator.remaining - training - (self.final_samples or evaluator.remaining / 4)
         if spare >= 1000:
             with evaluator.limited(8 * spare):
-                return call_witness(evaluator, random, rescale=rescale)
+                return second_opinion(run, rescale=rescale)
         if not evaluator.has_rule:
             evaluator.outputs(
                 cpu.draw_normals(random, min(self.batch, evaluator.remaining), evaluator.dim)
@@ -161,12 +162,12 @@ class NOFIS(Method):
         return (self.learning_rate or 0.005) * min(1.0, 1.5 * (1 - progress), 0.1 + 20 * progress)
 
 
-def _trainer(flow: CouplingFlow, first: int, batch: int, device: str | None) -> Any:
-    if device is None:
+def _trainer(flow: CouplingFlow, first: int, batch: int, gpu: Gpu | None) -> Any:
+    if gpu is None:
         return CouplingTrainer(flow, first, batch)
-    from fastrare.flows.coupling_gpu import GpuCouplingTrainer
+    from fastrare.flows.gpu.trainer import GpuCouplingTrainer
 
-    return GpuCouplingTrainer(flow, first, device)
+    return GpuCouplingTrainer(flow, first, gpu.torch_device)
 
 
 def _steepness(ladder: Ladder | None, evaluator: Evaluator, rule: Margin, level: float) -> float:

@@ -4,18 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from fastrare.evaluation.batches import WeightedBatch, last_stage
-from fastrare.evaluation.evaluator import Evaluator
-from fastrare.evaluation.journal import Journal
-from fastrare.evaluation.same_model import LEAST_REPEATS, MOST_REPEATED
-from fastrare.methods.auto import LEAST_BUDGET, Auto, learn_and_finish, working_size
-from fastrare.methods.base import Method, Run
+from fastrare.errors import Caveat
+from fastrare.importance.two_phase import TwoPhaseSums
+from fastrare.methods.auto.method import Auto, learn_and_finish
+from fastrare.methods.auto.schedule import LEAST_BUDGET, working_size
+from fastrare.methods.base import Method
 from fastrare.methods.dnf import DNF, MOST_CALLS
-from fastrare.result import Caveat
-from fastrare.sampling.estimates import Estimate, upper_bound
-from fastrare.sampling.two_phase import TwoPhaseSums
+from fastrare.results.estimates import Estimate, upper_bound
+from fastrare.runtime.batches import WeightedBatch, last_stage
+from fastrare.runtime.evaluator import Evaluator
+from fastrare.runtime.journal import Journal
+from fastrare.runtime.run import Run
+from fastrare.runtime.same_model import LEAST_REPEATS, MOST_REPEATED
 from fastrare.surrogates.integration import probability_of
-from fastrare.surrogates.surrogate import Surrogate
+from fastrare.surrogates.network_surrogate import NetworkSurrogate
 
 FRESH_SHARE = 0.25  # of the budget: the most that a fresh finish takes, where the budget is spent
 LEARNING_SHARE = 0.4  # of a fresh finish
@@ -53,7 +55,7 @@ def finish_from_journal(method: Method, run: Run, journal: Journal, budget: int)
     else:
         checks = max(LEAST_REPEATS, int(MOST_REPEATED * len(u)))
         evaluator.start_from(u, y, max(left, int(FRESH_SHARE * budget) - checks))
-        surrogate = Surrogate(evaluator.rule, u, y)
+        surrogate = NetworkSurrogate(evaluator.rule, u, y)
         surrogate.fit(u, y, 1000, run.random)
         found = _learnt(run, probability_of(surrogate, run.random, 30_000), None)
     return found.noted(

@@ -7,12 +7,13 @@ from scipy.special import expit
 
 from fastrare.arguments import fraction, optional, positive, whole
 from fastrare.errors import InputError
-from fastrare.flows.estimation import Ladder, estimate_with, without_flow
 from fastrare.flows.planar import PlanarFlow, PlanarTrainer
-from fastrare.methods.base import Method, Run
-from fastrare.sampling.estimates import Estimate, upper_bound
-from fastrare.sampling.witness import call_witness
-from fastrare.surrogates.teacher import Teacher
+from fastrare.importance.second_opinion import second_opinion
+from fastrare.methods.base import Method
+from fastrare.methods.flow_stages import Ladder, estimate_with, without_flow
+from fastrare.results.estimates import Estimate, upper_bound
+from fastrare.runtime.run import Run
+from fastrare.surrogates.gradients import TrainingGradients
 
 STIFFNESS = 3.0  # α_end / scale, in units of how fast the probability falls
 MOST_STEPS = 3000
@@ -51,28 +52,28 @@ class REIN(Method):
 
     def _run(self, run: Run) -> Estimate:
         evaluator, random, dim = run.evaluator, run.random, run.evaluator.dim
-        teacher = Teacher(evaluator, random, self.two_phase)
+        training = TrainingGradients(run, self.two_phase)
         spare = (
             evaluator.remaining - (self.steps or 0) * (self.batch or 0) - (self.final_samples or 0)
         )
         with evaluator.limited(8 * max(spare, 0)):
             wanted = self.scale is None or spare >= 1000
-            witness = upper_bound(1.0)
+            opinion = upper_bound(1.0)
             if wanted and spare > 0:
-                witness = call_witness(evaluator, random, rescale=self.scale is None)
-        ladder = Ladder.of(witness)
+                opinion = second_opinion(run, rescale=self.scale is None)
+        ladder = Ladder.of(opinion)
         if self.scale is None and spare <= 0:
             raise InputError("These settings leave no calls to find the scale of g. Give scale=.")
         if self.scale is None and ladder is None:
-            return without_flow(evaluator, random, run.target_cov)
+            return without_flow(run)
         scale = self.scale or self.alpha_end / (STIFFNESS * ladder.steepness(0.0))  # type: ignore[union-attr]
         if not evaluator.has_rule:
             evaluator.outputs(
                 random.standard_normal((min(self.batch or 32, evaluator.remaining // 2), dim))
             )
 
-        calls, steps, batch = self._sizes(evaluator.remaining, teacher.exact)
-        teacher.plan(calls, steps)
+        calls, steps, batch = self._sizes(evaluator.remaining, training.exact)
+        training.plan(calls, steps)
         layers = int(self.layers or min(24 + dim // 4, 64))
         trainer = PlanarTrainer(PlanarFlow.near_identity(dim, layers, random), batch, random)
         rate = self.learning_rate or 0.03 / (dim + 4) ** 0.4
@@ -84,17 +85,15 @@ class REIN(Method):
             alpha = (1 + (self.alpha_end - 1) * done) / scale
             gamma = self.gamma_start + (1 - self.gamma_start) * done
             u = np.clip(trainer.points, -40, 40)
-            margins, gradients = teacher(u)
+            margins, gradients = training(u)
             scaled = alpha * np.clip(margins, -1e9 / alpha, 1e9 / alpha)
             energy = np.logaddexp(0, scaled).sum() + np.vdot(u, u) / 2
             losses.append(float(energy - gamma * trainer.log_det.sum()) / batch)
             slowing = 1.0 if self.learning_rate else min(1.0, 2 * (1 - step / steps))
             trainer.step(u + (alpha * expit(scaled))[:, None] * gradients, gamma, rate * slowing)
         with evaluator.limited(self.final_samples or evaluator.remaining):
-            estimate = estimate_with(
-                evaluator, trainer.flow, [], witness, random, run.target_cov, self.two_phase
-            )
-        return estimate.noted(teacher.note, scale=scale, batch=batch, losses=[losses])
+            estimate = estimate_with(run, trainer.flow, [], opinion, self.two_phase)
+        return estimate.noted(training.note, scale=scale, batch=batch, losses=[losses])
 
     def _sizes(self, remaining: int, exact: bool) -> tuple[int, int, int]:
         """The calls for training, the steps, and the batch."""

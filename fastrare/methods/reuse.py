@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 from fastrare.errors import InputError
-from fastrare.flows.estimation import estimate_with
 from fastrare.flows.flow import Flow
-from fastrare.methods.base import Method, Run
-from fastrare.sampling.estimates import Estimate
-from fastrare.sampling.witness import call_witness
+from fastrare.importance.second_opinion import second_opinion
+from fastrare.methods.base import Method
+from fastrare.methods.flow_stages import estimate_with
+from fastrare.results.estimates import Estimate
+from fastrare.runtime.run import Run
 
 
 @dataclass(frozen=True)
@@ -27,5 +28,5 @@ class Reuse(Method):
             raise InputError(
                 f"The flow has {self.flow.dim} inputs, the problem {run.evaluator.dim}."
             )
-        witness = call_witness(run.evaluator, run.random)
-        return estimate_with(run.evaluator, self.flow, [], witness, run.random, run.target_cov)
+        opinion = second_opinion(run)
+        return estimate_with(run, self.flow, [], opinion)

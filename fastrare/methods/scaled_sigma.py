@@ -7,12 +7,13 @@ import numpy as np
 from scipy.special import chdtrc
 
 from fastrare.arguments import whole
-from fastrare.evaluation.evaluator import Evaluator
-from fastrare.kernels import cpu
-from fastrare.methods.base import Method, Run
-from fastrare.sampling.estimates import Estimate, from_count, upper_bound
-from fastrare.sampling.importance import batch_sizes
-from fastrare.sampling.witness import call_witness, cross_check
+from fastrare.backends import cpu
+from fastrare.importance.sampling import batch_sizes
+from fastrare.importance.second_opinion import cross_check, second_opinion
+from fastrare.methods.base import Method
+from fastrare.results.estimates import Estimate, from_count, upper_bound
+from fastrare.runtime.evaluator import Evaluator
+from fastrare.runtime.run import Run
 
 LADDER = np.array([1.0, 1.2, 1.4, 1.65, 1.9, 2.2, 2.6, 3.0, 3.5, 4.2, 5.0, 6.0])
 LEAST_HITS = 25
@@ -35,7 +36,7 @@ class ScaledSigma(Method):
 
     def _run(self, run: Run) -> Estimate:
         evaluator = run.evaluator
-        witness = call_witness(evaluator, run.random)
+        opinion = second_opinion(run)
         pilot = max(evaluator.remaining // 8 // len(LADDER), 1)
         rates = np.array([_hits(evaluator, s, pilot, run.random) for s in LADDER]) / pilot
         each = evaluator.remaining // self.scales
@@ -48,7 +49,7 @@ class ScaledSigma(Method):
         scales = np.linspace(lowest, 2.2 * lowest, self.scales)
         hits = np.array([_hits(evaluator, s, each, run.random) for s in scales])
         estimate = _extrapolate(scales, hits, each).noted(scales=scales, hits=hits, samples=each)
-        return cross_check(estimate, witness)
+        return cross_check(estimate, opinion)
 
 
 def _hits(evaluator: Evaluator, scale: float, samples: int, random: np.random.Generator) -> int:

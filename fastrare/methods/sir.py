@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastrare import intervals
-from fastrare.kernels import cpu
-from fastrare.methods.base import Method, Run
-from fastrare.sampling.estimates import Estimate, approximation
+from fastrare.backends import cpu
+from fastrare.methods.base import Method
+from fastrare.results.estimates import Estimate, approximation
+from fastrare.runtime.run import Run
 from fastrare.surrogates.integration import probability_of
-from fastrare.surrogates.surrogate import Surrogate
+from fastrare.surrogates.network_surrogate import NetworkSurrogate
 
 MOST_VALUES = 2**24
 
@@ -25,7 +26,7 @@ class SIR(Method):
         n = min(evaluator.remaining, MOST_VALUES // evaluator.dim)
         points = cpu.draw_normals(random, n, evaluator.dim)
         outputs = evaluator.outputs(points)
-        surrogate = Surrogate(evaluator.rule, points, outputs)
+        surrogate = NetworkSurrogate(evaluator.rule, points, outputs)
         surrogate.fit(points, outputs, min(1000 + n // 10, 6000), random)
         estimate = approximation(probability_of(surrogate, random), "a network fitted to g")
         hits = int(np.count_nonzero(evaluator.margin_of(outputs) <= 0))

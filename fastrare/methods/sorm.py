@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fastrare.design_points.search import DesignPoint
+from fastrare.design_points.surface import Surface
 from fastrare.methods.form import FORM
-from fastrare.sampling.design_points import DesignPoint
-from fastrare.sampling.surface import Surface
 
 STEP, LONGEST_STEP = 0.02, 0.75  # in standard deviations
 CURVATURE_ERROR = 0.005  # relative: what noise may add to the probability

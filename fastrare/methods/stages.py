@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from fastrare.evaluation.journal import Journal
-from fastrare.evaluation.replay import Diverged, Following
-from fastrare.methods.base import Method, Run
-from fastrare.sampling.estimates import Estimate, from_moments
+from fastrare.methods.base import Method
+from fastrare.results.estimates import Estimate, from_moments
+from fastrare.runtime.journal import Journal
+from fastrare.runtime.replay import Diverged, Following
+from fastrare.runtime.run import Run
 
 LEAST_STAGE = 300
 
@@ -17,7 +18,9 @@ LEAST_STAGE = 300
 def run_key(method: Method, target_cov: float | None) -> str:
     """What, with the seed, decides which points a run asks for."""
     settings = [f"{name}={_described(value)!r}" for name, value in _settings(method).items()]
-    return " ".join([method.name, *settings, *[f"target_cov={target_cov!r}"] * bool(target_cov)])
+    if target_cov:
+        settings.append(f"target_cov={target_cov!r}")
+    return " ".join([method.name, *settings])
 
 
 def _settings(method: Method) -> dict[str, Any]:
@@ -64,8 +67,8 @@ def _continued(method: Method, run: Run, before: Estimate | None, spent: int) ->
         return method._run(run)
     if run.target_cov and before.cov is not None and before.cov <= run.target_cov:
         return before
-    if before.more:
-        return before.more()
+    if continued := method._continue(run, before):
+        return continued
     if evaluator.remaining < max(method.least_budget, min(LEAST_STAGE, spent)):
         return before.noted("The added budget is too small to go on with.")
     later = method._run(replace(run, seed=int(run.random.integers(2**53))))

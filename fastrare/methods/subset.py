@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from fastrare.arguments import fraction, one_of, whole
-from fastrare.methods.base import Method, Run
-from fastrare.sampling.descent import descend
-from fastrare.sampling.estimates import Estimate
-from fastrare.sampling.scouts import scouted, scouts_for
-from fastrare.sampling.subset import pooled, simulate, with_thresholds
+from fastrare.importance.exploration import checked_for_missed, search_calls
+from fastrare.mcmc.descent import descend
+from fastrare.mcmc.subset import pooled, simulate, with_thresholds
+from fastrare.methods.base import Method
+from fastrare.results.estimates import Estimate
+from fastrare.runtime.run import Run
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,16 +37,16 @@ class Subset(Method):
 
     def _run(self, run: Run) -> Estimate:
         evaluator, journal = run.evaluator, run.evaluator.dispatcher.journal
-        # A run from before there were scouts is replayed as it was, rather than bought again.
-        scouts = 0 if journal and journal.calls_only else scouts_for(evaluator.remaining)
-        with evaluator.limited(evaluator.remaining - scouts):
-            found = self._levels(run, evaluator.remaining + scouts)
+        # A run from before there was this search is replayed as it was, rather than bought again.
+        spare = 0 if journal and journal.calls_only else search_calls(evaluator.remaining)
+        with evaluator.limited(evaluator.remaining - spare):
+            found = self._levels(run, evaluator.remaining + spare)
         if found.strata:
             found = with_thresholds(found, evaluator.rule.with_scores(*found.strata))
-        return scouted(found, evaluator, scouts, run.random)
+        return checked_for_missed(found, evaluator, spare, run.random)
 
     def _levels(self, run: Run, budget: int) -> Estimate:
-        samples, keep = self.samples, max(run.keep, 1000)
+        samples, keep = self.samples, run.keep
         # Longer chains from fewer seeds mix better, once there are seeds to spare.
         p0 = self.p0 or (0.05 if samples is None and budget >= 5000 else 0.1)
         settings: dict[str, Any] = {

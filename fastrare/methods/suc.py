@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastrare.kernels import cpu
-from fastrare.kernels.network import Sizes
-from fastrare.methods.base import Method, Run
-from fastrare.sampling.estimates import Estimate, approximation
-from fastrare.sampling.witness import call_witness, cross_check
+from fastrare.backends import cpu
+from fastrare.importance.second_opinion import cross_check, second_opinion
+from fastrare.methods.base import Method
+from fastrare.results.estimates import Estimate, approximation
+from fastrare.runtime.run import Run
+from fastrare.surrogates.kernels.network import Sizes
 from fastrare.surrogates.network import BATCH, Network
 
 P0 = 0.1
@@ -26,8 +27,8 @@ class SUC(Method):
 
     def _run(self, run: Run) -> Estimate:
         evaluator, random, dim = run.evaluator, run.random, run.evaluator.dim
-        witness = call_witness(evaluator, random)
-        depth = -math.log10(witness.probability) if witness.probability else 8
+        opinion = second_opinion(run)
+        depth = -math.log10(opinion.probability) if opinion.probability else 8
         n = min(int(evaluator.remaining / (max(depth, 0) + 1.5)), 2**22 // dim) or 1
         network = Network(Sizes(dim, 48, 16, 32, 0, 1), random)
         seen = points = cpu.draw_normals(random, n, dim)
@@ -56,7 +57,7 @@ class SUC(Method):
         if variance > 0.12**2:
             message = f"Sampling noise alone is about {math.sqrt(variance):.0%} of this number."
             estimate = estimate.warned("imprecise", message)
-        return cross_check(estimate, witness)
+        return cross_check(estimate, opinion)
 
 
 def _wander(network: Network, u: np.ndarray, random: np.random.Generator) -> np.ndarray:

@@ -1,1 +1,1 @@
-"""What computes g."""
+"""g itself: a function, a command or a netlist, behind `Model`. It imports up to `inputs`."""

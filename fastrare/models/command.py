@@ -17,6 +17,7 @@ from typing import Any
 from fastrare.arguments import positive
 from fastrare.errors import InputError
 from fastrare.models import processes
+from fastrare.models.parameters import Parameters, digest, parameters
 from fastrare.models.simulator import LOG_CHARACTERS, CallFailed, Simulator
 from fastrare.text import read_text
 
@@ -119,7 +120,7 @@ class Command(Simulator):
             "outputs": [self._output_file, outputs],
         }
 
-    def _sources(self) -> list[Path | Callable[..., Any]]:
+    def _parameters(self) -> Parameters:
         """A compiled program is left out: it differs between machines that give the same values."""
         program = shutil.which(self._words[0])
         paths = [path for word, path in self._found.items() if word != self._words[0]]
@@ -128,7 +129,8 @@ class Command(Simulator):
                 if file.read(2) == b"#!":
                     paths.append(Path(program))
         files = [path for path in paths if path.is_file() and path.stat().st_size <= MOST_BYTES]
-        return [*files, self._outputs] if callable(self._outputs) else [*files]
+        found = {str(file): digest(file.read_bytes()) for file in files}
+        return found | parameters(self._outputs) if callable(self._outputs) else found
 
     def __call__(self, /, **values: float) -> Any:
         if self._folder:

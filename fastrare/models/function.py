@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 
 import fastrare.graph.array_functions  # noqa: F401  (fills the tracer's table)
+from fastrare.backends import blas
 from fastrare.errors import FastrareError, InputError, ModelError, unknown
 from fastrare.graph.formula import Formula
 from fastrare.graph.inspection import reason_not_to_trace
 from fastrare.graph.nodes import Expr, Oversize, Untraceable
 from fastrare.graph.stand_ins import rebind
 from fastrare.graph.tracer import Tracer
-from fastrare.kernels import blas
-from fastrare.models.outputs import Outputs, read_batch, read_point, read_traced, stack_points
+from fastrare.models.model import Model
+from fastrare.models.outputs import Outputs, read_traced
+from fastrare.models.parameters import Parameters, parameters
 
 
 def formula_texts(g: Any) -> list[str] | None:
@@ -41,11 +43,11 @@ class _Formulas:
         return dict(zip(self._keys, results, strict=True)) if self._keys else results
 
 
-class FunctionModel:
+class FunctionModel(Model):
     def __init__(self, g: Any, names: Sequence[str], vectorized: bool) -> None:
-        self._is_formula = False
-        if texts := formula_texts(g):
-            g, vectorized, self._is_formula = _Formulas(g, texts, names), True, True
+        self._texts = formula_texts(g)
+        if self._texts:
+            g, vectorized = _Formulas(g, self._texts, names), True
         if not callable(g):
             raise InputError(f"g must be a function or a formula, not {g!r}.")
         self.g, self.vectorized = g, vectorized
@@ -59,7 +61,6 @@ class FunctionModel:
         return g(*(values.pop(name) for name in self._leading), **values)
 
     def call(self, x: np.ndarray) -> Any:
-        """What g returns for one batch or, if not vectorized, for one point."""
         try:
             with blas.as_the_user_set_it():
                 if self._convert is None:
@@ -95,26 +96,21 @@ class FunctionModel:
                         continue  # its weights are float32
                     raise (other if isinstance(other, RuntimeError) else error) from None
                 self._convert = convert
+                self.tensor_type = "float64" if convert is _double_tensor else "float32"
                 return result
             raise
 
-    @property
-    def tensor_type(self) -> str | None:
-        """The type of the tensors that g takes, once it has been called; None for arrays."""
-        return {_double_tensor: "float64", _single_tensor: "float32"}.get(self._convert)  # type: ignore[arg-type]
+    def fingerprint(self) -> Any:
+        return self._texts and ["".join(text.split()) for text in self._texts]
 
-    def __call__(self, x: np.ndarray) -> Outputs | None:
-        if self.vectorized:
-            return read_batch(self.call(x), len(x))
-        return stack_points([read_point(self.call(point)) for point in np.ascontiguousarray(x)])
+    def parameters(self) -> Parameters:
+        return {} if self._texts else parameters(self.g)
 
     def on_tensors(self, x: Any) -> Any:
-        """What a g written in torch returns, with autograd left on."""
         return self._apply(self.g, x)
 
     def trace(self, inputs: Sequence[Expr]) -> Outputs:
-        """g's outputs as expressions. Raises `Untraceable`, with the reason."""
-        if not self._is_formula and (reason := reason_not_to_trace(self.g, not self.vectorized)):
+        if not self._texts and (reason := reason_not_to_trace(self.g, not self.vectorized)):
             raise Untraceable(reason)
         try:
             return self._trace(lambda: self.g, inputs)

@@ -9,6 +9,7 @@ import numpy as np
 from fastrare.errors import InputError, ModelError, unknown
 from fastrare.inputs.joint import JointInputs
 from fastrare.models.function import FunctionModel
+from fastrare.models.model import Model
 from fastrare.models.outputs import output_parts
 
 
@@ -50,7 +51,7 @@ class GivenGradient:
         return jacobian
 
 
-def differentiable(model: FunctionModel, x: np.ndarray) -> bool:
+def differentiable(model: Model, x: np.ndarray) -> bool:
     try:
         y, gradient = by_autograd(model, x)
         gradient(np.ones_like(y))
@@ -60,7 +61,7 @@ def differentiable(model: FunctionModel, x: np.ndarray) -> bool:
 
 
 def by_autograd(
-    model: FunctionModel, x: np.ndarray
+    model: Model, x: np.ndarray
 ) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
     """A torch g's outputs, and the map from their slopes to the gradient."""
     torch = sys.modules["torch"]

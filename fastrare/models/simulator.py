@@ -1,12 +1,15 @@
 """What the outside programs that compute g have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from fastrare.errors import ModelError
-from fastrare.result import Caveat
+from fastrare.errors import Caveat, ModelError
+from fastrare.graph.formula import Formula
+from fastrare.inputs.joint import JointInputs
+from fastrare.models.function import FunctionModel, formula_texts
+from fastrare.models.model import Model
+from fastrare.models.parameters import Parameters
 
 LOG_CHARACTERS = 20_000
 
@@ -36,9 +39,8 @@ class Simulator(ABC):
     def _identity(self) -> Mapping[str, Any]:
         """JSON data that changes when the outputs could."""
 
-    def _sources(self) -> list[Path | Callable[..., Any]]:
-        """Other files and functions that the outputs may depend on."""
-        return []
+    def _parameters(self) -> Parameters:
+        return {}
 
     @abstractmethod
     def __call__(self, /, **values: float) -> Any: ...
@@ -48,3 +50,36 @@ class Simulator(ABC):
 
     def _close(self) -> None:  # noqa: B027
         """Ends the processes that it keeps between calls."""
+
+
+class SimulatorModel(FunctionModel):
+    def __init__(self, simulator: Simulator, inputs: JointInputs) -> None:
+        super().__init__(simulator, inputs.names, vectorized=False)
+        simulator._check(list(inputs.random))
+        self.label = simulator.label
+
+    def fingerprint(self) -> Any:
+        return self.g._identity()
+
+    def parameters(self) -> Parameters:
+        return self.g._parameters()
+
+    def caveats(self) -> list[Caveat]:
+        return self.g._caveats()
+
+    def close(self) -> None:
+        self.g._close()
+
+
+def model_of(
+    g: Any, inputs: Any, dim: int | None, correlation: Any, vectorized: bool
+) -> tuple[Model, JointInputs]:
+    """Whatever the user gave as g, and its inputs, which a netlist or a formula may add to."""
+    if isinstance(g, Simulator):
+        simulator, inputs = g._prepared(inputs)
+        joint = JointInputs(inputs, dim, correlation)
+        return SimulatorModel(simulator, joint), joint
+    if dim is None and inputs is None and (texts := formula_texts(g)):
+        dim = max((int(x[1:]) for text in texts for x in Formula(text, None).names), default=1)
+    joint = JointInputs(inputs, dim, correlation)
+    return FunctionModel(g, joint.names, vectorized), joint

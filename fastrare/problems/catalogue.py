@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from fastrare.definition.problem import Problem
 from fastrare.errors import InputError, unknown
 from fastrare.inputs.distributions import Normal
-from fastrare.problem import Problem
 from fastrare.problems import closed_form as f
 from fastrare.problems import darcy, y_branch
 

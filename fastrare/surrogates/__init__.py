@@ -1,1 +1,1 @@
-"""Cheap stand-ins for g, fitted to the calls so far."""
+"""Stand-ins for g, behind `Surrogate`. It imports up to `importance`."""

@@ -6,7 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from fastrare.sampling.two_phase import Picks
+from fastrare.importance.two_phase import Picks
 from fastrare.surrogates.surrogate import Surrogate
 
 FIRST_ERROR = 0.05

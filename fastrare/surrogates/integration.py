@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastrare.evaluation.margin import Margin
-from fastrare.sampling.levels import Target
-from fastrare.sampling.subset import simulate
+from fastrare.mcmc.levels import Target
+from fastrare.mcmc.subset import simulate
+from fastrare.runtime.margin import Margin
 from fastrare.surrogates.surrogate import Surrogate
 
 
 @dataclass
-class Rationed:
+class Budgeted:
     """A margin, less `shift`, with a budget of its own so that subset simulation can size itself."""
 
     source: Target
@@ -27,7 +27,7 @@ class Rationed:
 
 
 @dataclass
-class RationedOutputs(Rationed):
+class BudgetedOutputs(Budgeted):
     """The same for a surrogate, whose limits can be followed one by one."""
 
     source: Surrogate
@@ -45,5 +45,5 @@ class RationedOutputs(Rationed):
 def probability_of(
     surrogate: Surrogate, random: np.random.Generator, calls: int = 400_000
 ) -> float:
-    target = RationedOutputs(surrogate, min(calls, 2 * 10**7 // surrogate.dim))
+    target = BudgetedOutputs(surrogate, min(calls, 2 * 10**7 // surrogate.dim))
     return simulate(target, random).probability

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.linalg.blas import dsyrk
 
-from fastrare.kernels import cpu
-from fastrare.kernels import network as kernel
-from fastrare.kernels.network import Sizes
+from fastrare.backends import cpu
+from fastrare.surrogates.kernels import network as kernel
+from fastrare.surrogates.kernels.network import Sizes
 
 BATCH = 128
 TILE = 256

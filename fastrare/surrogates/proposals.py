@@ -6,15 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from fastrare.sampling.descent import descend
-from fastrare.sampling.estimates import Failures
-from fastrare.sampling.gaussians import Gaussian, GaussianMixture, leading_directions
-from fastrare.sampling.importance import Proposal
-from fastrare.sampling.levels import Level
-from fastrare.sampling.mixtures import effective_size, fit_mixture, refit
-from fastrare.sampling.scouts import draw_scouts
+from fastrare.clustering import effective_size
+from fastrare.importance.exploration import draw_widened
+from fastrare.importance.gaussians import Gaussian, GaussianMixture, leading_directions
+from fastrare.importance.mixtures import fit_mixture, refit
+from fastrare.importance.sampling import Proposal
+from fastrare.mcmc.descent import descend
+from fastrare.mcmc.levels import Level
+from fastrare.results.estimates import Failures
 from fastrare.surrogates.belief import Belief
-from fastrare.surrogates.integration import Rationed
+from fastrare.surrogates.integration import Budgeted
 from fastrare.surrogates.surrogate import Surrogate
 
 SIZES = (1, 2, 4, 8, 16, 32, 64, 128)
@@ -38,15 +39,15 @@ def propose(
     """
     surrogate = belief.surrogate
     slack = min(max(belief.error, THINNEST), 0.3) * surrogate.unit
-    states = _explore(Rationed(surrogate, 2**62, slack), failing, depth, random)
+    states = _explore(Budgeted(surrogate, 2**62, slack), failing, depth, random)
     if states is None:
         return start
     mixture = start or refine(_fit(surrogate, states, random), belief, random)
     logs = mixture.log_weight(states.reshape(-1, surrogate.dim)).reshape(KEPT, -1)
     # A chain that stays where the weights are large has found a mode of its own.
-    strays = np.median(logs, axis=0) > np.quantile(logs, 0.3) + math.log(UNCOVERED)
-    if strays.any():
-        mixture = mixture.joined(_fit(surrogate, states[:, strays], random, few=True), 0.2)
+    uncovered = np.median(logs, axis=0) > np.quantile(logs, 0.3) + math.log(UNCOVERED)
+    if uncovered.any():
+        mixture = mixture.joined(_fit(surrogate, states[:, uncovered], random, few=True), 0.2)
     return mixture
 
 
@@ -69,7 +70,7 @@ def _fit(
     else:
         mixture = fit_mixture(
             GaussianMixture, x, weights, random, sizes=SIZES, held_out=held, independence=0.5,
-            features=[feet] * (x.shape[1] > 3), normals=normals,
+            features=[feet] if x.shape[1] > 3 else [], normals=normals,
         )  # fmt: skip
     return replace(mixture, basis=basis).defensive()
 
@@ -141,18 +142,18 @@ def unit_normals(surrogate: Surrogate, u: np.ndarray) -> np.ndarray:
 
 
 def _explore(
-    region: Rationed, failing: np.ndarray, depth: float, random: np.random.Generator
+    region: Budgeted, failing: np.ndarray, depth: float, random: np.random.Generator
 ) -> np.ndarray | None:
     """States of Markov chains in the region, as (KEPT, chains, dim)."""
     chains = min(1000, max(10**5 // region.dim, 250))
     with_budget = replace(region, remaining=50 * chains)
     found = descend(with_budget, random, lambda *_: chains, p0=0.15).failures
-    scouts = draw_scouts(4 * chains, region.dim, random, depth=depth)
+    widened = draw_widened(4 * chains, region.dim, random, depth=depth)
     seeds = []
     for points, share in (
-        (found.points if found else scouts[:0], 0.4),
+        (found.points if found else widened[:0], 0.4),
         (failing, 0.3),
-        (scouts, 0.3),
+        (widened, 0.3),
     ):
         points = points[region.margin(points) <= 0] if len(points) else points
         if len(points):

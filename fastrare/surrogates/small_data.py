@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from fastrare.evaluation.margin import Margin
-from fastrare.kernels import cpu
+from fastrare.backends import cpu
+from fastrare.runtime.margin import Margin
+from fastrare.surrogates.network_surrogate import NetworkSurrogate
 from fastrare.surrogates.operator import FourierOperator
 from fastrare.surrogates.surrogate import Surrogate
 
@@ -30,7 +31,7 @@ class SmallDataFit:
 
     def _unfitted(self, points: np.ndarray, outputs: np.ndarray) -> Surrogate:
         rule = Margin.plain() if self._operator else self._rule
-        return Surrogate(rule, points, self._learnt(outputs))
+        return NetworkSurrogate(rule, points, self._learnt(outputs))
 
     def update(
         self, points: np.ndarray, outputs: np.ndarray, random: np.random.Generator, last: bool

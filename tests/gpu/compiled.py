@@ -6,10 +6,10 @@ import subprocess
 import tempfile
 
 import fastrare as fr
+from fastrare.backends import cpu
+from fastrare.backends.screen import Screen
+from fastrare.definition.limit_state import LimitState
 from fastrare.graph.nodes import select
-from fastrare.kernels import cpu
-from fastrare.kernels.screen import Screen
-from fastrare.limit_state import LimitState
 
 TRACEABLE = [name for name in fr.problems.names() if fr.problems.get(name).trace]
 
@@ -30,7 +30,8 @@ def resources(log):
 
 def triton_kernels(dim=40, width=32):
     """Each kernel with its constants. Triton must not be in its interpreter's mode."""
-    from fastrare.kernels.gpu import coupling, reduction
+    from fastrare.flows.gpu import coupling
+    from fastrare.importance import gpu_reduction as reduction
 
     plain = {"ROWS": coupling.ROWS, "COLUMNS": coupling.COLUMNS}
     for kernel in (

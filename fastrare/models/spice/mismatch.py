@@ -4,21 +4,32 @@ Each subcircuit that has any is cloned for each of its instances. What nothing u
 """
 
 import math
-import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from fastrare.errors import InputError, unknown
 from fastrare.inputs.distributions import Distribution, Normal, Uniform
-from fastrare.models.spice.netlist import MOST_DEPTH, Scope, keyword
-from fastrare.models.spice.values import ASSIGNED, Values, assignments
+from fastrare.models.spice.netlist import Scope
+from fastrare.models.spice.syntax import (
+    MOST_DEPTH,
+    Bracket,
+    Card,
+    Tree,
+    Word,
+    assignments,
+    is_assigned,
+    names_used,
+    parse,
+    text_of,
+    walk,
+)
+from fastrare.models.spice.values import Values
 from fastrare.text import spice_number
 
 MOST_INSTANCES = 100_000
 PREFIX = "fastrare_"
-_RANDOM = re.compile(r"(?<![\w.])(a?gauss|a?unif|limit)\s*\(", re.I)
-_NAME = re.compile(r"(?<![\w.])[a-z_][\w]*", re.I)
+_NO_BRACES = str.maketrans("", "", "{} ")
 _ARGUMENTS = {"agauss": 3, "gauss": 3, "aunif": 2, "unif": 2, "limit": 2}
 
 
@@ -26,13 +37,10 @@ _ARGUMENTS = {"agauss": 3, "gauss": 3, "aunif": 2, "unif": 2, "limit": 2}
 class Lifted:
     cards: list[str] = field(default_factory=list)
     parameters: dict[str, str] = field(default_factory=dict)  # of each input
-    units: dict[str, tuple[float, float]] = field(
-        default_factory=dict
-    )  # parameter = (input − a) / b
+    # parameter = (input − a) / b
+    units: dict[str, tuple[float, float]] = field(default_factory=dict)
     found: dict[str, Distribution] = field(default_factory=dict)
-    shared: list[str] = field(
-        default_factory=list
-    )  # random parameters that are used more than once
+    shared: list[str] = field(default_factory=list)  # random parameters that are used twice
 
     def settings(self, inputs: Mapping[str, float]) -> list[str]:
         """`parameter = value` for each input."""
@@ -54,53 +62,36 @@ class _Frame:
     outer: "_Frame | None"  # where it is defined
     values: Values
     cards: list[str] = field(default_factory=list)
-    copied: dict[str, Counter[str]] = field(
-        default_factory=dict
-    )  # subcircuits, and the names they use
+    copied: dict[str, Counter[str]] = field(default_factory=dict)  # subcircuits and what they use
 
 
-def lift(top: Scope, named: Sequence[str], mismatch: bool, commands: Iterable[str]) -> Lifted:
+def lift(top: Scope, named: Sequence[str], mismatch: bool, commands: Iterable[Card]) -> Lifted:
     """`named` are top-level parameters to take from outside. Without `mismatch` the rest is nominal."""
-    lifter = _Lifter(named, mismatch)
-    lifter.result.cards = lifter.expand(
-        _Frame(top, None, Values(top.cards, None, "", named)), "", 0, " ".join(commands)
-    )[0]
+    lifter, frame = _Lifter(named, mismatch), _Frame(top, None, Values(top.cards, None, (), named))
+    uses = names_used([item for command in commands for item in command.tree])
+    lifter.result.cards = lifter.expand(frame, "", 0, uses)[0]
     return lifter.result
 
 
-def _uses(text: str) -> Counter[str]:
-    return Counter(_NAME.findall(ASSIGNED.sub(" ", text).lower()))
-
-
-def _call(text: str, start: int) -> tuple[list[str], int]:
-    """The arguments from `start` on, and where the call ends."""
-    depth, arguments = 0, [""]
-    for end in range(start, len(text)):
-        depth += (text[end] in "({") - (text[end] in ")}")
-        if depth < 0:
-            return [argument.strip() for argument in arguments], end + 1
-        if depth > MOST_DEPTH:
-            break
-        if text[end] == "," and not depth:
-            arguments.append("")
-        else:
-            arguments[-1] += text[end]
-    raise InputError(
-        f"A bracket is never closed, or nests over {MOST_DEPTH} deep, in {text[:200]!r}."
-    )
-
-
-def _is_random(text: str) -> bool:
+def _is_random(item: Word | Bracket) -> bool:
     """With three arguments, `limit` only clips."""
-    return any(
-        m[1].lower() != "limit" or len(_call(text, m.end())[0]) == 2 for m in _RANDOM.finditer(text)
+    if not isinstance(item, Bracket) or item.name not in _ARGUMENTS:
+        return False
+    return item.name != "limit" or len(item.arguments()) != 3
+
+
+def _call_parts(card: Card) -> tuple[str, str, str, Tree]:
+    """An X card's text before the subcircuit's name, that name, the rest up to any settings, and those."""
+    items = list(walk(card.tree))
+    first = next((i for i in items if is_assigned(i) or i.text.lower() == "params"), None)
+    end = next(
+        (k for k, item in enumerate(card.tree) if any(i is first for i in walk([item]))),
+        len(card.tree),
     )
-
-
-def _subcircuit(card: str) -> re.Match[str]:
-    """The name that an X card calls: its last word before any parameter."""
-    head = re.split(r"(?i)\sparams:|\s[a-z_]\w*\s*=", card, maxsplit=1)[0]
-    return list(re.finditer(r"[^\s()]+", head))[-1]
+    head = text_of(card.tree[:end])
+    name = head.replace("(", " ").replace(")", " ").split()[-1] if head.strip("() ") else ""
+    before, _, after = head.rpartition(name or head or " ")
+    return before, name, after, card.tree[end:]
 
 
 class _Lifter:
@@ -110,111 +101,103 @@ class _Lifter:
         self._calls = 0  # random ones met so far
 
     def expand(
-        self, frame: _Frame, path: str, depth: int, commands: str = ""
+        self, frame: _Frame, path: str, depth: int, uses: Counter[str]
     ) -> tuple[list[str], Counter[str]]:
-        """The scope's cards, and how often they use each name from outside."""
+        """The scope's cards, and how often they use each name from outside, added to `uses`."""
         self._instances += 1
         if depth > MOST_DEPTH or self._instances > MOST_INSTANCES:
             raise InputError(
                 f"At {path[:80]} the netlist passes the limit of {MOST_INSTANCES:,} instances or "
                 f"{MOST_DEPTH} levels. Does a subcircuit call itself?"
             )
-        uses = _uses(commands)
         cards: list[str] = []
-        parameters: list[tuple[int, str, str]] = []  # place, name, value
-        later: list[tuple[int, str]] = []  # models and functions, which may be unused
+        defined: dict[str, tuple[int, Tree]] = {}  # the place and the value of each parameter
+        others: dict[str, list[tuple[int, Card]]] = {}  # models and functions, which may be unused
         for card in frame.scope.cards:
-            word = keyword(card)
-            if word == ".param" and not re.match(r"\S+\s+\w+\s*\(", card):
-                for name, value in assignments(card):
-                    parameters.append((len(cards), name, value))
+            word = card.keyword
+            if word == ".param" and not any(isinstance(item, Bracket) for item in card.tree[2:3]):
+                for name, value in assignments(card.tree):
+                    defined[name] = len(cards), value  # the last holds
                     cards.append("")
-            elif word in (".model", ".func", ".param") and len(card.split()) > 1:
-                later.append((len(cards), card))
+            elif word in (".model", ".func", ".param") and len(card.words) > 1:
+                name = Word("name", card.words[1].partition("(")[0]).name
+                others.setdefault(name, []).append((len(cards), card))
                 cards.append("")
             else:
                 if word.startswith("x"):
                     card = self._instance(card, frame, path, depth, uses)
-                uses.update(_uses(card))
+                uses.update(names_used(card.tree))
                 cards.append(
                     self._replaced(card, path if word[0] == "." else f"{path}{word}.", frame.values)
                 )
-        self._settle(cards, parameters, later, uses, path, frame.values)
+        self._settle(cards, defined, others, uses, path, frame.values)
         start = int(frame.outer is not None)
         return [*cards[:start], *frame.cards, *filter(None, cards[start:])], uses
 
-    def _instance(self, card: str, frame: _Frame, path: str, depth: int, uses: Counter[str]) -> str:
-        called, owner = _subcircuit(card), frame
-        name = called[0].lower()
+    def _instance(
+        self, card: Card, frame: _Frame, path: str, depth: int, uses: Counter[str]
+    ) -> Card:
+        before, called, after, settings = _call_parts(card)
+        name, owner = called.lower(), frame
         while name not in owner.scope.subcircuits:
             if owner.outer is None:
-                raise unknown(f"subcircuit in {card[:60]!r}:", name, owner.scope.subcircuits)
+                raise unknown(f"subcircuit in {card.text[:60]!r}:", name, owner.scope.subcircuits)
             owner = owner.outer
         if name in owner.copied:
             uses.update(owner.copied[name])
             return card
-        before, inner = (
-            self._calls,
-            _Frame(
-                scope := owner.scope.subcircuits[name],
-                owner,
-                Values(scope.cards, frame.values, card[called.end() :]),
-            ),
-        )
-        cards, used = self.expand(inner, f"{path}{keyword(card)}.", depth + 1)
+        calls, scope = self._calls, owner.scope.subcircuits[name]
+        inner = _Frame(scope, owner, Values(scope.cards, frame.values, settings))
+        cards, used = self.expand(inner, f"{path}{card.keyword}.", depth + 1, Counter())
         uses.update(used)
-        if self._calls == before:
+        if self._calls == calls:
             owner.copied[name] = used
         else:
             clone = f"{PREFIX}{self._instances}_{depth}_{name}"
             cards[0] = " ".join([".subckt", clone, *cards[0].split(None, 2)[2:]])
-            card = card[: called.start()] + clone + card[called.end() :]
+            card = Card(before + clone + after + text_of(settings))
         owner.cards += [*cards, ".ends"]
         return card
 
     def _settle(
         self,
         cards: list[str],
-        parameters: list[tuple[int, str, str]],
-        later: list[tuple[int, str]],
+        defined: dict[str, tuple[int, Tree]],
+        others: dict[str, list[tuple[int, Card]]],
         uses: Counter[str],
         path: str,
         values: Values,
     ) -> None:
         """Fills in the definitions that are used, directly or through others."""
-        defined = {
-            name.lower(): (place, value) for place, name, value in parameters
-        }  # the last holds
-        others: dict[str, list[tuple[int, str]]] = {}
-        for place, card in later:
-            name = re.split(r"[.(]", card.split()[1].lower())[0]  # a binned model is name.1
-            others.setdefault(name, []).append((place, card))
         named = self._named if not path else {}
         for name in named.keys() - defined.keys():
             raise unknown("top-level .param of the netlist:", named[name], defined)
-        waiting = [*uses, *(name for name in others if not _NAME.fullmatch(name))]
+        waiting = [*uses, *(name for name in others if not name.isidentifier())]
         done, random = set(), []
         while waiting:
             if (name := waiting.pop()) in done:
                 continue
             done.add(name)
-            texts = []
+            trees = []
             if name in named:
                 cards[defined[name][0]] = f".param {name} = {{{self._parameter(named[name])}}}"
             elif name in defined:
                 place, value = defined[name]
-                random += [name] * _is_random(value)
-                texts.append(value)
-                cards[place] = self._replaced(f".param {name} = {value}", path, values)
+                if any(map(_is_random, walk(value))):
+                    random.append(name)
+                trees.append(value)
+                cards[place] = self._replaced(
+                    Card(f".param {name} = {text_of(value).strip()}"), path, values
+                )
             for place, card in others.get(name, ()):
-                if keyword(card) != ".model" and _is_random(card):
+                if card.keyword != ".model" and any(map(_is_random, walk(card.tree))):
                     raise InputError(
-                        f"Move the random function out of {card[:80]!r}, to where that is called."
+                        f"Move the random function out of {card.text[:80]!r}, to where that is called."
                     )
-                texts.append(card.split(None, 2)[-1] if keyword(card) == ".model" else card)
-                cards[place] = self._replaced(card, f"{path}{card.split()[1].lower()}.", values)
-            for text in texts:
-                uses.update(used := _uses(text))
+                trees.append(card.tree[3:] if card.keyword == ".model" else card.tree)
+                cards[place] = self._replaced(card, f"{path}{card.words[1].lower()}.", values)
+            for tree in trees:
+                uses.update(used := names_used(tree))
                 waiting += used
         self.result.shared += [path + name for name in random if uses[name] > 1 and self._mismatch]
         for name in defined:
@@ -223,28 +206,40 @@ class _Lifter:
     def _parameter(self, name: str) -> str:
         return self.result.parameters.setdefault(name, f"{PREFIX}{len(self.result.parameters)}")
 
-    def _replaced(self, card: str, prefix: str, values: Values) -> str:
-        for match in reversed(list(_RANDOM.finditer(card))):  # so inner calls come first
-            kind, (arguments, end) = match[1].lower(), _call(card, match.end())
-            if kind == "limit" and len(arguments) == 3:
-                continue
-            if len(arguments) != _ARGUMENTS[kind]:
-                raise InputError(f"{kind} takes {_ARGUMENTS[kind]} arguments, in {card[:200]!r}.")
-            before = card[: match.start()]
-            names = ASSIGNED.findall(before)
-            value = self._value(
-                kind, arguments, (prefix + "".join(names[-1:]).lower()).rstrip("."), values
-            )
-            inside = before.count("{") > before.count("}") or before.count("'") % 2
-            bare = not inside and not re.match(r"(?i)b|\.(param|if|elseif)\b", card)
-            card = before + (f"{{{value}}}" if bare else value) + card[end:]
-        return card
+    def _replaced(self, card: Card, prefix: str, values: Values) -> str:
+        """Its text with each random call replaced, from the last to the first."""
+        names, assigned = {}, ""  # of each call: that of the parameter which it is a part of
+        for item in walk(card.tree):
+            if is_assigned(item):
+                assigned = item.name
+            elif _is_random(item):
+                names[id(item)] = (prefix + assigned).rstrip(".")
 
-    def _value(self, kind: str, arguments: list[str], name: str, values: Values) -> str:
+        def replaced(item: Word | Bracket, in_expression: bool) -> Word | Bracket:
+            if isinstance(item, Word):
+                return item
+            inside = in_expression or item.opening in "{'"
+            new = item._replace(items=[replaced(part, inside) for part in item.items[::-1]][::-1])
+            if id(item) not in names:
+                return new
+            if not item.closing:
+                raise InputError(f"A bracket is never closed in {card.text[:200]!r}.")
+            if len(new.arguments()) != (count := _ARGUMENTS[item.name]):
+                raise InputError(f"{item.name} takes {count} arguments, in {card.text[:200]!r}.")
+            value = self._value(item.name, new.arguments(), names[id(item)], values)
+            return parse(value if in_expression else f"{{{value}}}")[0]
+
+        if not names:
+            return card.text
+        needs_no_braces = card.keyword.startswith(("b", ".param", ".if", ".elseif"))
+        return text_of([replaced(item, needs_no_braces) for item in card.tree[::-1]][::-1])
+
+    def _value(self, kind: str, arguments: Sequence[Tree], name: str, values: Values) -> str:
         """ngspice works out the spread itself. What it is thought to be only gives the input its units."""
-        arguments = [*arguments, "1"][:3]
-        nominal, variation, sigmas = (f"({re.sub('[{} ]', '', text)})" for text in arguments)
-        if not self._mismatch or 0 in map(spice_number, arguments[1:]):
+        arguments = [*arguments, parse("1")][:3]
+        texts = [text_of(argument) for argument in arguments]
+        nominal, variation, sigmas = (f"({text.translate(_NO_BRACES)})" for text in texts)
+        if not self._mismatch or 0 in map(spice_number, texts[1:]):
             return nominal
         self._calls += 1
         taken: Mapping[str, str] = self.result.parameters
@@ -267,4 +262,8 @@ class _Lifter:
         draw = f"sgn({self._parameter(name)})" if kind == "limit" else self._parameter(name)
         if "gauss" in kind:  # process kits switch it off with a third argument of 0
             variation = f"{variation}*sgn({sigmas})/max(abs({sigmas}),1e-30)"
-        return f"({nominal}+{f'{nominal}*' * relative}{variation}*{draw})"
+        return (
+            f"({nominal}+{nominal}*{variation}*{draw})"
+            if relative
+            else f"({nominal}+{variation}*{draw})"
+        )

@@ -8,11 +8,11 @@ from functools import cache
 from pathlib import Path
 
 from fastrare.errors import InputError
+from fastrare.models.spice.syntax import MOST_DEPTH, Card
 from fastrare.text import read_text
 
 MOST_BYTES = 64 * 2**20
 MOST_CARDS = 2_000_000
-MOST_DEPTH = 50
 _COMMENT = re.compile(r";.*|(?:^|\s)\$(?:\s.*|$)|(?:^|\s)//.*")
 _PATH = re.compile(r"""\S+\s+(?:"([^"]*)"|'([^']*)'|(\S+))\s*(\S*)""")
 
@@ -21,25 +21,21 @@ _PATH = re.compile(r"""\S+\s+(?:"([^"]*)"|'([^']*)'|(\S+))\s*(\S*)""")
 class Scope:
     """The top level, or a subcircuit with its `.subckt` line as the first card."""
 
-    cards: list[str] = field(default_factory=list)
+    cards: list[Card] = field(default_factory=list)
     subcircuits: dict[str, "Scope"] = field(default_factory=dict)
 
 
 @dataclass
 class Netlist:
     top: Scope
-    control: list[str]  # the commands of its .control blocks
-
-
-def keyword(card: str) -> str:
-    return card.split(None, 1)[0].lower()
+    control: list[Card]  # the commands of its .control blocks
 
 
 def read_netlist(path: Path) -> Netlist:
     netlist, in_control = Netlist(Scope(), []), False
     scopes = [netlist.top]
     for count, card in enumerate(_Reader().cards(path, None, ())):
-        word = keyword(card)
+        word = card.keyword
         if count > MOST_CARDS:
             raise InputError(
                 f"{path} passes the limit of {MOST_CARDS:,} cards, with what it includes."
@@ -49,12 +45,12 @@ def read_netlist(path: Path) -> Netlist:
         elif in_control:
             netlist.control.append(card)
         elif word == ".subckt":
-            if len(card.split()) < 2 or len(scopes) > MOST_DEPTH:
+            if len(card.words) < 2 or len(scopes) > MOST_DEPTH:
                 raise InputError(
-                    f"In {path}, {card[:80]!r} has no name, or is nested over {MOST_DEPTH} deep."
+                    f"In {path}, {card.text[:80]!r} has no name, or is nested over {MOST_DEPTH} deep."
                 )
             scopes.append(Scope([card]))
-            scopes[-2].subcircuits.setdefault(card.split()[1].lower(), scopes[-1])
+            scopes[-2].subcircuits.setdefault(card.words[1].lower(), scopes[-1])
         elif word == ".ends":
             if len(scopes) == 1:
                 raise InputError(f"{path} has an .ends with no .subckt.")
@@ -63,7 +59,7 @@ def read_netlist(path: Path) -> Netlist:
             scopes[-1].cards.append(card)
     if len(scopes) > 1 or in_control:
         raise InputError(
-            f"In {path}, {'.control' if in_control else scopes[-1].cards[0][:80]!r} is never ended."
+            f"In {path}, {'.control' if in_control else scopes[-1].cards[0].text[:80]!r} is never ended."
         )
     return netlist
 
@@ -75,7 +71,7 @@ class _Reader:
 
     def cards(
         self, path: Path, section: str | None, outer: tuple[tuple[Path, str | None], ...]
-    ) -> Iterator[str]:
+    ) -> Iterator[Card]:
         here = path.resolve(), section
         if here in outer or len(outer) > MOST_DEPTH:
             raise InputError(f"{path} includes itself, or is included over {MOST_DEPTH} deep.")
@@ -84,7 +80,7 @@ class _Reader:
         if self._read > 5 * MOST_CARDS:
             raise InputError(f"With {path}, the netlist passes the limit of {MOST_CARDS:,} cards.")
         for card in lines:
-            word, parts = keyword(card), _PATH.match(card)
+            word, parts = card.keyword, _PATH.match(card.text)
             if word == ".lib" and parts and not parts[4]:
                 current = (parts[1] or parts[2] or parts[3] or "").lower()
                 seen |= current == section
@@ -113,7 +109,7 @@ class _Reader:
             raise InputError(f"The library {path} has no section {section!r}.")
 
 
-def _logical_lines(path: Path, titled: bool) -> list[str]:
+def _logical_lines(path: Path, titled: bool) -> list[Card]:
     """Without comments, and with continuations joined. A netlist's first line is its title."""
     lines = read_text(path, "netlist", MOST_BYTES).split("\n")
     lines = lines[1:] if titled and not lines[0].startswith(".") else lines
@@ -128,4 +124,4 @@ def _logical_lines(path: Path, titled: bool) -> list[str]:
         else:
             cards.append([line.removesuffix("\\\\")])
         joining = line.endswith("\\\\")
-    return [card for parts in cards if (card := " ".join(parts).strip())]
+    return [Card(text) for parts in cards if (text := " ".join(parts).strip())]

@@ -11,26 +11,16 @@ from pathlib import Path
 from typing import Any
 
 from fastrare.arguments import positive
-from fastrare.errors import InputError, unknown
+from fastrare.errors import Caveat, InputError, unknown
 from fastrare.models.simulator import CallFailed, Simulator
 from fastrare.models.spice.mismatch import lift
-from fastrare.models.spice.netlist import keyword, read_netlist
+from fastrare.models.spice.netlist import read_netlist
 from fastrare.models.spice.session import MOST_SAMPLES, Session
-from fastrare.result import Caveat
+from fastrare.models.spice.syntax import Card
 
 _ANALYSES = "op", "dc", "ac", "tran", "noise", "tf", "sp"
-_UNWANTED = (
-    "quit",
-    "exit",
-    "plot",
-    "gnuplot",
-    "hardcopy",
-    "asciiplot",
-    "write",
-    "wrdata",
-    "print",
-    "destroy",
-)
+_UNWANTED = "quit exit plot gnuplot hardcopy asciiplot write wrdata print destroy".split()
+_RUN = Card("run")
 _LOOPS = "repeat", "while", "dowhile", "foreach", "reset", "mc_source"
 _BROKEN = re.compile(
     r"simulation\(s\) aborted|^fastrare_status(?! 0$)|timestep too small", re.I | re.M
@@ -69,32 +59,25 @@ class Ngspice(Simulator):
                 raise unknown("measurement", name, measured)
         self._lift(())
 
-    def _analysis(self) -> tuple[list[str], list[str]]:
+    def _analysis(self) -> tuple[list[Card], list[str]]:
         """The commands that simulate one sample, and what they measure."""
-        cards = [card.split() for card in self._netlist.top.cards]
+        cards = self._netlist.top.cards
+        control = [line for line in self._netlist.control if line.keyword not in _UNWANTED]
         measured = [
-            words[2] for words in cards if words[0].lower() in (".meas", ".measure") and words[2:]
+            name for c in cards if c.keyword in (".meas", ".measure") for name in c.words[2:3]
         ]
-        analysed = any(
-            words[0].lower().removeprefix(".") in _ANALYSES and words[0][0] == "."
-            for words in cards
-        )
-        control = [line for line in self._netlist.control if keyword(line) not in _UNWANTED]
-        own = [
-            words[2]
-            for words in map(str.split, control)
-            if words[0].lower() == "meas" and words[2:]
-        ]
+        own = [name for line in control if line.keyword == "meas" for name in line.words[2:3]]
+        analysed = any(card.keyword[0] == "." and card.keyword[1:] in _ANALYSES for card in cards)
         if measured and analysed and not own:
-            return ["run"], measured
+            return [_RUN], measured
         if not measured + own:
             raise InputError(f"{self._path} has no .meas line, so it has no output.")
-        if not any(keyword(line) in (*_ANALYSES, "run") for line in control):
+        if not any(line.keyword in (*_ANALYSES, "run") for line in control):
             raise InputError(f"{self._path} has no analysis, such as .tran or .dc.")
         for line in control:
-            if keyword(line) in _LOOPS:
+            if line.keyword in _LOOPS:
                 raise InputError(
-                    f"The .control block of {self._path} must simulate once, but has {line!r}."
+                    f"The .control block of {self._path} must simulate once, but has {line.text!r}."
                 )
         return control, measured + own
 
@@ -126,13 +109,17 @@ class Ngspice(Simulator):
                 raise InputError(f"Nothing in {self._path} uses the parameter {name!r}.")
 
     def _identity(self) -> Mapping[str, Any]:
-        def flat(scope: Any) -> list[str]:
+        def flat(scope: Any) -> list[Card]:
             return [
                 *scope.cards,
                 *(card for inner in scope.subcircuits.values() for card in flat(inner)),
             ]
 
-        text = " ".join([*flat(self._netlist.top), *self._netlist.control]).lower().split()
+        text = (
+            " ".join(card.text for card in [*flat(self._netlist.top), *self._netlist.control])
+            .lower()
+            .split()
+        )
         digest = hashlib.sha256(" ".join(text).encode()).hexdigest()
         return {"netlist": digest, "outputs": [name.lower() for name in self.outputs]}
 
@@ -150,8 +137,11 @@ class Ngspice(Simulator):
 
     def deck(self, values: Mapping[str, float]) -> str:
         """A netlist of one sample, such as a corner, that stands on its own."""
-        control = [".control", *self._commands, ".endc"] * (self._commands != ["run"])
-        return self._deck(values, control)
+        if self._commands == [_RUN]:
+            return self._deck(values)
+        return self._deck(
+            values, [".control", *(command.text for command in self._commands), ".endc"]
+        )
 
     def _deck(self, values: Mapping[str, float], control: Sequence[str] = ()) -> str:
         settings = [f".param {setting}" for setting in self._lifted.settings(values)]
@@ -179,10 +169,9 @@ class Ngspice(Simulator):
         lines.append("reset")
         for command in self._commands:
             # After an aborted analysis a measurement still prints a plausible number.
-            lines += [
-                command,
-                *["echo fastrare_status $sim_status"] * (keyword(command) in (*_ANALYSES, "run")),
-            ]
+            lines.append(command.text)
+            if command.keyword in (*_ANALYSES, "run"):
+                lines.append("echo fastrare_status $sim_status")
         try:
             log = session.ask("\n".join([*lines, "destroy all", ""]))
             found = {name: _measured(name, log) for name in self.outputs}

@@ -1,0 +1,1 @@
+"""The GPU back end: a graph printed as CUDA, compiled at run time."""

@@ -1,0 +1,150 @@
+"""Decides whether float32 may screen a graph's samples, and how wide its guards must be.
+
+Each watch of the fused graph gets a guard, many times the largest float32 error measured near its
+zero and on the limit itself. Samples inside a guard go to float64, so the count is that of float64.
+"""
+
+import numpy as np
+
+from fastrare import _engine
+from fastrare.backends import cpu
+from fastrare.graph.fusion import fuse
+from fastrare.graph.nodes import Expr, Graph, count_uses
+from fastrare.graph.underflow import TINY, least_guards
+
+SAFETY = 32  # a guard, in measured errors
+AUDIT_SAFETY = 4  # what must remain of that on the run's own failing and close samples
+INPUT_ERROR = 2e-6  # of the float32 normals, but for one in thousands
+MOST_RECHECKED = 0.05  # beyond this share, float64 alone is about as fast
+MOST_WATCHES = 4000
+BRANCH_ERROR = 1e-3  # relative: the most that a branch may be off at typical points
+CROSSINGS, HALVINGS = 32, 30  # points found on the limit, and the steps that it takes
+_TYPICAL, _FEW = 1024, 32
+
+
+class Screen:
+    """`program` is None where float32 is not good enough.
+
+    If `only_safe`, `fails` merely says that a sample may fail, and all of those are rechecked.
+    """
+
+    def __init__(self, graph: Graph, fails: Expr, dim: int, only_safe: bool = False) -> None:
+        self._backend, self.only_safe = cpu.backend(), only_safe
+        self._random = np.random.default_rng(0)
+        self.program: _engine.Program | None = None
+        self._typical = self._pilot(1.0, 0, dim)
+        output = graph.id(fails)
+        self._fused = fused = fuse(graph, output, self._typical_sizes(graph, output))
+        if not 0 < len(fused.watches) <= MOST_WATCHES:
+            return
+        floors = least_guards(fused.rows, fused.watches)
+        if floors is None or not self._branches_hold(graph):
+            return
+        self._floors = floors
+        self._verdict = _engine.Program(graph.rows, [output])
+        self._exact = _engine.Program(graph.rows, fused.originals)
+        self._single = _engine.Program(fused.rows, fused.watches)
+        # Measured in blocks, since the dimension may be in the thousands.
+        spreads = [1.0] * (_TYPICAL // 256) + [0.5, 2.0, 2.0, 3.0, 3.0]
+        blocks, unusual = [], []
+        for block, spread in enumerate(spreads):
+            points = self._pilot(spread, block, dim)
+            blocks.append(self._measure(points))
+            unusual.append(self._unusual(points)[:CROSSINGS])
+        crossings = self._on_the_limit(np.vstack(unusual))
+        self._limit_seen = bool(len(crossings))
+        blocks.append(self._measure(crossings))
+        self._sizes, self._errors = (np.vstack(parts) for parts in zip(*blocks, strict=True))
+        self._calibrate()
+
+    def _pilot(self, spread: float, block: int, dim: int) -> np.ndarray:
+        points = self._backend.coarse_normals(0, 1, 256 * block, 256, dim) * spread
+        if spread == 2:  # far out along single inputs too
+            far = self._random.uniform(-7, 7, len(points))
+            points[np.arange(len(points)), self._random.integers(dim, size=len(points))] = far
+        return points
+
+    def _typical_sizes(self, graph: Graph, output: int) -> dict[int, float]:
+        ids = [id for id, uses in enumerate(count_uses(graph, [output])) if uses]
+        values = self._backend.evaluate(_engine.Program(graph.rows, ids), self._typical[:8])
+        sizes = np.where(np.isfinite(values), np.abs(values), 0.0).max(axis=0)
+        return dict(zip(ids, sizes.tolist(), strict=True))
+
+    def _branches_hold(self, graph: Graph) -> bool:
+        """The error of a branch that is rarely taken would not show in the result's."""
+        branches, points = self._fused.branches, self._typical[:_FEW]
+        if not branches:
+            return True
+        exact = self._backend.evaluate(_engine.Program(graph.rows, [*branches.values()]), points)
+        program = _engine.Program(self._fused.rows, [*branches])
+        single = self._backend.evaluate(program, points, single=True)
+        with np.errstate(invalid="ignore"):
+            off = np.abs(single - exact) > BRANCH_ERROR * np.abs(exact) + TINY**0.5
+        return bool(off.mean(axis=0).max() < 0.5)
+
+    def _unusual(self, points: np.ndarray) -> np.ndarray:
+        """Those whose verdict is not that of one typical point."""
+        verdicts = self._backend.evaluate(self._verdict, np.vstack([self._typical[:1], points]))
+        return points[verdicts[1:, 0] != verdicts[0, 0]]
+
+    def _on_the_limit(self, unusual: np.ndarray) -> np.ndarray:
+        """A steep step on the limit has an error that no point on either side of it shows."""
+        far = unusual[:CROSSINGS]
+        near = np.tile(self._typical[0], (len(far), 1))
+        usual = self._backend.evaluate(self._verdict, near)
+        for _ in range(HALVINGS if len(far) else 0):
+            middle = (near + far) / 2
+            same = self._backend.evaluate(self._verdict, middle) == usual
+            near, far = np.where(same, middle, near), np.where(same, far, middle)
+        return far
+
+    def _measure(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each watch's distance from zero in float64, and its error in float32."""
+        shaken = points + self._random.uniform(-INPUT_ERROR, INPUT_ERROR, points.shape)
+        exact = self._backend.evaluate(self._exact, points)
+        single = self._backend.evaluate(self._single, shaken, single=True)
+        with np.errstate(invalid="ignore"):
+            errors = np.nan_to_num(np.abs(single - exact), nan=np.inf, posinf=np.inf)
+        errors[np.isnan(single) | (single == exact)] = 0  # the engine rechecks a NaN by itself
+        return np.nan_to_num(np.abs(exact), nan=0.0, posinf=np.inf), errors
+
+    def _calibrate(self) -> None:
+        fused, self.program = self._fused, None
+        self._guards = np.empty(len(fused.watches))
+        rechecked = np.zeros(len(self._sizes), dtype=bool)
+        for watch, (sizes, errors) in enumerate(zip(self._sizes.T, self._errors.T, strict=True)):
+            nearest = np.partition(sizes[:_TYPICAL], _TYPICAL // 20)[_TYPICAL // 20]
+            # What an earlier watch sends to float64 does not depend on this one.
+            near = ((sizes <= nearest) | (errors > sizes / SAFETY)) & ~rechecked
+            floor = self._floors.get(fused.watches[watch], TINY)
+            self._guards[watch] = max(SAFETY * float(errors[near].max(initial=0.0)), floor)
+            rechecked |= sizes <= self._guards[watch]
+        if rechecked[:_TYPICAL].mean() + self._share_under_floors() > MOST_RECHECKED:
+            return
+        guards = self._floors | dict(zip(fused.watches, self._guards.tolist(), strict=True))
+        rows = fused.rows + [("watch", id, guard) for id, guard in guards.items()]
+        if self.only_safe:
+            end = len(rows)
+            rows += [("const", 0.0), ("max", fused.output, end), ("watch", end + 1, 0.0)]
+        self.program = _engine.Program(rows, [fused.output])
+
+    def _share_under_floors(self) -> float:
+        if not self._floors:
+            return 0.0
+        program = _engine.Program(self._fused.rows, [*self._floors])
+        values = self._backend.evaluate(program, self._typical, single=True)
+        return float((np.abs(values) <= [*self._floors.values()]).any(axis=1).mean())
+
+    def audit(self, points: np.ndarray) -> bool:
+        """Whether the guards hold at these points. If not, they are widened."""
+        if not self._limit_seen and len(crossings := self._on_the_limit(self._unusual(points))):
+            self._limit_seen, points = True, np.vstack([points, crossings])
+        sizes, errors = self._measure(points)
+        inside = sizes <= self._guards
+        earlier = np.cumsum(inside, axis=1) - inside > 0
+        if not ((errors > np.maximum(sizes, self._guards) / AUDIT_SAFETY) & ~earlier).any():
+            return True
+        self._sizes = np.vstack([self._sizes, sizes])
+        self._errors = np.vstack([self._errors, errors])
+        self._calibrate()
+        return False

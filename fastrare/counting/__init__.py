@@ -1,0 +1,1 @@
+"""Plain Monte Carlo at full speed. It imports up to `results`."""

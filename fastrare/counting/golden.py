@@ -1,0 +1,115 @@
+"""Where a golden run counts, and how it keeps its place."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fastrare.backends.cuda.device import Gpu
+from fastrare.backends.generator import SampleGenerator
+from fastrare.counting.counters import Counter, FunctionCounter, make_counter
+from fastrare.counting.plain import Count
+from fastrare.counting.remote import RemoteCounter
+from fastrare.definition.limit_state import LimitState
+from fastrare.errors import ModelError
+from fastrare.runtime.dispatch import Dispatcher
+from fastrare.runtime.identity import graph_digest
+from fastrare.runtime.journal import Journal
+from fastrare.runtime.resources import Resources
+from fastrare.runtime.same_model import FAILING_REPEATS, repeat, spread_out
+
+_STORED = "samples", "hits", "failing", "outputs", "layout"
+MOST_PROBES, PROBE_DISTANCE = 64, 5.5
+RECOUNTED = 16  # one sample in this many
+
+
+def golden_counter(
+    state: LimitState,
+    generator: SampleGenerator,
+    samples: int,
+    opened: Resources,
+    gpu: Gpu | None,
+    threads: int,
+) -> tuple[Counter, int]:
+    """The counter, and how many threads are to feed it."""
+    if not (state.traced or state.model.vectorized) and (opened.journal or opened.workers):
+        return FunctionCounter(
+            state, generator, Dispatcher(state, False, opened.journal, opened.workers)
+        ), 1
+    counter = make_counter(state, generator, samples, gpu)
+    if opened.workers:
+        return RemoteCounter(counter, opened.workers, generator), min(
+            opened.workers.backlog, 2 * opened.workers.slots + 2
+        )
+    return counter, 1 if gpu else threads
+
+
+def check_stored_count(
+    journal: Journal, state: LimitState, counter: Counter, generator: SampleGenerator
+) -> None:
+    """Sees to it that a count which the journal holds is that of this g."""
+    stored = Count(**journal.progress) if journal.progress else Count()
+    if state.traced:
+        if journal.fact(journal.run_key("graph")) != (digest := graph_digest(state)):
+            if stored.samples:
+                state.notes.append(
+                    "The journal's count was not of this very graph, so it was made again."
+                )
+            journal.save_progress(None)
+            journal.store(journal.run_key("graph"), digest)
+        return
+    probes = journal.fact(journal.run_key("probes"))
+    if stored.outputs:
+        u = generator.normals(stored.failing[: len(stored.outputs)])
+        some = spread_out(u, FAILING_REPEATS)
+        repeat(journal, state, state.inputs.physical(u[some]), np.array(stored.outputs)[some])
+    if probes:
+        repeat(journal, state, np.array(probes[0]), np.array(probes[1]))
+        return
+    if stored.samples:  # of a release that stored no probes, so a part is counted again
+        listed = (
+            stored.samples if len(stored.failing) == stored.hits else max(stored.failing, default=0)
+        )
+        end = min(stored.samples // RECOUNTED, listed)
+        if counter.count(0, end, stored.hits + 1).failing != [i for i in stored.failing if i < end]:
+            raise journal.refusal("its first samples no longer fail as they did")
+    journal.store(journal.run_key("probes"), _probes(state))
+
+
+def _probes(state: LimitState) -> list[Any]:
+    """Inputs and outputs far out on every side, where a change in a rare way to fail would show."""
+    groups = min(state.dim, MOST_PROBES // 2)
+    along = PROBE_DISTANCE * (np.arange(state.dim) % groups == np.arange(groups)[:, None])
+    x = state.inputs.physical(np.vstack([along, -along]))
+    try:
+        with np.errstate(all="ignore"):
+            outputs = state.model(x.copy())
+    except ModelError:  # g need not have a value this far out
+        return []
+    return [x.tolist(), outputs.values.tolist()] if outputs else []
+
+
+class Ledger:
+    """Shows the count so far, and stores it in the journal: samples this cheap are not stored one by one."""
+
+    def __init__(
+        self, journal: Journal | None, samples: int, keep: int, show: Callable[[int, int], None]
+    ) -> None:
+        self._journal, self._show = journal, show
+        stored = Count(**journal.progress) if journal and journal.progress else Count()
+        self._most = stored.samples
+        usable = stored.samples <= samples and len(stored.failing) >= min(keep, stored.hits)
+        self.resumed = (
+            replace(stored, failing=stored.failing[:keep], outputs=stored.outputs[:keep])
+            if usable
+            else None
+        )
+        self._last = self.resumed.samples if self.resumed else 0
+
+    def note(self, count: Count) -> None:
+        restarted, self._last = count.samples <= self._last, count.samples
+        if self._journal and (count.samples > self._most or restarted):
+            self._most = count.samples
+            self._journal.save_progress({key: getattr(count, key) for key in _STORED})
+        self._show(count.samples, count.hits)

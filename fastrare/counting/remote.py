@@ -1,0 +1,52 @@
+"""Counts ranges of samples on other processes or machines."""
+
+from functools import cached_property
+
+from fastrare.backends.generator import SampleGenerator
+from fastrare.counting.counters import Counter, Tally, make_counter
+from fastrare.definition.limit_state import LimitState
+from fastrare.errors import ModelError
+from fastrare.runtime.workers import Workers, worker_died
+
+
+class CountingJob:
+    """What a worker is sent. It traces g for itself, for its own processor."""
+
+    def __init__(self, state: LimitState, samples: int) -> None:
+        self.g, self._problem, self._distrust = state.problem.g, state.problem, state.distrust
+        self._samples = samples
+        self._counters: dict[SampleGenerator, Counter] = {}
+
+    @cached_property
+    def _state(self) -> LimitState:
+        return LimitState(self._problem, self._distrust)
+
+    def count(self, generator: SampleGenerator, start: int, stop: int, keep: int) -> Tally:
+        counter = self._counters.get(generator) or self._counters.setdefault(
+            generator, make_counter(self._state, generator, self._samples)
+        )
+        tally = counter.count(start, stop, keep)
+        return tally._replace(sound=counter.confirm(tally))
+
+
+class RemoteCounter:
+    piece_seconds = 0.5
+
+    def __init__(self, local: Counter, workers: Workers, generator: SampleGenerator) -> None:
+        self._workers, self._generator = workers, generator
+        self.first_size, self.backend = 16 * local.first_size, f"{local.backend}, on workers"
+
+    def count(self, start: int, stop: int, keep: int) -> Tally:
+        try:
+            return self._workers.submit(
+                CountingJob.count, self._generator, start, stop, keep
+            ).result()
+        except Exception as error:
+            if worker_died(error) or "Broken" in type(error).__name__:
+                raise ModelError(
+                    f"A worker died on samples {start:,} to {stop:,}: {error}"
+                ) from error
+            raise
+
+    def confirm(self, tally: Tally) -> bool:
+        return tally.sound

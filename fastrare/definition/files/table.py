@@ -1,0 +1,147 @@
+"""A CSV table of inputs: a row for each, with a column for each parameter."""
+
+import csv
+import io
+import re
+from pathlib import Path
+from typing import Any
+
+from fastrare.definition.files.entries import PARAMETERS, plain, read_input
+from fastrare.errors import InputError, unknown
+from fastrare.text import read_text
+
+MOST_BYTES = 16 * 2**20
+_COLUMNS = [
+    "name",
+    "distribution",
+    "value",
+    *dict.fromkeys(p for names in PARAMETERS.values() for p in names),
+]
+_NUMERIC = set(_COLUMNS) - {"name", "distribution", "smallest"}
+_IN_OTHER_UNITS = {"shape", "rate", "log_mean", "log_std"}  # than the input itself
+# Thousands are marked with one of ". ,'" and the decimals with another.
+_GROUPED = re.compile(
+    r"([-+]?[1-9]\d{0,2}([., '’])\d{3}(?:\2\d{3})*)(?:(?!\2)([.,])(\d+))?(?![\d.,])(.*)"
+)
+_REMARKS = (
+    "note",
+    "notes",
+    "comment",
+    "comments",
+    "description",
+    "remark",
+    "remarks",
+    "unit",
+    "units",
+)
+_MISSING = "", "-", "na", "n/a", "#n/a", "null", "none", "nan"
+_UNIT_LABELS = "unit", "units", "text", "–", "—"
+
+
+def read_table(path: Path) -> dict[str, Any]:
+    text = read_text(path, "table", MOST_BYTES)
+    try:
+        header, rows = _rows(text)
+        inputs: dict[str, Any] = {}
+        if rows and _are_units(header, *rows[0]):
+            rows = rows[1:]
+        numbers = (
+            c for _, row in rows for key, c in zip(header, row, strict=False) if key in _NUMERIC
+        )
+        commas = any(map(_has_decimal_comma, numbers))
+        for line, row in rows:
+            try:
+                name, entry = _entry(header, row, commas)
+                if name in inputs:
+                    raise InputError(f"There is already an input {name!r}.")
+                inputs[name] = read_input(name, entry)
+            except InputError as error:
+                raise InputError(f"Line {line}: {error}") from None
+    except (InputError, csv.Error) as error:
+        raise InputError(f"In {path}: {error}") from None
+    if not inputs:
+        raise InputError(f"{path} has no rows under its header.")
+    return inputs
+
+
+def _rows(text: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
+    """The header is the first row with a cell `name`; whatever stands above it is a title."""
+    for delimiter in ",;\t|":
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        rows = ((reader.line_num, [cell.strip() for cell in row]) for row in reader)
+        for _, row in rows:
+            header = [plain(cell) for cell in row]
+            if "name" in header and sum(map(bool, header)) > 1:
+                for cell, key in zip(row, header, strict=True):
+                    if key and key not in (*_COLUMNS, *_REMARKS):
+                        raise unknown("column", cell, [*_COLUMNS, "note"])
+                    if key and header.count(key) > 1:
+                        raise InputError(f"There are two columns {cell!r}.")
+                kept = [
+                    (line, r)
+                    for line, r in rows
+                    if any(r) and r != row and not r[0].startswith("#")
+                ]
+                return header, kept
+    raise InputError("No row is a header such as name,distribution,mean,std.")
+
+
+def _entry(header: list[str], row: list[str], commas: bool) -> tuple[str, dict[str, str]]:
+    cells = list(zip(header + [""] * len(row), row, strict=False))
+    if stray := [cell for key, cell in cells if cell and not key]:
+        raise InputError(f"{stray[0]!r} is in no named column. Does a number have a comma in it?")
+    entry = {
+        key: cell
+        for key, cell in cells
+        if key in _COLUMNS and (key == "name" or cell.lower() not in _MISSING)
+    }
+    if not (name := entry.pop("name", "")):
+        raise InputError("The row has no name.")
+    if not entry.keys() - {"distribution"}:
+        raise InputError(f"The row of {name!r} has no parameters.")
+    if "distribution" in header and not entry.keys() & {"distribution", "value"}:
+        raise InputError(f"The row of {name!r} names no distribution. Is it a total?")
+    return name, {
+        key: _number(key, cell, commas) if key in _NUMERIC else cell for key, cell in entry.items()
+    }
+
+
+def _has_decimal_comma(cell: str) -> bool:
+    if grouped := _GROUPED.fullmatch(cell):
+        return grouped[3] == "," or grouped[1].count(".") > 1
+    return bool(re.fullmatch(r"[-+]?\d*,\d+\D*\d*", cell))
+
+
+def _number(key: str, cell: str, commas: bool) -> str:
+    """With a decimal point and no thousands marks. `commas` says that the table has decimal commas."""
+    if not (grouped := _GROUPED.fullmatch(cell)):
+        return cell.replace(",", ".")
+    whole, mark, _, decimals, suffix = grouped.groups()
+    if decimals or whole.count(mark) > 1 or mark not in ".,":
+        return f"{whole.replace(mark, '')}.{decimals or 0}{suffix}"
+    # 1,500 is 1.5 or 1500, and so is 1.500 where commas are decimal. With an exponent it is 1.5.
+    if (mark == "," or commas) and not re.match(r"[eE][-+]?\d", suffix):
+        raise InputError(
+            f"The {key} {cell!r} is ambiguous. Write it with no thousands mark, or as in 1.5e0."
+        )
+    return cell.replace(",", ".")
+
+
+def _are_units(header: list[str], line: int, row: list[str]) -> bool:
+    """Whether this is a row of units. They are remarks, so they must not change a number's meaning."""
+    cells = {key: cell.strip("()[] ") for key, cell in zip(header, row, strict=False)}
+    units = {key: cell for key, cell in cells.items() if key in _NUMERIC}
+    labels = {cells.get(key, "").lower() for key in ("name", "distribution")}
+    if labels - {*_MISSING, *_UNIT_LABELS} or any(
+        re.match(r"[-+]?[.,]?\d(?!/)", u) for u in units.values()
+    ):
+        return False
+    stated = {
+        k: u for k, u in units.items() if k not in _IN_OTHER_UNITS and u.lower() not in _MISSING
+    }
+    if len(set(stated.values())) > 1:
+        listed = ", ".join(f"{key} in {unit}" for key, unit in stated.items())
+        raise InputError(
+            f"Line {line} has {listed}. Units are not converted, so give them in one unit."
+        )
+    return True

@@ -1,0 +1,171 @@
+"""The problem file. docs/problem-files.md describes its format."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from fastrare.definition.files.entries import keyed, number, plain, read_input
+from fastrare.definition.files.table import read_table
+from fastrare.definition.problem import Problem
+from fastrare.errors import InputError, unknown
+from fastrare.models.command import Command
+from fastrare.models.spice.ngspice import Ngspice
+from fastrare.text import read_text
+
+FORMAT = 1
+MOST_BYTES = 4 * 2**20
+_TOP = (
+    "format",
+    "name",
+    "model",
+    "inputs",
+    "inputs_table",
+    "correlation",
+    "limits",
+    "system",
+    "reference",
+    "reference_source",
+)
+_MODELS = {
+    "formula": (),
+    "netlist": ("outputs", "mismatch", "timeout"),
+    "command": ("template", "input_file", "files", "outputs", "output_file", "timeout", "folder"),
+}
+_LIMITS = "fails_below", "fails_above", "fails_between"
+_TEXTS = (
+    "netlist",
+    "template",
+    "input_file",
+    "output_file",
+    "folder",
+    "name",
+    "inputs_table",
+    "system",
+    "reference_source",
+)
+
+
+def load_problem(path: str | os.PathLike[str]) -> Problem:
+    """The problem that a TOML file describes. Paths in it start from its folder."""
+    text = read_text(path, "problem file", MOST_BYTES)
+    try:
+        return _problem(_typed(keyed(_parsed(text), "the file", _TOP)), Path(path).absolute())
+    except InputError as error:
+        raise InputError(f"In {path}: {error}") from None
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    try:
+        data = tomllib.loads(text)
+    except RecursionError:
+        raise InputError("Its tables or lists are nested too deep.") from None
+    except ValueError as error:
+        found = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(found[1]) - 1][:200] if found else ""
+        hint = (
+            ' A number with a suffix needs quotes, as in "60m".'
+            if re.search(r"[=\[,] *-?[\d.]+[a-zA-Zµ]", line)
+            else ""
+        )
+        hint += " Text needs straight quotes." if re.search("[“”‘’]", line) else ""
+        raise InputError(f"It is not TOML: {error}: {line.strip()!r}.{hint}") from None
+    if data.get("format", FORMAT) not in (FORMAT, str(FORMAT)):
+        raise InputError(
+            f"It has format {data['format']!r}, and this release reads {FORMAT}. Upgrade fastrare."
+        )
+    return data
+
+
+def _typed(table: dict[str, Any]) -> dict[str, Any]:
+    for key, value in table.items():
+        if key in _TEXTS and not isinstance(value, str):
+            raise InputError(f"{key} must be text in quotes, not {value!r}.")
+        if key == "mismatch" and not isinstance(value, bool):
+            raise InputError(f"mismatch must be true or false, not {value!r}.")
+    return table
+
+
+def _problem(top: dict[str, Any], path: Path) -> Problem:
+    g = _model(top.get("model", {}), path.parent)
+    inputs = read_table(path.parent / top["inputs_table"]) if "inputs_table" in top else {}
+    if not isinstance(entries := top.get("inputs", {}), Mapping):
+        raise InputError("inputs must be a table. For a CSV file, use inputs_table.")
+    inputs |= {name: read_input(name, entry) for name, entry in entries.items()}
+    return Problem(
+        g,
+        inputs=inputs or None,
+        correlation=_correlation(top["correlation"]) if "correlation" in top else None,
+        system=top.get("system", "series"),
+        name=top.get("name", path.stem),
+        reference=number(top["reference"], "reference") if "reference" in top else None,
+        reference_source=top.get("reference_source"),
+        **_limits(top.get("limits", {}), g),
+    )
+
+
+def _model(table: Any, folder: Path) -> Any:
+    every = dict.fromkeys(key for kind, keys in _MODELS.items() for key in (kind, *keys))
+    kinds = [key for key in keyed(table, "[model]", every) if key in _MODELS]
+    if len(kinds) != 1:
+        raise InputError("[model] needs exactly one of formula, netlist and command.")
+    options = _typed(keyed(table, f"a [model] with a {kinds[0]}", [kinds[0], *_MODELS[kinds[0]]]))
+    main = options.pop(kinds[0])
+    if "timeout" in options:
+        if re.search(r"(?i)[mh]\s*$", str(options["timeout"])):  # which would be milli, or ignored
+            raise InputError("Give timeout in seconds.")
+        options["timeout"] = number(options["timeout"], "timeout")
+    if kinds == ["netlist"]:
+        return Ngspice(folder / main, **options)
+    return Command(main, base=folder, **options) if kinds == ["command"] else main
+
+
+def _correlation(rows: Any) -> dict[tuple[str, str], float]:
+    if not isinstance(rows, list) or not all(
+        isinstance(row, list) and len(row) == 3 for row in rows
+    ):
+        raise InputError('correlation must be a list such as [["R", "S", 0.3]].')
+    pairs = {
+        (str(a), str(b)): number(value, f"The correlation of {a} and {b}") for a, b, value in rows
+    }
+    if len(pairs) < len(rows):
+        raise InputError("correlation has the same pair twice.")
+    return pairs
+
+
+def _limit(value: Any, where: str) -> Any:
+    return (
+        [_limit(item, where) for item in value] if isinstance(value, list) else number(value, where)
+    )
+
+
+def _limits(table: Any, g: Any) -> dict[str, Any]:
+    """Either the limits themselves, or a table of them for each output."""
+    if not isinstance(table, Mapping) or not any(
+        isinstance(value, Mapping) for value in table.values()
+    ):
+        limits = {
+            key: _limit(value, key) for key, value in keyed(table, "[limits]", _LIMITS).items()
+        }
+        if isinstance(g, Ngspice) and (len(g.outputs) > 1 or not limits):
+            raise InputError(
+                f"[limits] must name a measurement, as in {g.outputs[-1]} = {{ fails_below = 0 }}."
+            )
+        return limits
+    names = g.outputs if isinstance(g, Ngspice) else list(g) if isinstance(g, Mapping) else None
+    limits = {}
+    for output, entry in table.items():
+        if plain(output) in _LIMITS:
+            raise InputError(f"In [limits], write name = {{ {output} = … }} for each output.")
+        if names is not None and output not in names:
+            same = [
+                name for name in names if isinstance(g, Ngspice) and name.lower() == output.lower()
+            ]
+            if not same:
+                raise unknown("output in [limits]:", output, names)
+            output = same[0]
+        for key, value in keyed(entry, f"the limits of {output!r}", _LIMITS).items():
+            limits.setdefault(key, {})[output] = _limit(value, f"{key} of {output!r}")
+    return limits

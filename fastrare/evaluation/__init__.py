@@ -1,1 +1,0 @@
-"""The one door to g: budget, counts and failed runs."""

@@ -1,0 +1,1 @@
+"""Proposals, weights and two-phase estimates. It imports up to `mcmc`."""

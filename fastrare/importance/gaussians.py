@@ -1,0 +1,202 @@
+"""Mixtures of Gaussians, each isotropic but for the few directions that its samples show to differ."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from fastrare.backends import cpu
+from fastrare.importance.sampling import log_sum_exp
+
+TWIN_SHARE = 0.2
+EVEN_SHARE = 0.1
+LEAST_VARIANCE = 1e-8
+
+
+class Gaussian(NamedTuple):
+    mean: np.ndarray
+    axes: np.ndarray  # orthonormal columns, at least one
+    variances: np.ndarray  # along them
+    bulk: float  # the variance in every other direction
+
+
+def fit_gaussian(points: np.ndarray, weights: np.ndarray, effective: float) -> Gaussian:
+    """Eigenvalues within sampling noise of the rest (the Marchenko-Pastur band) are flattened."""
+    dim, mean = points.shape[1], weights @ points
+    centred = points - mean
+    if effective < 2 * dim + 4:  # too few for a covariance matrix
+        squares, length = weights @ centred**2, float(np.linalg.norm(mean))
+        if length**2 > 1.5 * squares.sum() / effective:
+            axis = mean / length
+            variance = (effective * (weights @ (centred @ axis) ** 2) + 1) / (effective + 1)
+            return Gaussian(mean, axis[:, None], np.array([variance]), 1.0)
+        # The mean is mostly noise, so the region is one that narrows the inputs.
+        variances = (effective * (weights @ points**2) + 2) / (effective + 2)
+        clear = np.abs(np.log(variances)) >= min(
+            2 / effective**0.5, np.abs(np.log(variances)).max()
+        )
+        return Gaussian(np.zeros(dim), np.eye(dim)[:, clear], variances[clear], 1.0)
+    values, vectors = np.linalg.eigh((centred.T * weights) @ centred)
+    values = np.maximum(values * effective / (effective - 1), LEAST_VARIANCE)
+    noise, middle = math.sqrt(dim / effective), float(values[dim // 2])
+    flat = (values > middle * (1 - noise) ** 2) & (values < middle * (1 + noise) ** 2 * 1.1)
+    flat[0] = False
+    bulk = float(values[flat].mean()) if flat.any() else 1.0
+    return Gaussian(mean, vectors[:, ~flat], values[~flat], bulk)
+
+
+def leading_directions(
+    normals: np.ndarray, weights: np.ndarray, share: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The columns that hold `share` of the normals' second moment, and the part of each."""
+    rows = normals * np.sqrt(weights)[:, None]
+    span: np.ndarray | None
+    if rows.shape[1] > 200:  # a sketch of the rows has the same leading directions
+        span = np.linalg.qr(rows.T @ (rows @ rows[:: len(rows) // 160 + 1].T))[0]
+    else:
+        span = np.linalg.qr(rows.T)[0] if len(rows) < rows.shape[1] else None
+    rows = rows if span is None else rows @ span
+    values, vectors = (array[..., ::-1] for array in np.linalg.eigh(rows.T @ rows))
+    count = int(np.searchsorted(np.cumsum(values), share * values.sum())) + 1
+    vectors = vectors[:, :count]
+    return vectors if span is None else span @ vectors, values[:count]
+
+
+def fit_along_normals(
+    points: np.ndarray, weights: np.ndarray, effective: float, normals: np.ndarray
+) -> Gaussian:
+    """A region can differ from N(0, 1) only along its boundary's `normals`, so only those are fitted."""
+    basis, parts = leading_directions(normals, weights, 0.997)
+    if basis.shape[1] > 0.7 * points.shape[1]:
+        return fit_gaussian(points, weights, effective)
+    mean, axes, variances, bulk = fit_gaussian(points @ basis, weights, effective)
+    signal = max(mean @ mean, 1.0) * np.maximum(parts, 0) * effective
+    mean = mean * signal / (signal + 1)
+    return _embedded(Gaussian(mean, axes, variances, bulk), basis)
+
+
+def _embedded(part: Gaussian, basis: np.ndarray) -> Gaussian:
+    """From the span of `basis` into the whole space, N(0, 1) in the other directions."""
+    mean, axes, variances, bulk = part
+    rest = len(mean) - len(variances)
+    if rest * math.log(bulk) ** 2 > 0.02:
+        axes = np.hstack([axes, np.linalg.svd(axes)[0][:, len(variances) :]])
+        variances = np.append(variances, [bulk] * rest)
+    return Gaussian(basis @ mean, basis @ axes, variances, 1.0)
+
+
+def _widened(variances: np.ndarray) -> np.ndarray:
+    return np.where(variances < 1, np.sqrt(variances), variances)
+
+
+@dataclass(frozen=True)
+class GaussianMixture:
+    """If `guarded`, part of each component's share goes to a twin that is wider where it is narrow.
+
+    With a `basis` (orthonormal columns) the mixture lives in its span, and the rest stays N(0, 1).
+    """
+
+    shares: np.ndarray
+    parts: tuple[Gaussian, ...]
+    guarded: bool = False
+    basis: np.ndarray | None = None
+
+    fit_part = staticmethod(fit_gaussian)
+
+    def defensive(self, even: float = EVEN_SHARE) -> "GaussianMixture":
+        shares = (1 - even) * self.shares + even / len(self.shares)
+        return replace(self, shares=shares, guarded=True)
+
+    def pruned(self, least: float) -> "GaussianMixture":
+        kept = np.flatnonzero(self.shares >= least)
+        parts = tuple(self.parts[i] for i in kept)
+        return replace(self, shares=self.shares[kept] / self.shares[kept].sum(), parts=parts)
+
+    def joined(self, other: "GaussianMixture", share: float) -> "GaussianMixture":
+        """With `other` taking `share`, on a basis that spans both."""
+        basis = None
+        if self.basis is not None and other.basis is not None:
+            vectors, values, _ = np.linalg.svd(np.hstack([self.basis, other.basis]), False)
+            basis = vectors[:, values > 1e-6]
+        parts = (*self._on(basis), *other._on(basis))
+        shares = np.append((1 - share) * self.shares, share * other.shares)
+        return replace(self, shares=shares, parts=parts, basis=basis)
+
+    def _on(self, basis: np.ndarray | None) -> tuple[Gaussian, ...]:
+        if self.basis is None:
+            return self.parts
+        turn = self.basis if basis is None else basis.T @ self.basis
+        return tuple(_embedded(part, turn) for part in self.parts)
+
+    def _forms(self, part: Gaussian) -> list[tuple[float, np.ndarray, float]]:
+        """Share, variances and bulk of a component, and of its twin."""
+        if not self.guarded:
+            return [(1.0, part.variances, part.bulk)]
+        # The bulk spans many directions, so a little width goes a long way.
+        bulk = max(part.bulk, min(1.0, part.bulk * (1 + 2 / math.sqrt(len(part.mean)))))
+        twin = TWIN_SHARE, _widened(part.variances), bulk
+        return [(1 - TWIN_SHARE, part.variances, part.bulk), twin]
+
+    @cached_property
+    def _tables(self) -> tuple[np.ndarray, ...]:
+        """Every log density ratio is linear in x, |x|² and the squared offsets along the axes."""
+        from scipy.linalg import block_diag
+
+        linear, square, constant, blocks = [], [], [], []
+        for share, part in zip(self.shares, self.parts, strict=True):
+            forms, free = self._forms(part), len(part.mean) - len(part.variances)
+            blocks.append(np.array([0.5 / bulk - 0.5 / variances for _, variances, bulk in forms]))
+            for portion, variances, bulk in forms:
+                volume = np.log(variances).sum() + free * math.log(bulk)
+                linear.append(part.mean / bulk)
+                square.append(0.5 - 0.5 / bulk)
+                constant.append(math.log(share * portion) - (part.mean @ linear[-1] + volume) / 2)
+        axes = np.hstack([part.axes for part in self.parts]).T
+        offsets = np.concatenate([part.mean @ part.axes for part in self.parts])
+        columns = (np.array(values)[:, None] for values in (offsets, square, constant))
+        return axes, block_diag(*blocks), np.array(linear), *columns
+
+    def log_parts(self, x: np.ndarray) -> np.ndarray:
+        """log(share × density / φ) of each component and twin, as (components, n)."""
+        axes, blocks, linear, offsets, square, constant = self._tables
+        along = axes @ x.T
+        along -= offsets
+        along *= along
+        parts = blocks @ along
+        parts += linear @ x.T
+        parts += square * np.einsum("ij,ij->i", x, x)
+        parts += constant
+        return parts
+
+    def inside(self, u: np.ndarray) -> np.ndarray:
+        return u if self.basis is None else u @ self.basis
+
+    def log_weight(self, u: np.ndarray) -> np.ndarray:
+        return self._log_weight(self.inside(u))
+
+    def _log_weight(self, x: np.ndarray) -> np.ndarray:
+        pieces = np.array_split(x, len(x) // 2048 + 1)  # which stay in the cache
+        return -np.concatenate([log_sum_exp(self.log_parts(piece), 0) for piece in pieces])
+
+    def draw(self, n: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        forms = [
+            (share * portion, part, variances, bulk)
+            for share, part in zip(self.shares, self.parts, strict=True)
+            for portion, variances, bulk in self._forms(part)
+        ]
+        shares = np.array([form[0] for form in forms])
+        ends = np.cumsum(random.multinomial(n, shares / shares.sum()))
+        dim = len(self.parts[0].mean if self.basis is None else self.basis)
+        u = cpu.draw_normals(random, n, dim)
+        x = u if self.basis is None else u @ self.basis
+        before = None if self.basis is None else x.copy()
+        for z, (_, part, variances, bulk) in zip(np.split(x, ends[:-1]), forms, strict=True):
+            stretch = (z @ part.axes * (np.sqrt(variances) - math.sqrt(bulk))) @ part.axes.T
+            z *= math.sqrt(bulk)
+            z += stretch
+            z += part.mean
+        if self.basis is not None:
+            u += (x - before) @ self.basis.T
+        return u, self._log_weight(x)

@@ -1,0 +1,72 @@
+"""A second opinion. A proposal that drops a failure region cannot tell from its own samples."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fastrare.importance.sampling import Proposal, sample_importance
+from fastrare.mcmc.subset import simulate, with_thresholds
+from fastrare.results.estimates import Estimate
+from fastrare.runtime.run import Run
+
+
+def second_opinion(run: Run, share: float = 0.12, rescale: bool = True) -> Estimate:
+    """A short run of subset simulation, which shares no weakness with importance sampling.
+
+    With several limits it also shows how far away each one is, and from then on the evaluator's
+    margin is in standard deviations, unless `rescale` is False.
+    """
+    evaluator, budget = run.evaluator, run.evaluator.remaining
+    with evaluator.limited(min(max(share * budget, min(1400, 0.3 * budget), 1), 30_000)):
+        found = simulate(evaluator, run.random)
+    if found.strata and rescale:
+        evaluator.rescale(evaluator.rule.with_scores(*found.strata))
+    return with_thresholds(found, evaluator.rule)
+
+
+def cross_check(estimate: Estimate, opinion: Estimate, unbiased: bool = False) -> Estimate:
+    """An `unbiased` estimate cannot be far too high, so there the second opinion is the one at fault."""
+    estimate = replace(estimate, ladder=opinion.ladder)
+    if not opinion.probability:
+        if estimate.kind == "bound" and estimate.interval == (0, 1):
+            return opinion
+        return estimate
+    ratio = estimate.probability / opinion.probability
+    noise = math.sqrt(math.log1p((opinion.cov or 0) ** 2) + math.log1p((estimate.cov or 0) ** 2))
+    if unbiased:
+        agree = ratio > math.exp(-max(3.5 * noise, 0.3))
+    else:
+        guess = estimate.probability, estimate.probability
+        (low, high), (least, most) = estimate.interval or guess, opinion.interval or (0, 1)
+        agree = ratio > 0 and low <= 1.1 * most and least <= 1.1 * high
+    if agree:
+        return estimate
+    return estimate.warned(
+        "disagreement",
+        f"A short run of subset simulation gave {opinion.probability:.2g} instead. This method "
+        "may not suit the problem; try another.",
+    )
+
+
+def out_of_reach(proposal: Proposal, u: np.ndarray, probability: float, n: float) -> np.ndarray:
+    """Where one sample would outweigh a third of `n` others, so that hardly any is drawn."""
+    return proposal.log_weight(u) > math.log(probability * max(n, 3) / 3)
+
+
+def checked_importance(run: Run, proposal: Proposal, opinion: Estimate) -> Estimate:
+    evaluator, before = run.evaluator, run.evaluator.calls
+    estimate = sample_importance(run, proposal)
+    checked = cross_check(estimate, opinion, unbiased=True)
+    if estimate.probability and opinion.failures and not checked.warnings:
+        unseen = out_of_reach(
+            proposal, opinion.failures.points, estimate.probability, evaluator.calls - before
+        )
+        missed = opinion.failures.weights @ unseen
+        if missed > 0.1:
+            checked = checked.warned(
+                "missed-region",
+                f"{missed:.0%} of the failures that a short run of subset simulation found lie "
+                "where the proposal hardly reaches, so the estimate is probably too low.",
+            )
+    return checked

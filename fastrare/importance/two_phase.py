@@ -1,0 +1,191 @@
+"""Importance sampling that calls g only where a guide may be wrong.
+
+A large pool is drawn, and the guide gives each point a guess h of whether it fails. Each point is
+then picked for a call with a known probability π. The mean of w h + w (failed − h) / π, the second
+term for picked points only, is unbiased whatever the guide says.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import astuple, dataclass, field, replace
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from fastrare.errors import Caveat
+from fastrare.importance.sampling import Proposal
+from fastrare.importance.weights import WeightSums, diagnose
+from fastrare.results.estimates import KEPT_VALUES, Estimate, Failures, from_moments, upper_bound
+from fastrare.runtime.batches import WeightedBatch
+from fastrare.runtime.evaluator import Evaluator
+
+POOL_VALUES = 2 * 10**7
+MOST_POOL = 500_000
+PIECE_VALUES = 2**21
+# How the calls are shared out: by the guide's doubt, by weight, and evenly.
+SHARES = 0.7, 0.15, 0.15
+LEARNING_SHARES = 0.4, 0.15, 0.45
+
+
+class Guide(Protocol):
+    def judge(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The guess at each point, and a chance of failure that is never quite sure."""
+
+
+class Picks(NamedTuple):
+    """The calls of one piece of the pool."""
+
+    points: np.ndarray
+    outputs: np.ndarray
+    margins: np.ndarray
+    weights: np.ndarray  # w / π
+
+
+@dataclass
+class TwoPhase:
+    """If not `trusting`, every guess is 0, and the guide only steers the calls: to failures, or if
+    `learning`, to where it would learn most."""
+
+    evaluator: Evaluator
+    proposal: Proposal
+    guide: Guide
+    trusting: bool = True
+    pool_per_call: int = 100
+    learning: bool = False
+    sums: "TwoPhaseSums" = field(default_factory=lambda: TwoPhaseSums(0))
+    final: bool = False  # whether a journal is to store its batches
+    warnings: tuple[Caveat, ...] = ()  # that are known beforehand
+
+    def run(self, random: np.random.Generator, target_cov: float | None = None) -> Estimate:
+        """Spends the rest of the budget."""
+        evaluator, sums = self.evaluator, self.sums
+        for pool, calls in self._pieces(bool(target_cov)):
+            batch = self._planned(pool, calls, random)
+            if self.final:
+                evaluator.announce(batch)
+            outputs = evaluator.outputs(batch.points)
+            sums.add(batch, outputs, evaluator.margin_of(outputs))
+            enough = target_cov and sums.calls >= 300 and sums.direct.effective >= 30
+            if target_cov and enough and (sums.estimate().cov or 0) <= target_cov:
+                break
+        found = sums.estimate()
+        return replace(found, warnings=found.warnings + self.warnings)
+
+    def _pieces(self, stepwise: bool) -> Iterator[tuple[int, int]]:
+        total, dim = self.evaluator.remaining, self.evaluator.dim
+        planned = min(total, 5000) if stepwise and total <= 10**5 else total
+        ratio = max(min(self.pool_per_call, min(MOST_POOL, POOL_VALUES // dim) / planned), 1)
+        most = max(int(max(PIECE_VALUES // dim, 2048) / ratio), 1)
+        while left := self.evaluator.remaining:
+            calls = -(-left // -(-left // most))  # in equal pieces
+            calls = min(calls, max(self.sums.calls // 4, 300)) if stepwise else calls
+            yield int(calls * ratio), calls
+
+    def _planned(self, pool: int, calls: int, random: np.random.Generator) -> WeightedBatch:
+        u, log_weights = self.proposal.draw(pool, random)
+        w = np.exp(np.minimum(log_weights, 100))
+        guesses, chances = self.guide.judge(u) if pool > calls else (np.zeros(pool), np.ones(pool))
+        doubts = chances * (1 - chances)
+        if not self.trusting:
+            doubts = doubts + 0.05 * chances if self.learning else chances
+        odds = _inclusion(w, np.sqrt(doubts), guesses, calls, self.learning)
+        picked = _systematic(odds, calls, random)
+        trusted = guesses if self.trusting else np.zeros(pool)
+        terms, unseen = w * trusted, 0.0
+        # Where no call has shown the guide wrong, that is weak evidence: allow for a part of one miss.
+        if total := float(terms.sum()):
+            unseen = 0.15 * float(terms @ (w * (1 / odds - 1)) / total) ** 2
+        terms = np.delete(terms, picked)
+        others = WeightSums().add(np.log(terms[terms > 0]), pool - len(picked))
+        return WeightedBatch(
+            u[picked], w[picked], odds[picked], trusted[picked], tuple(vars(others).values()),
+            unseen, self.sums.stage, tuple(map(astuple, self.warnings)),
+        )  # fmt: skip
+
+
+class TwoPhaseSums:
+    """The estimate from batches whose calls are made. They may have different proposals and guides."""
+
+    def __init__(self, stage: int) -> None:
+        self.stage, self.calls = stage, 0
+        self.direct = WeightSums()  # of the terms, had every guess been 0
+        self._powers = np.zeros(4)  # of the terms
+        self._sizes = WeightSums()  # of the terms' absolute values
+        self._corrections = 0.0  # their variance
+        self._unseen = 0.0  # what is allowed for it, while none is seen
+        self._picks: list[Picks] = []
+
+    def add(self, batch: WeightedBatch, outputs: np.ndarray, margins: np.ndarray) -> None:
+        failed, weights = margins <= 0, batch.weights / batch.odds
+        corrections = weights * (failed - batch.guesses)
+        self._corrections += float(corrections**2 @ (1 - batch.odds))
+        self._unseen = max(self._unseen, batch.unseen)
+        terms = batch.weights * batch.guesses + corrections
+        terms, others = terms[terms != 0], WeightSums(*batch.others)
+        squares = terms * terms
+        self._powers += terms.sum(), squares.sum(), squares @ terms, squares @ squares
+        self._powers += np.exp(others.log_largest * np.arange(1, 5)) * others.powers
+        self._sizes = self._sizes.add(np.log(np.abs(terms)), len(weights)).merged(
+            others.log_largest, others.powers, others.hits, np.array(others.top), others.samples
+        )
+        with np.errstate(divide="ignore"):
+            self.direct = self.direct.add(np.log(weights[failed]), len(weights) + others.samples)
+        if self.calls * batch.points.shape[1] < KEPT_VALUES:
+            self._picks.append(Picks(batch.points, outputs, margins, weights))
+        self.calls += len(weights)
+
+    def called(self) -> Picks:
+        return Picks(*map(np.concatenate, zip(*self._picks, strict=True)))
+
+    def estimate(self) -> Estimate:
+        if not self.direct.mean:
+            return upper_bound(1.0, "No sample of the proposal failed")
+        sums = WeightSums(self._sizes.samples, 0.0, tuple(self._powers), hits=self._sizes.hits)
+        if sums.mean > 0:
+            unseen = self._unseen * math.exp(-self._corrections / max(4 * self._unseen, 1e-300))
+            cov = math.sqrt(sums.cov**2 + unseen / self._powers[0] ** 2)
+            found = diagnose(from_moments(sums.mean, cov, sums.freedom), self._sizes, 1 / cov**2)
+        else:
+            direct = self.direct
+            found = from_moments(direct.mean, direct.cov, direct.freedom).warned(
+                "poor-surrogate", "The surrogate was so far off that its guesses were left out."
+            )
+        called = self.called()
+        failed = called.margins <= 0
+        weights = called.weights[failed]
+        if weights.sum() > 0:
+            failures = Failures(
+                called.points[failed], weights / weights.sum(), called.margins[failed]
+            )
+            found = replace(found, failures=failures)
+        return found.noted(pool=sums.samples)
+
+
+def _inclusion(
+    w: np.ndarray, doubts: np.ndarray, guesses: np.ndarray, calls: int, learning: bool
+) -> np.ndarray:
+    """Probabilities that add up to `calls`, none of them 0."""
+    if calls >= len(w):
+        return np.ones(len(w))
+    # A point that the guide holds to be safe can have a vast weight, and must not take every call.
+    likely = w * guesses
+    usual = likely @ w / likely.sum() if likely.any() else np.median(w)
+    capped = np.maximum(np.minimum(w, 10 * usual), likely) + 1e-300
+    by_doubt = np.where(guesses > 0, w, capped) * doubts + 1e-300
+    parts = (
+        by_doubt,
+        np.minimum(capped, np.maximum(likely, usual)),
+        doubts + 0.02 if learning else np.ones(len(w)),
+    )
+    shares = LEARNING_SHARES if learning else SHARES
+    odds = calls * np.dot(shares, [part / part.sum() for part in parts])
+    while odds.max() > 1:
+        full = odds >= 1
+        odds = np.where(full, 1.0, odds * ((calls - full.sum()) / odds[~full].sum()))
+    return odds
+
+
+def _systematic(odds: np.ndarray, calls: int, random: np.random.Generator) -> np.ndarray:
+    """`calls` indices, each among them with the probability `odds`."""
+    marks = random.random() + np.arange(calls)
+    return np.searchsorted(np.cumsum(odds)[:-1], marks, side="right")

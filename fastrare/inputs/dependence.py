@@ -1,0 +1,52 @@
+"""How independent standard normals become the dependent ones that the marginals take."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastrare.graph.nodes import Expr
+
+
+class Dependence:
+    """Itself it is independence. Points and gradients are rows."""
+
+    def dependent(self, u: np.ndarray) -> np.ndarray:
+        return u
+
+    def expressions(self, u: list[Expr]) -> list[Expr]:
+        return u
+
+    def pull_back(self, gradient: np.ndarray) -> np.ndarray:
+        """A gradient by the dependent normals, as one by the independent ones."""
+        return gradient
+
+    def by_input(self, direction: np.ndarray) -> np.ndarray:
+        """The way back, for one gradient."""
+        return direction
+
+    def links(self, index: int) -> bool:
+        """Whether this input depends on any other."""
+        return False
+
+
+@dataclass(frozen=True, eq=False)
+class Nataf(Dependence):
+    factor: np.ndarray  # a square root of the normals' correlation matrix
+
+    def dependent(self, u: np.ndarray) -> np.ndarray:
+        return (self.factor @ u.T).T
+
+    def expressions(self, u: list[Expr]) -> list[Expr]:
+        return [
+            sum((u[j] * float(row[j]) for j in np.flatnonzero(row)), 0.0) for row in self.factor
+        ]
+
+    def pull_back(self, gradient: np.ndarray) -> np.ndarray:
+        return gradient @ self.factor
+
+    def by_input(self, direction: np.ndarray) -> np.ndarray:
+        return np.linalg.lstsq(self.factor.T, direction)[0]
+
+    def links(self, index: int) -> bool:
+        own = np.eye(len(self.factor))[index]
+        return not np.allclose([self.factor[index], self.factor[:, index]], own, rtol=0, atol=1e-9)

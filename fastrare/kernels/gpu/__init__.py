@@ -1,1 +1,0 @@
-"""CUDA for golden runs, and Triton for couplings and importance weights."""

@@ -1,0 +1,1 @@
+"""Markov chains and the levels of subset simulation. It imports up to `results`."""

@@ -1,0 +1,168 @@
+"""One run of subset simulation: level after level, down to the failure region."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+
+from fastrare.mcmc.levels import HasOutputs, Level, Target
+from fastrare.mcmc.ranks import RankedLevel
+from fastrare.mcmc.selection import count_at_most, order_statistic, select
+from fastrare.results.estimates import Failures, Point, Strata
+
+SMALLEST = 1e-40  # where the descent gives up
+PLATEAU_SEEDS = 200  # enough to go on from, below a plateau
+
+# The calls that a level should have, given its threshold and the calls that remain.
+Sizes = Callable[[float, int], float]
+
+
+@dataclass(frozen=True)
+class Descent:
+    probability: float  # of failure; if `failures` is None, an upper bound on it
+    variance: float  # relative
+    freedom: float
+    thresholds: list[float]
+    level_probabilities: list[float]
+    level_variances: list[float]
+    first_size: int
+    failures: Failures | None
+    hits: int = 0
+    stopped: str = ""  # why, where it found no failure
+    hopeless: bool = False  # more calls would not help
+    # Where there are several limits:
+    strata: Strata | None = None
+    ranked_limits: int = 0
+    starved: bool = False
+
+    @property
+    def ladder(self) -> tuple[Point, ...]:
+        """Each level's threshold, probability and CoV, with the failure region last if it was reached."""
+        covs = np.sqrt(self.level_variances).tolist()
+        levels = list(zip(self.thresholds, self.level_probabilities, covs, strict=True))
+        if self.failures:
+            levels.append((0.0, self.probability, math.sqrt(self.variance)))
+        return tuple(levels)
+
+
+def descend(
+    target: Target,
+    random: np.random.Generator,
+    sizes: Sizes,
+    *,
+    p0: float = 0.1,
+    componentwise: bool = False,
+    spare: int = 0,
+    keep: int = 1000,
+) -> Descent:
+    """Beyond its size a level may take `spare` calls: to get off a plateau or, if last, for precision."""
+    source = cast(HasOutputs, target)
+    if not hasattr(target, "outputs") or (source.has_rule and source.rule.branch_count == 1):
+        return _descend(
+            Level(target, random, componentwise), target, random, sizes, p0, spare, keep
+        )
+    level = RankedLevel(source, random, componentwise)
+    found = _descend(level, target, random, sizes, p0, spare, keep)
+    return replace(
+        found, strata=level.strata(), ranked_limits=level.ranked_limits, starved=level.starved
+    )
+
+
+def _descend(
+    level: Level,
+    target: Target,
+    random: np.random.Generator,
+    sizes: Sizes,
+    p0: float,
+    spare: int,
+    keep: int,
+) -> Descent:
+    probability = 1.0
+    thresholds: list[float] = []
+    reached: list[float] = []
+    variances: list[float] = []
+    within = 0.0  # the variance if levels were independent
+    first_size = 0
+
+    def bound(why: str, hopeless: bool = False) -> Descent:
+        # 3.7 / n is the exact bound for independent samples; a chain counts as one.
+        upper = (
+            probability * math.exp(3 * math.sqrt(within)) * min(1.0, 3.69 / max(level.chains, 1))
+        )
+        return Descent(
+            upper, math.inf, 0, thresholds, reached, variances, first_size, None, 0, why, hopeless
+        )
+
+    while True:
+        wanted = sizes(thresholds[-1] if thresholds else math.inf, target.remaining)
+        level.grow(min(max(int(wanted), 1), target.remaining))
+        threshold = _threshold(level, target, p0, spare)
+        first_size = first_size or level.size
+        if threshold is None:
+            out = "the budget ran out" if not target.remaining else "g is flat there"
+            return bound(f"No sample failed, and {out}")
+        inside, variance = select(level.margins, threshold, level.chains)
+        probability *= len(inside) / level.size
+        within += variance
+        if threshold <= 0:
+            break
+        reached.append(probability)
+        variances.append(max(within, _variance_by_roots(level.roots(inside), first_size)[0]))
+        thresholds.append(level.descend(inside, threshold))
+        if probability < SMALLEST or level.levelling_off(thresholds):
+            return bound("No sample failed, and the margin levels off short of the limit", True)
+
+    kept = inside if len(inside) <= keep else random.choice(inside, keep, False)
+    ancestors = level.roots(kept) if thresholds else None
+    failures = Failures.equal(level.points(kept), level.margins[kept], ancestors)
+    by_roots, freedom = _variance_by_roots(level.roots(inside), first_size)
+    variance = max(by_roots, within, 0.0)
+    return Descent(
+        probability,
+        variance,
+        freedom,
+        thresholds,
+        reached,
+        variances,
+        first_size,
+        failures,
+        len(inside),
+    )
+
+
+def _variance_by_roots(roots: np.ndarray, first_size: int) -> tuple[float, float]:
+    """The relative variance, and its degrees of freedom.
+
+    Samples with different roots are independent, so this sees all correlation, between levels too.
+    It avoids `@`, which would wake BLAS's threads and leave them spinning.
+    """
+    squares = (np.bincount(roots) / len(roots)) ** 2
+    second, fourth = float(squares.sum()), float((squares * squares).sum())
+    return (second - 1 / first_size) / max(1 - second, 0.2), second**2 / fourth
+
+
+def _threshold(level: Level, target: Target, p0: float, spare: int) -> float | None:
+    """The next threshold, 0 on the last level, or None if no sample is better than the rest."""
+    spare = whole_spare = min(spare, target.remaining)
+    while True:
+        margins, rank = level.margins, max(round(p0 * level.size), 1) - 1
+        threshold = order_statistic(margins, rank)
+        failing, inside = count_at_most(margins, 0.0), count_at_most(margins, threshold)
+        if failing >= 0.5 * p0 * level.size or (failing and not target.remaining):
+            level.grow(spare)
+            return 0.0
+        if not target.remaining:
+            return None
+        if inside <= (1 + p0) / 2 * level.size:
+            return max(threshold, 0.0)
+
+        # A plateau gives no direction, so only more samples of this level can find its edge.
+        lower = margins[margins < threshold]
+        going_on = len(lower) > failing
+        more = min(level.size, spare - int(0.3 * whole_spare) * going_on)
+        if more <= 0 or (going_on and len(lower) >= PLATEAU_SEEDS):
+            return max(float(lower.max()), 0.0) if len(lower) else None
+        level.grow(more)
+        spare -= more

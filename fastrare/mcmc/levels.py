@@ -1,0 +1,151 @@
+"""One level of subset simulation: samples of the inputs, given that the margin is under a threshold."""
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from fastrare.backends import cpu
+from fastrare.mcmc import chains as kernel
+from fastrare.runtime.evaluator import Evaluator
+from fastrare.runtime.margin import LARGEST, Margin
+
+NATIVE_VALUES = 2**23  # coordinates between two looks at Ctrl-C
+
+
+class Target(Protocol):
+    """What chains need of an `Evaluator`, and what a surrogate offers too."""
+
+    dim: int
+
+    @property
+    def remaining(self) -> int: ...
+    def margin(self, u: np.ndarray) -> np.ndarray: ...
+
+
+class HasOutputs(Target, Protocol):
+    """A target whose limits can be followed one by one."""
+
+    @property
+    def has_rule(self) -> bool: ...
+    @property
+    def rule(self) -> Margin: ...
+    def outputs(self, u: np.ndarray) -> np.ndarray: ...
+
+
+class Level:
+    """At first its samples are independent. `descend` turns it into the next level, in place."""
+
+    def __init__(self, target: Target, random: np.random.Generator, componentwise: bool) -> None:
+        self.size = 0
+        self._target, self._random = target, random
+        self._key = int(random.integers(2**62))  # a new one for each use
+        self._roots = np.empty(0, np.int64)
+        empty = np.empty((0, target.dim)), np.empty(0, np.int64), np.empty(0)
+        self._chains = kernel.Chains(*empty, 0, math.inf, componentwise, np.array([0, 0, 0.6]))
+
+    @classmethod
+    def seeded(
+        cls,
+        target: Target,
+        random: np.random.Generator,
+        seeds: np.ndarray,
+        margins: np.ndarray,
+        threshold: float,
+    ) -> "Level":
+        """Chains from given points. One that starts outside stays put until it steps inside."""
+        level, n = cls(target, random, False), len(seeds)
+        arrays = np.array(seeds, float, order="C"), np.arange(n), np.array(margins, float)
+        level._chains = kernel.Chains(*arrays, n, float(threshold), False, np.array([n, 0, 0.5]))
+        level.size, level._roots = n, np.arange(n)
+        return level
+
+    @property
+    def margins(self) -> np.ndarray:
+        return self._chains.margins[: self.size]
+
+    @property
+    def chains(self) -> int:
+        return self._chains.number or self.size
+
+    def points(self, samples: np.ndarray) -> np.ndarray:
+        return self._chains.rows.take(self._chains.where[samples], axis=0)
+
+    def roots(self, samples: np.ndarray) -> np.ndarray:
+        """The sample of the first level from which each descends."""
+        return self._roots[samples % self.chains] if self._chains.number else samples
+
+    def descend(self, samples: np.ndarray, threshold: float) -> float:
+        """Gives a positive number for how deep the new level lies, which falls from level to level."""
+        self._key += 1
+        self._roots = kernel.reseed(tuple(self._chains), samples, self._roots, self._key)
+        self.size = len(samples)
+        self._chains = kernel.Chains(*self._chains[:3], self.size, threshold, *self._chains[5:])
+        return threshold
+
+    def levelling_off(self, thresholds: list[float]) -> bool:
+        """Whether the thresholds close in on a positive limit."""
+        if len(thresholds) < 4:
+            return False
+        a, b, c, d = thresholds[-4:]
+        return c - d < 1e-6 * d and c - d < (b - c) / 2 < (a - b) / 4
+
+    def grow(self, calls: int) -> None:
+        if calls <= 0:
+            return
+        target, start, stop = self._target, self.size, self.size + calls
+        self._reserve(stop)
+        self._key += 1
+        if isinstance(target, Evaluator) and target.could_be_native:
+            self._advance_in_tiles(start, stop, target)
+        elif self._chains.number:
+            self._advance(start, stop, self._chains.number)
+        else:
+            rows, where, margins = (array[start:stop] for array in self._chains[:3])
+            rows[:], where[:] = cpu.draw_normals(self._random, *rows.shape), np.arange(start, stop)
+            margins[:] = target.margin(rows)
+        self.size = stop
+
+    def _reserve(self, size: int) -> None:
+        """With room to spare, which costs nothing until it is written to."""
+        old = self._chains
+        if size > len(old.margins):
+            used = int(old.progress[0]) if old.number else self.size
+            arrays = [np.empty((2 * size, *array.shape[1:]), array.dtype) for array in old[:3]]
+            for new, array, count in zip(
+                arrays, old[:3], (used, self.size, self.size), strict=True
+            ):
+                new[:count] = array[:count]
+            self._chains = kernel.Chains._make((*arrays, *old[3:]))
+
+    def _advance(self, start: int, stop: int, size: int) -> None:
+        chains, target, backend = self._chains, self._target, cpu.backend()
+        for first in range(start, stop, size):
+            points = np.empty((min(size, stop - first), target.dim))
+            count = points.size * (3 if chains.componentwise else 1)
+            normals, own = (
+                backend.fill_normals(self._key, first, count),
+                slice(first, first + len(points)),
+            )
+            if chains.number:
+                kernel.propose(chains, first, normals, points)
+                kernel.accept(chains, first, points, np.array(target.margin(points), dtype=float))
+            else:
+                chains.rows[own] = normals[: points.size].reshape(points.shape)
+                chains.where[own], chains.margins[own] = np.r_[own], target.margin(chains.rows[own])
+
+    def _advance_in_tiles(self, start: int, stop: int, evaluator: Evaluator) -> None:
+        """Natively, or by the very same steps in Python: for a journal, a failed call or a tie."""
+        calls, tile = evaluator.native(), min(kernel.TILE, self._chains.number or kernel.TILE)
+        if calls is None:
+            self._advance(start, stop, tile)
+            return
+        step = max(NATIVE_VALUES // evaluator.dim // tile, 1) * tile
+        while start < stop:
+            end = min(start + step, stop)
+            reached = kernel.advance(tuple(self._chains), start, end, calls, self._key, LARGEST)
+            evaluator.charge(reached - start)
+            evaluator.report()
+            start = end if reached == end else min(reached + tile, end)
+            self._advance(reached, start, tile)
+        evaluator.keep_for_check(self._chains.rows[self._chains.where[stop - 1], None])

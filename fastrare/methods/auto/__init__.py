@@ -1,0 +1,1 @@
+"""The default method, in steps that each take a state and return the next."""

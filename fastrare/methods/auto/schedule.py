@@ -1,0 +1,46 @@
+"""How `auto` shares out its calls and its training. Shares are of the `working_size`."""
+
+import math
+
+from fastrare.runtime.run import Run
+
+LEAST_BUDGET = 300  # below it no surrogate can be both learnt and corrected
+MOST_SIZE, SIZE_AN_INPUT = 40_000, 50  # a small network learns no more from a larger budget
+TARGET_SIZE, LEAST_TARGET_SIZE, TARGET_SIZE_AN_INPUT = 40, 1500, 30  # the first is over the CoV
+LEARNING_SHARE = 0.66  # for all but the final estimate
+SUBSET_SHARE = 0.25
+LEVEL_SHARE, SMALL_LEVEL_SHARE = 0.025, 0.05  # the second until a level has FAIR_LEVEL calls
+LEAST_LEVEL, FAIR_LEVEL = 20, 100
+WIDENED_SHARE = 0.1
+PILOT_SHARE, LEAST_PILOT = 0.07, 30
+AUDIT_SHARE, LIGHT_AUDIT_SHARE = 0.04, 0.02
+LIGHT_AUDITS_FROM = 5000  # the size from which a lighter audit still sees enough failures
+LAST_AUDIT_CALLS, LAST_AUDIT_SHARES = 400, (0.03, 0.12)  # too many for it to pass by luck
+ROUND_SHARE, MOST_ROUNDS = 0.09, 5  # about what one more round takes
+STEPS, USUAL_SIZE = 1000, 10**4  # of training, at an effort of 1
+USUAL_INPUTS, CHEAP_STEPS = 10, 2.5  # few inputs make cheap steps, so they get more
+INPUT_FACTORS, SIZE_FACTORS = (0.7, 1.6), (0.7, 3)  # the least and the most
+FULL_EFFORT, RIVALS_EFFORT = 1.5, 2  # for the first and the last fit, and for fresh networks
+
+
+def within(value: float, ends: tuple[float, float]) -> float:
+    return min(max(value, ends[0]), ends[1])
+
+
+def working_size(run: Run) -> int:
+    """The budget that the steps before the final one are scaled to."""
+    dim = run.evaluator.dim
+    size = min(run.evaluator.remaining, MOST_SIZE + SIZE_AN_INPUT * dim)
+    if run.target_cov:
+        enough = max(int(TARGET_SIZE / run.target_cov), LEAST_TARGET_SIZE)
+        size = min(size, enough + TARGET_SIZE_AN_INPUT * dim)
+    return size
+
+
+def level_size(size: int) -> float:
+    return max(LEVEL_SHARE * size, min(FAIR_LEVEL, SMALL_LEVEL_SHARE * size), LEAST_LEVEL)
+
+
+def training_steps(effort: float, size: int, dim: int) -> int:
+    effort *= within(CHEAP_STEPS * USUAL_INPUTS / (USUAL_INPUTS + dim), INPUT_FACTORS)
+    return int(STEPS * effort * within(math.sqrt(size / USUAL_SIZE), SIZE_FACTORS))

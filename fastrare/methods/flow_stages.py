@@ -1,0 +1,92 @@
+"""What the flow methods share, before and after training."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fastrare.flows.flow import Flow
+from fastrare.importance.adaptation import mixture_on_missed
+from fastrare.importance.sampling import Blend, Proposal, Widened
+from fastrare.importance.second_opinion import checked_importance
+from fastrare.importance.two_phase import TwoPhaseSums
+from fastrare.mcmc.subset import simulate
+from fastrare.methods.auto import explore, validate
+from fastrare.methods.auto.finish import Final, finish
+from fastrare.methods.auto.schedule import MOST_SIZE
+from fastrare.results.estimates import Estimate
+from fastrare.runtime.run import Run
+
+
+@dataclass(frozen=True)
+class Ladder:
+    """Falling thresholds of the margin, the last 0, and the log probability of each."""
+
+    thresholds: np.ndarray
+    logs: np.ndarray
+
+    @classmethod
+    def of(cls, opinion: Estimate) -> "Ladder | None":
+        """None where g shows no way down: failure is common, or was not found, or g is flat."""
+        if not opinion.probability or len(opinion.ladder) < 2:
+            return None
+        thresholds, probabilities, _ = np.array(opinion.ladder).T
+        ladder = cls(thresholds, np.log([*probabilities[:-1], opinion.probability]))
+        return ladder if ladder.thresholds[0] < 1e299 else None
+
+    def level(self, share: float) -> float:
+        """The threshold that lies this share of the way down, in log probability."""
+        return float(np.interp(-share * self.logs[-1], -self.logs, self.thresholds))
+
+    def steepness(self, level: float) -> float:
+        """How fast the log probability grows above `level`: the natural inverse unit of g there."""
+        here = min(np.interp(level, self.thresholds[::-1], self.logs[::-1]), self.logs[0] - 1.5)
+        here = max(here, self.logs[-1])
+        top = min(here + 2.0, self.logs[0])
+        low, high = np.interp([-here, -top], -self.logs, self.thresholds)
+        return max(top - here, 0.1) / (high - low) if high > low else 1 / self.thresholds[0]
+
+
+def without_flow(run: Run) -> Estimate:
+    run.evaluator.stop_history()
+    return simulate(run.evaluator, run.random, run.target_cov).noted(
+        "No flow was trained, as g shows no way down to a rare failure region (it is flat, or "
+        "failure is common or was not found). This is subset simulation."
+    )
+
+
+def guarded(
+    run: Run, flow: Flow, earlier: Sequence[Flow], opinion: Estimate
+) -> tuple[Proposal, list[str]]:
+    """A proposal that reaches what the flow dropped, and notes on it.
+
+    It mixes in earlier levels, widened inputs, and Gaussians on the failures of the short run or of
+    widened samples that the flow does not reach.
+    """
+    parts: list[Proposal] = [flow, *earlier, Widened(flow.dim)]
+    shares, notes = [0.9 - 0.15 * len(earlier), *[0.15] * len(earlier), 0.1], []
+    if mixture := mixture_on_missed(run.evaluator, flow, opinion, run.random):
+        parts.append(mixture)
+        shares = [*(0.7 * np.array(shares)), 0.3]
+        notes.append("The flow missed some failures, so Gaussians on those joined the proposal.")
+    return Blend(parts, shares), notes
+
+
+def estimate_with(
+    run: Run, flow: Flow, earlier: Sequence[Flow], opinion: Estimate, two_phase: bool = False
+) -> Estimate:
+    """`two_phase` needs the evaluator's history."""
+    evaluator = run.evaluator
+    if not two_phase:
+        evaluator.stop_history()
+    proposal, notes = guarded(run, flow, earlier, opinion)
+    if two_phase and evaluator.remaining >= 100:
+        state = explore.start(run, min(evaluator.remaining, MOST_SIZE), opinion.probability or 1e-6)
+        for _ in range(2):
+            state = explore.fit(run, validate.pilot(run, state, proposal, 0.1))
+        estimate = finish(run, Final(state, proposal, opinion, TwoPhaseSums(evaluator.calls)))
+    else:
+        if two_phase:
+            notes.append("Under 100 calls were left, too few for two phases.")
+        estimate = checked_importance(run, proposal, opinion)
+    return replace(estimate, flow=flow).noted(*notes)

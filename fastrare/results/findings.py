@@ -1,0 +1,66 @@
+"""What a result says beyond its number: the failure modes, and the outputs' tails."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from fastrare.arguments import fraction
+from fastrare.errors import InputError
+from fastrare.intervals import log_reach
+
+Kind = Literal["estimate", "bound", "approximation"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mode:
+    """One way to fail. docs/reports.md describes each attribute."""
+
+    share: float
+    share_interval: tuple[float, float] | None = None  # None in a result stored without one
+    failing: list[str]  # the outputs that pass their limits
+    importance: dict[str, float]  # by input, the largest first; they add up to 1
+    shifts: dict[str, float]  # each input's mean in this mode, in standard deviations
+    corner: dict[str, float]  # a point that fails, in physical units
+    corner_outputs: dict[str, float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tail:
+    """The probability that `output` is `side` each of `limits`, falling, with its CoV."""
+
+    output: str
+    side: Literal["below", "above"]
+    limit: float  # the problem's own
+    limits: list[float]
+    probabilities: list[float]
+    covs: list[float]
+
+    def limit_at(self, probability: float) -> float:
+        low, high = self.probabilities[-1], self.probabilities[0]
+        if not low <= fraction("The probability", probability) <= high:
+            raise InputError(
+                f"The samples support probabilities of {self.output} from {low:.2g} to {high:.2g}, "
+                f"and not {probability:.2g}. Run again with a limit nearer to it."
+            )
+        return float(np.interp(-math.log(probability), -np.log(self.probabilities), self.limits))
+
+    def limit_interval_at(self, probability: float) -> tuple[float, float]:
+        """The nearest of `limits` whose own intervals lie above and below `probability`.
+
+        An end is infinite where none does.
+        """
+        self.limit_at(probability)  # refuses what the samples do not support
+        reach = np.array([log_reach(cov) for cov in self.covs])
+        gaps, limits = np.log(self.probabilities) - math.log(probability), np.array(self.limits)
+        outward = math.inf if self.side == "above" else -math.inf
+        likelier = [-outward, *limits[gaps >= reach].tolist()][-1]
+        rarer = [*limits[gaps <= -reach].tolist(), outward][0]
+        return min(likelier, rarer), max(likelier, rarer)
+
+
+class Findings(NamedTuple):
+    modes: list[Mode]
+    tails: list[Tail]
+    labels: list[int]  # the mode of each failing sample

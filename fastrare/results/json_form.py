@@ -1,0 +1,68 @@
+"""Checks and reads a result's JSON, in which a number that is not finite is null."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import msgspec
+import numpy as np
+
+from fastrare.errors import Caveat, InputError
+from fastrare.results.findings import Findings, Kind, Mode, Tail
+
+Probability = Annotated[float, msgspec.Meta(ge=0, le=1)]
+Whole = Annotated[int, msgspec.Meta(ge=0)] | Annotated[float, msgspec.Meta(ge=0, multiple_of=1)]
+Interval = tuple[Probability, Probability]
+Number = float | None
+_FIELDS: dict[str, Any] = {
+    "probability": Probability,
+    "interval": Interval | None,
+    "cov": Number,
+    "kind": Kind,
+    **dict.fromkeys(("calls", "gradient_calls", "seed"), Whole),
+    "hits": Whole | None,
+    "warnings": list[Caveat],
+    "notes": list[str],
+    **dict.fromkeys(("method", "backend"), str),
+    "seconds": float,
+    "input_names": tuple[str, ...],
+    "failures": list[list[Number]],
+    "weights": list[Number],
+    "details": dict[Any, Any],
+    "convergence": list[tuple[Whole, Number, Number]],
+    "name": str | None,
+    "modes": list[Mode],
+    "tails": list[Tail],
+    "labels": list[Annotated[int, msgspec.Meta(ge=0)]],
+}
+
+
+def result_fields(data: Mapping[str, Any]) -> dict[str, Any]:
+    values = {}
+    for name in _FIELDS.keys() & data.keys():
+        try:
+            value = _nan_for_null(data[name]) if name in ("modes", "tails") else data[name]
+            value = values[name] = msgspec.convert(value, _FIELDS[name])
+            if name in ("failures", "weights"):
+                values[name] = np.array(value, dtype=float)
+            elif name in ("calls", "gradient_calls", "seed", "hits") and value is not None:
+                values[name] = int(value)
+        except (msgspec.ValidationError, ValueError, RecursionError) as error:
+            raise InputError(f"The stored result's {name!r} is damaged: {error}.") from error
+    values["findings"] = Findings(*(values.pop(name, []) for name in Findings._fields))
+    values["convergence"] = [
+        (int(n), *_nan_for_null(rest)) for n, *rest in values.get("convergence", ())
+    ]
+    if values.get("cov", 0) is None and values.get("kind") != "approximation":
+        values["cov"] = math.inf
+    if "failures" in values and not values["failures"].size:
+        values["failures"] = np.empty((0, len(values.get("input_names", ()))))
+    return values
+
+
+def _nan_for_null(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _nan_for_null(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_nan_for_null(item) for item in value]
+    return math.nan if value is None else value

@@ -1,0 +1,224 @@
+"""What a run returns, and its JSON form."""
+
+import csv
+import io
+import json
+import math
+import os
+import textwrap
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from fastrare.arguments import fraction, positive
+from fastrare.errors import Caveat, InputError
+from fastrare.results.evidence import Evidence
+from fastrare.results.findings import Findings, Kind, Mode, Tail
+from fastrare.results.modes import find_modes
+from fastrare.results.tails import find_tails
+from fastrare.text import as_cell, write_text
+
+FORMAT = 1
+_APART = {"flow", "findings"}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result:
+    """A failure probability with its 95% interval. docs/results.md describes each attribute."""
+
+    probability: float
+    interval: tuple[float, float] | None
+    cov: float | None
+    kind: Kind
+    calls: int
+    gradient_calls: int = 0
+    hits: int | None = None
+    warnings: list[Caveat] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    method: str
+    backend: str
+    seed: int
+    seconds: float
+    input_names: tuple[str, ...] = ()
+    failures: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+    weights: np.ndarray = field(default_factory=lambda: np.empty(0))
+    details: dict[str, Any] = field(default_factory=dict)
+    flow: Any = None  # not part of the JSON form: it has a file format of its own
+    convergence: list[Any] = field(default_factory=list)
+    name: str | None = None
+    findings: Evidence | Findings | None = None  # read through `modes` and `tails`
+
+    def _examined(self) -> Findings:
+        if isinstance(evidence := self.findings, Evidence):
+            modes, labels = find_modes(evidence)
+            object.__setattr__(self, "findings", Findings(modes, find_tails(evidence), labels))
+        return self.findings if isinstance(self.findings, Findings) else Findings([], [], [])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"findings": self._examined()}
+
+    @property
+    def modes(self) -> list[Mode]:
+        """The ways to fail, the likeliest first."""
+        return self._examined().modes
+
+    @property
+    def tails(self) -> list[Tail]:
+        return self._examined().tails
+
+    def yield_of(self, cells: float = 1) -> float:
+        """The probability that none of this many independent cells fails.
+
+        Of a `bound`, it is the least that the bound allows.
+        """
+        if self.kind == "bound" and self.interval:
+            return _survival(self.interval[1], cells)
+        if self.kind == "approximation" and not self.probability:
+            raise InputError(
+                f"{self.method} found no failure and no bound, so it supports no yield."
+            )
+        return _survival(self.probability, cells)
+
+    def yield_interval(self, cells: float = 1) -> tuple[float, float] | None:
+        return self.interval and (
+            _survival(self.interval[1], cells),
+            _survival(self.interval[0], cells),
+        )
+
+    def limit_for(
+        self,
+        target_yield: float,
+        cells: float = 1,
+        output: str | None = None,
+        side: str | None = None,
+    ) -> float:
+        """The limit at which this many cells have that yield, as far as one `output` and `side` decide it."""
+        return self._tail(output, side).limit_at(_cell_probability(target_yield, cells))
+
+    def limit_interval(
+        self,
+        target_yield: float,
+        cells: float = 1,
+        output: str | None = None,
+        side: str | None = None,
+    ) -> tuple[float, float]:
+        """The 95% interval of `limit_for`. An end that the samples do not settle is infinite."""
+        return self._tail(output, side).limit_interval_at(_cell_probability(target_yield, cells))
+
+    def _tail(self, output: str | None, side: str | None) -> Tail:
+        tails = [t for t in self.tails if output in (None, t.output) and side in (None, t.side)]
+        if len(tails) != 1:
+            known = ", ".join(f"{tail.output!r} {tail.side}" for tail in self.tails) or "none"
+            raise InputError(f"output= and side= must pick one tail. This result has: {known}.")
+        return tails[0]
+
+    def report(self, path: str | os.PathLike[str], title: str | None = None) -> None:
+        """Writes one self-contained HTML file."""
+        from fastrare.results.report.page import page  # which needs Matplotlib
+
+        write_text(path, page(self, title or self.name or "Failure probability"))
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Writes the failing samples, with the weight and the mode of each."""
+        writer = csv.writer(text := io.StringIO())
+        writer.writerow([*map(as_cell, self.input_names), "weight", "mode"])
+        labels = self._examined().labels or [-1] * len(self.weights)
+        for row, weight, label in zip(
+            self.failures.tolist(), self.weights.tolist(), labels, strict=True
+        ):
+            writer.writerow([*row, weight, label + 1 or ""])
+        write_text(path, text.getvalue())
+
+    @property
+    def sigma(self) -> float:
+        """−Φ⁻¹(probability)."""
+        if not 0 < self.probability < 1:
+            return math.inf if self.probability <= 0 else -math.inf
+        return -NormalDist().inv_cdf(self.probability)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Strict JSON data: a number that is not finite becomes None."""
+        data = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in _APART}
+        data |= self._examined()._asdict()
+        head = {"format": FORMAT, "probability": self.probability, "sigma": self.sigma}
+        return _plain(head | data)
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), allow_nan=False)
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> "Result":
+        if not isinstance(data, Mapping):
+            raise InputError(f"A stored result is a JSON object, not {type(data).__name__}.")
+        if data.get("format", FORMAT) not in (FORMAT, str(FORMAT)):
+            raise InputError(
+                f"This result has format {data['format']!r}, and this release reads format "
+                f"{FORMAT}. Upgrade fastrare."
+            )
+        from fastrare.results.json_form import result_fields  # msgspec is only needed here
+
+        try:
+            return cls(**result_fields(data))
+        except TypeError as error:
+            raise InputError(f"This is not a whole result: {error}.") from error
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> "Result":
+        try:
+            data = json.loads(text.removeprefix("\ufeff") if isinstance(text, str) else text)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"A stored result must be JSON: {error}.") from error
+        return cls.from_dict(data)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Result) and self.to_dict() == other.to_dict()
+
+    def __repr__(self) -> str:
+        rows = [("probability", self._headline())]
+        if self.interval is not None:
+            spread = f"  (CoV {self.cov:.2%})" if self.cov and math.isfinite(self.cov) else ""
+            low, high = self.interval
+            rows.append(("95% interval", f"{low:.4e} to {high:.4e}{spread}"))
+        counts = [f"{self.calls:,}"]
+        counts += [f"{self.gradient_calls:,} gradients"] if self.gradient_calls else []
+        counts += [f"{self.hits:,} failed"] if self.hits is not None else []
+        rows.append(("calls", "; ".join(counts)))
+        rows.append(("method", f"{self.method} on {self.backend}"))
+        rows.append(("run", f"{self.seconds:.3g} s, seed {self.seed}"))
+        rows += [("WARNING", str(warning)) for warning in self.warnings]
+        rows += [("note", note) for note in self.notes]
+        return "\n".join(
+            textwrap.fill(text, 100, initial_indent=f"{label:<14}", subsequent_indent=" " * 14)
+            for label, text in rows
+        )
+
+    def _headline(self) -> str:
+        if self.kind == "bound" and self.interval is not None:
+            low, high = self.interval
+            return f"at most {high:.4e}" if low == 0 else f"between {low:.4e} and {high:.4e}"
+        remark = "; an approximation with no error bar" if self.kind == "approximation" else ""
+        return f"{self.probability:.4e}  ({self.sigma:.3f} sigma{remark})"
+
+
+def _survival(probability: float, cells: float) -> float:
+    count = positive("cells", cells)
+    return math.exp(count * math.log1p(-probability)) if probability < 1 else 0.0
+
+
+def _cell_probability(target_yield: float, cells: float) -> float:
+    return -math.expm1(math.log(fraction("target_yield", target_yield)) / positive("cells", cells))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Caveat | Mode | Tail):
+        return _plain({name: item for name, item in vars(value).items() if item is not None})
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,136 @@
+"""Gets a batch of calls made: from the journal where it has them, and else by the workers."""
+
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+
+from fastrare.definition.limit_state import LimitState
+from fastrare.errors import ModelError
+from fastrare.models.outputs import Outputs, stack_points
+from fastrare.runtime.calls import Caller, Returned
+from fastrare.runtime.journal import Journal
+from fastrare.runtime.replay import Diverged, Following, Replay
+from fastrare.runtime.workers import Workers
+
+KEPT_FAILED_CALLS = 20
+
+
+class Dispatcher:
+    """If not `tolerant`, the first failed call ends the run, and a journal's failed calls are tried again."""
+
+    def __init__(
+        self,
+        state: LimitState,
+        tolerant: bool,
+        journal: Journal | None = None,
+        workers: Workers | None = None,
+        following: Following = Following.NEAR_POINTS,
+    ) -> None:
+        self._state, self._tolerant, self.journal, self._workers = state, tolerant, journal, workers
+        self.replay = journal and Replay(journal, following)
+        self._caller = Caller(state.model, workers)
+        self.reused = 0
+        self.failed_calls: list[dict[str, Any]] = []
+        self.on_progress: Callable[[int], None] = lambda waiting: None
+
+    @property
+    def notes(self) -> list[str]:
+        return [f"{self.reused:,} of the calls came from the journal."] if self.reused else []
+
+    @property
+    def slots(self) -> int:
+        return self._workers.slots if self._workers else 1
+
+    def __call__(self, u: np.ndarray, tolerant: bool = False) -> np.ndarray:
+        """`tolerant` holds for these points only."""
+        state, tolerant = self._state, tolerant or self._tolerant
+        if not (self.journal or self._workers) and (state.traced or state.model.vectorized):
+            return state.outputs(u)
+        u, x = np.ascontiguousarray(u, float), np.ascontiguousarray(state.inputs.physical(u))
+        found: dict[int, Returned] = self._from_journal(u, tolerant)
+        waiting = np.array([i for i in range(len(u)) if i not in found], int)
+        left = len(waiting)
+        failed: list[int] = []
+        with closing(self._returning(u, x, waiting, failed)) as returning:
+            for rows, returned in returning:
+                if returned.outputs:
+                    state.check(returned.outputs)
+                if self.journal:
+                    self.journal.record(u[rows], x[rows], *returned)
+                found.update(_by_point(rows, returned))
+                if not tolerant and returned.log and self._undefined(returned):
+                    failed.append(rows[0])
+                self.on_progress(left := left - len(rows))
+        if failed:
+            raise self._error(u[min(failed)], found[min(failed)].log)
+        return self._assembled(u, x, [found[i] for i in range(len(u))])
+
+    def _returning(
+        self, u: np.ndarray, x: np.ndarray, waiting: np.ndarray, stop: list[int]
+    ) -> Generator[tuple[np.ndarray, Returned], None, None]:
+        if not self._state.traced:
+            yield from self._caller.returning(x, waiting, stop)
+        elif len(waiting):
+            yield (
+                waiting,
+                Returned(Outputs(self._state.outputs(u[waiting]), self._state.output_names)),
+            )
+
+    def _undefined(self, returned: Returned) -> bool:
+        return not returned.outputs or bool(
+            self._state.event.undefined(returned.outputs.values).any()
+        )
+
+    def _from_journal(self, u: np.ndarray, tolerant: bool) -> dict[int, Returned]:
+        found: dict[int, Returned] = {}
+        if not self.replay:
+            return found
+        new_points = False
+        for i, point in enumerate(u):
+            known = False
+            while stored := self.replay.take(point):
+                known, returned = True, Returned(*stored)
+                if returned.outputs:
+                    self._state.check(returned.outputs)
+                if tolerant or not self._undefined(returned):
+                    found[i] = returned
+                    break
+            new_points |= not known
+        if new_points and self.replay.following is Following.EVERY_STEP and self.replay.unasked:
+            raise Diverged
+        self.reused += len(found)
+        return found
+
+    def _assembled(self, u: np.ndarray, x: np.ndarray, found: list[Returned]) -> np.ndarray:
+        for point, returned in zip(x, found, strict=True):
+            if (
+                returned.log
+                and self._undefined(returned)
+                and len(self.failed_calls) < KEPT_FAILED_CALLS
+            ):
+                inputs = dict(zip(self._state.inputs.names, point.tolist(), strict=True))
+                self.failed_calls.append({"inputs": inputs, "log": returned.log})
+        if outputs := stack_points([returned.outputs for returned in found]):
+            return outputs.values
+        if self._state.layout is None:
+            raise ModelError(
+                f"g failed at each of its first {len(u)} points. At the first: {found[0].log}"
+            )
+        return np.full((len(u), self._state.layout[0]), np.nan)
+
+    def _error(self, u: np.ndarray, log: str | None) -> ModelError:
+        reason, *lines = (log or "").splitlines()
+        return ModelError(
+            f"The call at {self._state.inputs.describe(u)} failed. {reason} A failed call is neither "
+            'safe nor a failure: mend the model, or pass on_failure="bounds" to get bounds.'
+            + "".join(f"\n  {line}" for line in lines[-15:])
+        )
+
+
+def _by_point(rows: np.ndarray, returned: Returned) -> Iterator[tuple[int, Returned]]:
+    if len(rows) == 1 or not returned.outputs:
+        return ((row, returned) for row in rows.tolist())
+    values, *rest = returned.outputs
+    return ((row, Returned(Outputs(values[i, None], *rest))) for i, row in enumerate(rows.tolist()))  # type: ignore[arg-type]

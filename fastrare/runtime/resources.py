@@ -1,0 +1,62 @@
+"""What a run holds while it lasts: its journal, its workers, and a simulator's processes."""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from fastrare.definition.limit_state import GraphDiffers, LimitState
+from fastrare.errors import InputError
+from fastrare.rng import Rng, resolve_seed
+from fastrare.runtime.identity import identity
+from fastrare.runtime.journal import Journal
+from fastrare.runtime.same_model import same_model
+from fastrare.runtime.workers import Workers
+
+Where = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Resources:
+    seed: int
+    journal: Journal | None
+    workers: Workers | None
+
+
+@contextmanager
+def open_resources(
+    state: LimitState,
+    method: str,
+    rng: Rng,
+    journal: Where | None,
+    workers: int | None,
+    executor: Any,
+    shared: Any,
+) -> Iterator[Resources]:
+    """`method` tells the run from others in the journal. The workers get `shared`, unless it is None."""
+    workers = Workers.checked(workers, executor)
+    with ExitStack() as stack:
+        seed, opened, pool = resolve_seed(rng), None, None
+        if journal is not None:
+            if not isinstance(journal, str | os.PathLike):
+                raise InputError(f"journal must be a path, not {journal!r}.")
+            opened = Journal(journal, identity(state))
+            stack.callback(opened.close)
+        if shared is not None and (executor is not None or (workers or 1) > 1):
+            pool = Workers(shared, workers, executor, threads=bool(state.model.label))
+            stack.callback(pool.close)
+            state.notes += pool.notes
+        stack.callback(state.model.close)
+        if opened:
+            stack.enter_context(same_model(opened, state, pool if shared is state.model else None))
+            if rng is None and (stored := opened.last_seed(method)) is not None:
+                seed = stored
+            opened.begin(method, seed)
+            state.notes += opened.notes
+        try:
+            yield Resources(seed, opened, pool)
+        except GraphDiffers:
+            if opened:
+                opened.forget_run()
+            raise

@@ -1,0 +1,38 @@
+"""What one call of `estimate` gives a method."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from fastrare.backends.cuda.device import Gpu
+from fastrare.runtime.evaluator import Evaluator
+from fastrare.runtime.gradients import Gradients
+
+KEPT_FAILURES = 1000
+
+
+@dataclass
+class Device:
+    gpu: Gpu | None = None
+    used: bool = False
+
+    def take(self) -> Gpu | None:
+        """For a part of the run that has a GPU kernel."""
+        self.used = self.gpu is not None
+        return self.gpu
+
+
+@dataclass(frozen=True)
+class Run:
+    evaluator: Evaluator
+    seed: int
+    random: np.random.Generator
+    target_cov: float | None = None
+    threads: int = 1
+    keep: int = KEPT_FAILURES  # failing samples to hold on to: at least as many as the result needs
+    device: Device = field(default_factory=Device)
+
+    @cached_property
+    def gradients(self) -> Gradients:
+        return Gradients(self.evaluator)

@@ -1,0 +1,81 @@
+"""Every warning code has a run that gives it."""
+
+import re
+
+import numpy as np
+import pytest
+
+import fastrare as fr
+from fastrare.definition.limit_state import LimitState
+from fastrare.importance.gaussians import Gaussian, GaussianMixture
+from fastrare.importance.two_phase import TwoPhase
+from fastrare.runtime.evaluator import Evaluator
+from tests.checks import ROOT, codes
+from tests.hard_cases import CASES, plane
+
+
+def run(g, budget, method, **options):
+    problem = g if isinstance(g, fr.Problem) else fr.Problem(g)
+    return fr.estimate(problem, budget, method, rng=0, **options)
+
+
+def interrupted():
+    def g(x):
+        if len(x) > 100:
+            raise KeyboardInterrupt
+        return x[:, 0]
+
+    return fr.golden(fr.Problem(g, dim=1, trace=False), 10**7, rng=0)
+
+
+class AlwaysFails:
+    def judge(self, u):
+        return np.ones(len(u)), np.full(len(u), 0.5)
+
+
+def poor_surrogate():
+    """The corrections outweigh the guesses in about half of such runs."""
+    proposal = GaussianMixture(np.ones(1), (Gaussian(np.array([3.0]), np.eye(1), np.ones(1), 1.0),))
+    state, random = LimitState(fr.Problem("3 - x1")), np.random.default_rng(0)
+    runs = (TwoPhase(Evaluator(state, 50), proposal, AlwaysFails()).run(random) for _ in range(40))
+    return max(runs, key=lambda found: "poor-surrogate" in codes(found))
+
+
+RUNS = {
+    "no-failures": lambda: run("9 - x1", 100, "mc"),
+    "missed-region": lambda: run(CASES["hidden region"].problem, 10_000, "subset"),
+    "few-effective-samples": lambda: run(plane(4.5, 300), 3000, "adaptive-is"),
+    "heavy-tail": lambda: run(CASES["ring"].problem, 10_000, "line-sampling"),
+    "poor-surrogate": poor_surrogate,
+    "few-ancestors": lambda: run("8 - x1", 10_000, fr.Subset(samples=100)),
+    "disagreement": lambda: run(plane(4.5, 300), 3000, "adaptive-is"),
+    "imprecise": lambda: run("5 - x1", 5000, "scaled-sigma"),
+    "target-missed": lambda: run("2 - x1", 1000, "mc", target_cov=0.01),
+    "failed-runs": lambda: run("2 - x1 + 0 * sqrt(2 - x2)", 1000, "mc", on_failure="bounds"),
+    "interrupted": interrupted,
+    "no-design-point": lambda: run("1 + x1**2", 500, "form"),
+    "not-converged": lambda: run("max(3 - x1, 2 - x2)", 2000, "form"),
+    "budget-too-small": lambda: run(fr.Problem(plane(4, 50).g, dim=50, trace=False), 600, "sorm"),
+    "poor-fit": lambda: run("4 - x1 + x2**2", 500, "form"),
+    "extrapolation": lambda: run("4 - x1", 500, "sir"),
+    "unsettled": lambda: run("3 - x1 + 2 * sin(9 * x2) * cos(9 * x3)", 40, "dnf"),
+    "unchecked": lambda: run("2 - x1", 40, fr.DNF(criterion="lhs")),
+}
+
+
+@pytest.mark.parametrize("code", RUNS)
+def test_the_code_is_given(code):
+    assert code in codes(RUNS[code]())
+
+
+def test_a_shared_parameter(tmp_path):
+    cards = "r1 a b {r}\nr2 b 0 {r}\nv1 a 0 1\n.dc v1 1 2 1\n.meas dc low min v(b)"
+    (tmp_path / "a.cir").write_text(f"title\n.param r = agauss(1k, 100, 3)\n{cards}\n.end\n")
+    assert "shared-parameter" in codes(run(fr.Problem(fr.Ngspice(tmp_path / "a.cir")), 2, "mc"))
+
+
+def test_the_manual_lists_exactly_these_codes():
+    table = (ROOT / "docs/results.md").read_text().partition("## Warnings")[2].partition("##")[0]
+    cells = (row.split("|")[1] for row in table.splitlines() if row.startswith("| `"))
+    listed = {code for cell in cells for code in re.findall("`(.*?)`", cell)}
+    assert listed == {*RUNS, "shared-parameter"}
