@@ -1,12 +1,18 @@
 """Text files and numbers, as people really save and type them."""
 
+import math
 import re
 from os import PathLike
 from pathlib import Path
 
 from fastrare.errors import InputError
 
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+# In the order of trust. Statistics alone misread a short file with a few signs such as µ.
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
+_UNMARKED = {
+    0: ["utf_16_be", "utf_32"],
+    1: ["utf_16_le"],
+}  # by where the first character has its zero
 # SPICE's, in which m and M are both milli.
 _SUFFIXES = {
     "t": 12,
@@ -42,7 +48,13 @@ def read_text(path: str | PathLike[str], what: str, most_bytes: int) -> str:
         raise InputError(f"The {what} {path} passes the limit of {most_bytes // 2**20} MB.")
     from charset_normalizer import from_bytes  # which takes a while to import
 
-    text = str(from_bytes(data, cp_isolation=_ENCODINGS, threshold=1.0).best() or "")
+    encodings = _UNMARKED.get(data[:2].find(0), _ENCODINGS)
+    readings = from_bytes(
+        data, cp_isolation=encodings, threshold=math.inf, preemptive_behaviour=False
+    )
+    text = next(
+        (str(r) for name in encodings for r in readings if name in r.could_be_from_charset), ""
+    )
     if "\0" in text.rstrip("\0") or (len(data) > 4 and not text):
         raise InputError(f"The {what} {path} is not text. Save it as plain text.")
     text = re.sub("\r+\n|\r", "\n", text.rstrip("\0\x1a"))

@@ -51,7 +51,9 @@ class SUC(Method):
             margins = evaluator.margin(points)
             seen, known = np.vstack([seen, points]), np.append(known, margins)
             points, margins = points[margins <= threshold], margins[margins <= threshold]
-        estimate = approximation(probability * bool(len(margins)), "a classifier for each level")
+        estimate = approximation(
+            probability if len(margins) else 0.0, "a classifier for each level"
+        )
         if not estimate.probability:
             return estimate.warned("no-failures", "No sample failed, so this 0 means nothing.")
         if variance > 0.12**2:

@@ -93,13 +93,9 @@ class Caller:
                 if died and not running:
                     workers.revive()
                     died = False
-                room = (
-                    0
-                    if stop or error or died
-                    else 1
-                    if suspects or (alone and running)
-                    else backlog
-                )
+                room = 1 if suspects or (alone and running) else backlog
+                if stop or error or died:
+                    room = 0
                 while len(running) < room and (len(waiting) or suspects):
                     if alone := bool(suspects):
                         rows = np.array([suspects.popleft()])

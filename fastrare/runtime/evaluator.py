@@ -4,7 +4,6 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -52,6 +51,7 @@ class Evaluator:
         self._rule: Margin | None = None
         if state.traced and len(state.event.limits) == 1:  # there is nothing to scale
             self._rule = Margin(state.event, np.empty((0, 0)))
+        self._native: tuple[_engine.Callback, tuple[int, ...]] | None = None
         self._recent: deque[np.ndarray] = deque(maxlen=CHECKED)
         self._history: list[tuple[np.ndarray, np.ndarray]] | None = None
 
@@ -166,22 +166,17 @@ class Evaluator:
 
         Their caller must `charge`, and ask again through `margin` where the margin is NaN.
         """
-        return self._native[1] if self.could_be_native and not self.dispatcher.journal else None
+        if not (self.state.traced and self.could_be_native) or self.dispatcher.journal:
+            return None
+        self._native = self._native or self._compiled(self.state.traced)
+        return self._native[1]
 
     @property
     def could_be_native(self) -> bool:
         plain = self._rule and not self._rule.tables
         return bool(self.state.traced and plain and self._history is None)
 
-    @property
-    def _traced(self) -> Traced:
-        if self.state.traced is None:
-            raise RuntimeError("g is not traced")
-        return self.state.traced
-
-    @cached_property
-    def _native(self) -> tuple[_engine.Callback, tuple[int, ...]]:
-        traced = self._traced
+    def _compiled(self, traced: Traced) -> tuple[_engine.Callback, tuple[int, ...]]:
         margin = select(traced.tie, math.nan, self.rule.expression(traced.outputs))
         kernel = cpu.Kernel(traced.graph, [margin])
         callback = _engine.Callback(kernel.backend, kernel.program)

@@ -11,6 +11,7 @@ from fastrare.arguments import whole
 from fastrare.errors import InputError
 
 MOST_WORKERS = 4096
+CLUSTER_BACKLOG = 30
 IDLE_SECONDS = 20  # after which a local worker ends, as it must if this process was killed
 _unpacked: dict[str, Any] = {}  # in a worker, the last few objects that were sent
 
@@ -85,7 +86,7 @@ class Workers:
     @property
     def backlog(self) -> int:
         """How many to hand over at once. A cluster may grow, and needs to see waiting work for that."""
-        return 2 * self.slots + 30 * bool(self._client)
+        return 2 * self.slots + (CLUSTER_BACKLOG if self._client else 0)
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
         if self.remote:

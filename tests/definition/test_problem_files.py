@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fastrare as fr
-from fastrare.text import spice_number
+from fastrare.text import read_text, spice_number
 from tests.checks import DATA, outcome
 
 TOML, TABLE = (
@@ -158,3 +158,17 @@ def test_a_command_runs_from_the_files_folder(tmp_path):
         tmp_path, '[model]\ncommand = "awk -f g.awk -- {a}"\ntimeout = "60s"\n[inputs]\na = {}'
     )
     assert fr.golden(problem, 50, rng=0).hits == fr.golden(fr.Problem("1 - x1"), 50, rng=0).hits
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]
+)
+@given(
+    st.lists(
+        st.sampled_from(["name,", "R", "1.5", "\n", " ", "é", "µ", "°", "“x”", "±"]), max_size=40
+    )
+)
+def test_short_files_in_each_encoding(tmp_path_factory, encoding, words):
+    path, text = tmp_path_factory.getbasetemp() / "short.txt", "# " + "".join(words)
+    path.write_bytes(text.encode(encoding))
+    assert read_text(path, "file", 10**6) == text

@@ -118,15 +118,10 @@ def names_used(tree: Tree) -> Counter[str]:
 
 def assignments(tree: Tree) -> Iterator[tuple[str, Tree]]:
     """The names and values of `a = 1 b = {a + 1}`, which may all stand in brackets."""
-    items = [
-        part
-        for item in tree
-        for part in (
-            item.items
-            if isinstance(item, Bracket) and any(map(is_assigned, item.items))
-            else [item]
-        )
-    ]
+    items: list[Word | Bracket] = []
+    for item in tree:
+        inner = item.items if isinstance(item, Bracket) else ()
+        items += inner if any(map(is_assigned, inner)) else [item]
     marks = [i for i, item in enumerate(items) if is_assigned(item)]
     for start, end in zip(marks, [*marks[1:], len(items)], strict=False):
         value = items[start + 1 : end]

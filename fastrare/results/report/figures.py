@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from fastrare.intervals import log_reach
 from fastrare.results.findings import Tail
 
 BLUE = "#2b6cb0"
@@ -14,7 +15,7 @@ def literal(text: str) -> str:
 
 
 def _reach(covs: np.ndarray) -> np.ndarray:
-    return np.exp(1.96 * np.sqrt(np.log1p(np.minimum(covs, 3.0) ** 2)))
+    return np.exp([log_reach(min(cov, 3.0)) for cov in covs])
 
 
 def tail(tail: Tail) -> Figure:
@@ -24,16 +25,8 @@ def tail(tail: Tail) -> Figure:
         np.array(tail.probabilities),
         _reach(np.array(tail.covs)),
     )
-    panel.semilogy(tail.limits, values, color=BLUE)
-    panel.fill_between(
-        tail.limits,
-        values / reach,
-        values * reach,
-        color=BLUE,
-        alpha=0.2,
-        linewidth=0,
-        label="95% band",
-    )
+    panel.semilogy(tail.limits, values, ".:", color=BLUE)
+    panel.vlines(tail.limits, values / reach, values * reach, color=BLUE, label="95% intervals")
     panel.axvline(tail.limit, color="crimson", linewidth=0.8, label="the limit")
     panel.set(xlabel=literal(tail.output), ylabel=f"probability {tail.side}")
     panel.grid(alpha=0.3)
