@@ -22,6 +22,7 @@ from fastrare.runtime.evaluator import Evaluator
 POOL_VALUES = 2 * 10**7
 MOST_POOL = 500_000
 PIECE_VALUES = 2**21
+WIDE = 1.3  # times the most that failing points spread by chance along a direction
 # How the calls are shared out: by the guide's doubt, by weight, and evenly.
 SHARES = 0.7, 0.15, 0.15
 LEARNING_SHARES = 0.4, 0.15, 0.45
@@ -95,10 +96,10 @@ class TwoPhase:
         # Where no call has shown the guide wrong, that is weak evidence: allow for a part of one miss.
         if total := float(terms.sum()):
             unseen = 0.15 * float(terms @ (w * (1 / odds - 1)) / total) ** 2
-        terms = np.delete(terms, picked)
+        terms[picked] = 0
         others = WeightSums().add(np.log(terms[terms > 0]), pool - len(picked))
         return WeightedBatch(
-            u[picked], w[picked], odds[picked], trusted[picked], tuple(vars(others).values()),
+            u[picked], w[picked], odds[picked], trusted[picked], tuple(vars(others).values()), terms @ u,
             unseen, self.sums.stage, tuple(map(astuple, self.warnings)),
         )  # fmt: skip
 
@@ -113,6 +114,7 @@ class TwoPhaseSums:
         self._sizes = WeightSums()  # of the terms' absolute values
         self._corrections = 0.0  # their variance
         self._unseen = 0.0  # what is allowed for it, while none is seen
+        self._moment = np.zeros(1)  # the sum of the points, each times its term
         self._picks: list[Picks] = []
 
     def add(self, batch: WeightedBatch, outputs: np.ndarray, margins: np.ndarray) -> None:
@@ -121,6 +123,7 @@ class TwoPhaseSums:
         self._corrections += float(corrections**2 @ (1 - batch.odds))
         self._unseen = max(self._unseen, batch.unseen)
         terms = batch.weights * batch.guesses + corrections
+        self._moment = self._moment + batch.moment + terms @ batch.points
         terms, others = terms[terms != 0], WeightSums(*batch.others)
         squares = terms * terms
         self._powers += terms.sum(), squares.sum(), squares @ terms, squares @ squares
@@ -157,8 +160,25 @@ class TwoPhaseSums:
             failures = Failures(
                 called.points[failed], weights / weights.sum(), called.margins[failed]
             )
+            if sums.mean > 0 and self._sizes.hits > self.direct.hits:  # there are guesses
+                failures = _with_mean(failures, self._moment / self._powers[0])
             found = replace(found, failures=failures)
         return found.noted(pool=sums.samples)
+
+
+def _with_mean(failures: Failures, mean: np.ndarray) -> Failures:
+    """Tilts the weights toward the whole pool's mean, which knows the modes' shares far better.
+
+    It acts only along directions in which the points spread widely, as they do between modes.
+    """
+    points, weights = failures.points, failures.weights
+    centred = points - weights @ points
+    _, deviations, axes = np.linalg.svd(centred * np.sqrt(weights)[:, None], full_matrices=False)
+    noise = 1 + math.sqrt(points.shape[1] * float(weights @ weights))
+    wide = deviations > WIDE * noise
+    tilt = (axes[wide] @ (mean - weights @ points) / deviations[wide] ** 2) @ axes[wide]
+    weights = weights * np.exp(np.clip(centred @ tilt, -1, 1))
+    return failures._replace(weights=weights / weights.sum())
 
 
 def _inclusion(

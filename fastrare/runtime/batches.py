@@ -21,6 +21,7 @@ class WeightedBatch(NamedTuple):
     odds: np.ndarray  # of being picked
     guesses: np.ndarray  # of whether each fails
     others: tuple[Any, ...]  # the fields of the `WeightSums` of the pool's other points
+    moment: np.ndarray  # the sum of those points, each times its weight and its guess
     unseen: float  # the variance to allow for a wrong guess, while none is seen
     stage: int  # batches with the same number add up to one estimate
     warnings: tuple[Any, ...] = ()  # the code and message of each that was known beforehand
@@ -30,7 +31,7 @@ class WeightedBatch(NamedTuple):
         """Of importance sampling, which calls every point and guesses nothing."""
         n, nothing = len(points), (0, -math.inf, (0.0, 0.0, 0.0, 0.0), (), 0)
         weights = np.exp(np.minimum(log_weights, 100))
-        return cls(points, weights, np.ones(n), np.zeros(n), nothing, 0.0, stage)
+        return cls(points, weights, np.ones(n), np.zeros(n), nothing, 0 * points[0], 0.0, stage)
 
     def store(self, journal: Journal, calls_before: int) -> None:
         fields = {

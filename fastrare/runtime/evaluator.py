@@ -150,7 +150,10 @@ class Evaluator:
         return self.margin_of(self.outputs(u))
 
     def fails_if_defined(self, u: np.ndarray) -> np.ndarray:
-        """For points so far out that g need have no value there. Such a point counts as safe."""
+        """For points so far out that g need have no value there. Unless failed calls are
+        bounded, such a point counts as safe."""
+        if self.tolerant:
+            return self.margin(u) <= 0
         self.charge(len(u))
         try:
             y = self.dispatcher(u, tolerant=True)

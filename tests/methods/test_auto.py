@@ -77,7 +77,7 @@ def test_one_percent_from_ten_thousand_calls_in_batches():
     result = fr.estimate(black_box(g, 8), 10_000, rng=0)
     assert is_right(result, 2 * norm.sf(4.5)) and result.cov < 0.01 and not result.warnings
     assert np.average(batches, weights=batches) > 500
-    assert result.weights @ (result.failures[:, 0] > 0) == pytest.approx(0.5, abs=0.1)
+    assert result.weights @ (result.failures[:, 0] > 0) == pytest.approx(0.5, abs=0.02)
 
 
 def test_a_thin_band():

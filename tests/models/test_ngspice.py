@@ -201,6 +201,8 @@ def test_the_sram_example_has_two_mirrored_modes():
     assert 5e-7 < result.probability < 5e-6 and result.cov < 0.1
     guilty = {next(iter(mode.importance)) for mode in result.modes if mode.share > 0.25}
     assert guilty == {"xleft.xup.dvt", "xright.xup.dvt"}
+    low, high = result.modes[0].share_interval
+    assert low < 0.55 < high < low + 0.3  # the manual says why it is not a half
     assert problem.g(**result.modes[0].corner)["margin"] <= 0.045
 
 
