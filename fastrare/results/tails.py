@@ -11,7 +11,7 @@ from fastrare.results.findings import Tail
 
 LEAST_SAMPLES = 10
 POINTS = 40
-LARGEST_COV = 1.0  # of a point short of the limit; a rougher one is left out
+LARGEST_COV = 2.0  # of a point short of the limit; a rougher one is left out
 CHAIN_CAUTION = 1.5  # a short subset run's own variance is often too low by this factor
 
 
@@ -84,8 +84,12 @@ def _short_of(found: Estimate) -> list[Point]:
     rows: list[Point] = []
     for level, (threshold, probability, cov) in enumerate(found.ladder):
         variance = math.log1p(cov**2)
-        # The share of the run's error that it had made by this level.
-        part = min(variance / whole, (level + 1) / len(found.ladder)) if whole and not end else 0.0
+        # The share of the run's error that it had made by this level. The first is a plain count.
+        part = (
+            min(variance / whole, (level + 1) / len(found.ladder))
+            if level and whole and not end
+            else 0.0
+        )
         probability *= math.exp(part * error)
         variance = variance * (1 - part) * (CHAIN_CAUTION if level else 1.0)
         variance += (

@@ -66,7 +66,7 @@ def test_it_runs_where_no_cache_can_be_written():
         "import numba.core.caching as caching, fastrare as fr\n"
         "def refuse(self): raise PermissionError\n"
         "caching._CacheLocator.ensure_cache_path = refuse\n"
-        "from fastrare.kernels import selection\n"
+        "from fastrare.mcmc import selection\n"
         "import numpy as np\n"
         "assert type(selection.count_at_most._cache).__name__ == 'NullCache'\n"
         "assert selection.count_at_most(np.arange(5.0), 2.0) == 3"
