@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from fastrare.runtime.margin import BROKEN, LARGEST
+from fastrare.runtime.margin import LARGEST
 from fastrare.runtime.run import Run
 
 STEP = 1e-4  # in standard deviations, where there is no noise
@@ -56,14 +56,10 @@ class Surface:
         whole[:, self.free], whole[:, list(self._fixed)] = u, list(self._fixed.values())
         return whole
 
-    def _distances(self, y: np.ndarray) -> np.ndarray:
-        sides = np.clip(self.evaluator.rule.distances(y.T), -LARGEST, LARGEST)
-        sides[:, np.isnan(sides).any(axis=0)] = BROKEN
-        return sides
-
     def values(self, u: np.ndarray) -> np.ndarray:
         """As (sides, n), in the outputs' own units."""
-        return self._distances(self.evaluator.outputs(self.embedded(u)))
+        y = self.evaluator.outputs(self.embedded(u))  # the first call settles the rule
+        return self.evaluator.rule.finite_distances(y)
 
     def resolution(self, cut: Cut, slopes: np.ndarray) -> float:
         """How well the limits can be placed, in standard deviations."""
@@ -129,7 +125,7 @@ class Surface:
             weights[0, sides[side][0]] = sides[side][1]
             return gradient_for(weights)[0, self.free]
 
-        return self._distances(y)[:, 0], gradient
+        return self.evaluator.rule.finite_distances(y)[:, 0], gradient
 
     def _by_steps(self, u: np.ndarray) -> tuple[np.ndarray, Callable[[int], np.ndarray]]:
         steps, central = self.step * np.eye(self.dim), self.step > CENTRAL_FROM

@@ -13,7 +13,7 @@ from scipy.special import ndtri
 
 from fastrare.mcmc.levels import HasOutputs, Level
 from fastrare.results.estimates import Strata
-from fastrare.runtime.margin import BROKEN, LARGEST, Margin, spread
+from fastrare.runtime.margin import LARGEST, Margin, spread
 
 ALWAYS_RANKED = 3  # limits
 SAMPLES_A_LIMIT = 200  # of a level, for every limit to be ranked however many there are
@@ -78,8 +78,7 @@ class _Relaxed:
         rule = self.target.rule
         if rule.branch_count == 1:
             return rule.finite(y)
-        sides = np.clip(rule.distances(y.T), -LARGEST, LARGEST)
-        sides[:, np.isnan(sides).any(axis=0)] = BROKEN
+        sides = rule.finite_distances(y)
         if self.moved is None:
             self.sides.append(sides)
             return np.zeros(len(u))

@@ -15,7 +15,7 @@ from fastrare.runtime.batches import WeightedBatch, last_stage
 from fastrare.runtime.evaluator import Evaluator
 from fastrare.runtime.journal import Journal
 from fastrare.runtime.run import Run
-from fastrare.runtime.same_model import LEAST_REPEATS, MOST_REPEATED
+from fastrare.runtime.same_model import most_repeats
 from fastrare.surrogates.integration import probability_of
 from fastrare.surrogates.network_surrogate import NetworkSurrogate
 
@@ -53,7 +53,7 @@ def finish_from_journal(method: Method, run: Run, journal: Journal, budget: int)
         evaluator.start_from(u, y, left)
         found = Auto()._run(run)
     else:
-        checks = max(LEAST_REPEATS, int(MOST_REPEATED * len(u)))
+        checks = most_repeats(len(u))
         evaluator.start_from(u, y, max(left, int(FRESH_SHARE * budget) - checks))
         surrogate = NetworkSurrogate(evaluator.rule, u, y)
         surrogate.fit(u, y, 1000, run.random)

@@ -82,6 +82,12 @@ class Margin:
             side for limit in self.event.limits for side in limit.margins(columns[limit.column])
         ]
 
+    def finite_distances(self, y: np.ndarray) -> np.ndarray:
+        """As (sides, n), cut to ±LARGEST. A point with a NaN is BROKEN on every side."""
+        sides = np.clip(self.distances(y.T), -LARGEST, LARGEST)
+        sides[:, np.isnan(sides).any(axis=0)] = BROKEN
+        return sides
+
     @property
     def _side_scales(self) -> list[float]:
         pairs = zip(self.event.limits, self.scales, strict=True)

@@ -64,7 +64,7 @@ def _check_calls(journal: Journal, state: LimitState, workers: Workers | None) -
         return True
     state.check(calls[0][2])
     defined = np.flatnonzero(~state.event.undefined(y))
-    count = min(FAILING_REPEATS + 2 * state.dim, max(LEAST_REPEATS, int(MOST_REPEATED * len(u))))
+    count = min(FAILING_REPEATS + 2 * state.dim, most_repeats(len(u)))
     fails = state.event.fails(y[defined])
     # With no failure, a model that has changed would show it first where the margin is least.
     margins = [np.abs(m) for k in state.event.limits for m in k.margins(y[defined, k.column])]
@@ -74,6 +74,11 @@ def _check_calls(journal: Journal, state: LimitState, workers: Workers | None) -
     chosen = np.append(failing, others[spread_out(u[others], count - len(failing))])
     repeat(journal, state, x[chosen], y[chosen], workers)
     return True
+
+
+def most_repeats(stored: int) -> int:
+    """How many of this many stored calls may be repeated as a check."""
+    return max(LEAST_REPEATS, int(MOST_REPEATED * stored))
 
 
 def spread_out(u: np.ndarray, count: int) -> np.ndarray:
