@@ -9,6 +9,7 @@ from typing import Any
 from fastrare import methods as _methods
 from fastrare import problems
 from fastrare.api import estimate, golden
+from fastrare.checking import Check, check
 from fastrare.comparison import Comparison, Score, compare
 from fastrare.definition.files.toml import load_problem
 from fastrare.definition.problem import Problem
@@ -31,6 +32,7 @@ from fastrare.runtime.export import export_samples
 __version__ = "0.1.0"
 __all__ = [
     "Caveat",
+    "Check",
     "Command",
     "Comparison",
     "DeviceError",
@@ -51,6 +53,7 @@ __all__ = [
     "TruncatedNormal",
     "Uniform",
     "Weibull",
+    "check",
     "compare",
     "estimate",
     "export_samples",

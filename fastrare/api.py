@@ -31,6 +31,7 @@ from fastrare.rng import Rng, resolve_seed
 from fastrare.runtime.dispatch import Dispatcher
 from fastrare.runtime.evaluator import Evaluator, OnFailure
 from fastrare.runtime.identity import graph_digest
+from fastrare.runtime.journal import stored_input_names
 from fastrare.runtime.margin import BROKEN
 from fastrare.runtime.replay import Following
 from fastrare.runtime.resources import Resources, Where, open_resources
@@ -108,7 +109,7 @@ def golden(
         outputs_at = state.outputs if state.traced else lambda _: outputs
         return _result(found, state, target, began, outputs_at, seed=opened.seed, **facts)
 
-    return _faithfully(problem, run)
+    return _faithfully(problem, journal, run)
 
 
 def estimate(
@@ -203,7 +204,7 @@ def estimate(
         facts |= {"method": chosen.name, "backend": backend}
         return _result(found, state, target_cov, began, evaluator.failing.at, **facts)
 
-    return _faithfully(problem, run)
+    return _faithfully(problem, journal, run)
 
 
 def _check_triton(gpu: Gpu) -> None:
@@ -214,8 +215,12 @@ def _check_triton(gpu: Gpu) -> None:
     check_triton(device)
 
 
-def _faithfully(problem: Problem, run: Callable[[LimitState], Result]) -> Result:
+def _faithfully(
+    problem: Problem, journal: Where | None, run: Callable[[LimitState], Result]
+) -> Result:
     """On g's graph or, if the run finds that g differs from it, on g itself."""
+    if journal is not None and isinstance(problem, Problem):
+        problem = problem._with_inputs(stored_input_names(journal))
     try:
         return run(LimitState(problem))
     except GraphDiffers as difference:

@@ -12,7 +12,7 @@ from typing import Annotated, Any, cast
 
 import typer
 
-from fastrare import api, comparison
+from fastrare import api, checking, comparison
 from fastrare.cli import targets
 from fastrare.errors import FastrareError, InputError
 from fastrare.methods import REGISTRY
@@ -159,6 +159,14 @@ def estimate(
         on_failure=cast(Any, on_failure), workers=workers, journal=journal, device=device,
     )  # fmt: skip
     _show(target, dim, run, scheduler, report, as_json)
+
+
+@app.command()
+def check(target: Target, dim: Dim = None, as_json: Json = False) -> None:
+    """Try a problem before a run: its inputs, its nominal outputs, and the time of a call."""
+    with redirect_stdout(sys.stderr if as_json else sys.stdout):
+        found = checking.check(targets.load(target, dim))
+    print(json.dumps(found.to_dict()) if as_json else found)
 
 
 @app.command()

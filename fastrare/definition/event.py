@@ -90,6 +90,11 @@ class EventSpec:
     def given(self) -> dict[str, Any]:
         return self._given | {"parallel": self._parallel}
 
+    @property
+    def named_outputs(self) -> list[str]:
+        by_name = (value for value in self._given.values() if isinstance(value, dict))
+        return list(dict.fromkeys(name for limits in by_name for name in limits))
+
     def match(self, outputs: Outputs) -> Event:
         if outputs.boolean and self._default:
             raise ModelError(

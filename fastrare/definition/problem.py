@@ -1,9 +1,11 @@
 """A reliability problem: inputs, a model, and what counts as failure."""
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 from fastrare.definition.event import EventSpec
+from fastrare.errors import InputError
 from fastrare.models.gradients import GivenGradient
 from fastrare.models.simulator import model_of
 
@@ -48,9 +50,10 @@ class Problem:
         reference_source: str | None = None,
         version: str | int | None = None,
     ) -> None:
-        self._model, self._inputs = model_of(g, inputs, dim, correlation, vectorized)
-        self._g = self._model.g if self._model.label else g
         self._event = EventSpec(fails_below, fails_above, fails_between, system)
+        self._given = inputs, dim, correlation, vectorized, self._event.named_outputs
+        self._model, self._inputs = model_of(g, *self._given)
+        self._g = self._model.g if self._model.label else g
         self._gradient = None
         if gradient is not None:
             self._gradient = GivenGradient(
@@ -61,6 +64,18 @@ class Problem:
         self.name = name
         self.reference = reference
         self.reference_source = reference_source
+
+    def _with_inputs(self, names: Sequence[str] | None) -> "Problem":
+        """As a journal has it, which may count a netlist's draws without effect among its inputs."""
+        if not (self._model.label and names) or len(names) <= len(self.input_names):
+            return self
+        other = copy.copy(self)
+        try:
+            other._model, other._inputs = model_of(self._g._with_idle_inputs(), *self._given)
+        except InputError:
+            return self
+        other._g = other._model.g
+        return other if list(other.input_names) == list(names) else self
 
     @property
     def g(self) -> Any:

@@ -14,7 +14,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from fastrare.arguments import positive
+from fastrare.arguments import positive, whole
 from fastrare.errors import InputError
 from fastrare.models import processes
 from fastrare.models.parameters import Parameters, digest, parameters
@@ -22,6 +22,8 @@ from fastrare.models.simulator import LOG_CHARACTERS, CallFailed, Simulator
 from fastrare.text import read_text
 
 MOST_BYTES = 64 * 2**20
+# Solvers such as CalculiX read this many characters of a number, and silently drop the rest.
+FIELD_WIDTH = 20
 _PLACEHOLDER = re.compile(
     r"\{\{([^{}:\n]+)(?::([-+ \d.]*[efgEG]))?\}\}|\{([^{}:\n]+)(?::([-+ \d.]*[efgEG]))?\}"
 )
@@ -35,14 +37,15 @@ class Command(Simulator):
 
     `{name}` or `{name:.6e}` stands for an input, in the arguments and in the `template`, which is
     written to the folder under its own name, or as `input_file`. `files` are copied there.
+    With no format, a number in the template has as many digits as fit in 20 characters.
 
     The outputs are read from standard output, or from `output_file`: one line of numbers, a JSON
     object, or lines of `name = number`. `outputs` may instead be a regular expression whose group
     is the number, a dict of those, or a function of the folder.
 
-    A call fails if the program exits with an error, or runs for more than `timeout` seconds. If
-    `folder` is given, the calls' folders are made in it, and those of failed calls are kept.
-    Relative paths start from `base`.
+    A call fails if the program exits with an error, or runs for more than `timeout` seconds. It
+    is then run again, up to `retries` times. If `folder` is given, the calls' folders are made in
+    it, and those of failed calls are kept. Relative paths start from `base`.
     """
 
     def __init__(
@@ -57,6 +60,7 @@ class Command(Simulator):
         timeout: float | None = None,
         folder: Where | None = None,
         base: Where = ".",
+        retries: int = 0,
     ) -> None:
         root = Path(base).resolve()
         try:
@@ -94,7 +98,9 @@ class Command(Simulator):
         if Path(program).name not in local and not shutil.which(self._found.get(program, program)):
             raise InputError(f"There is no program {program!r}, or it is not executable.")
         self._timeout = None if timeout is None else positive("timeout", timeout)
+        self._retries = whole("retries", retries, least=0)
         self._folder = None if folder is None else root / folder
+        self._closings = 0
         self.label = f"command {Path(program).name}"
 
     def _check(self, random: Sequence[str]) -> None:
@@ -133,6 +139,16 @@ class Command(Simulator):
         return found | parameters(self._outputs) if callable(self._outputs) else found
 
     def __call__(self, /, **values: float) -> Any:
+        closings = self._closings
+        for _ in range(self._retries):
+            try:
+                return self._attempt(values)
+            except CallFailed:
+                if self._closings != closings:  # it was killed, as the run is ending
+                    raise
+        return self._attempt(values)
+
+    def _attempt(self, values: Mapping[str, float]) -> Any:
         if self._folder:
             self._folder.mkdir(parents=True, exist_ok=True)
         place = Path(tempfile.mkdtemp(prefix="call-", dir=self._folder))
@@ -152,8 +168,8 @@ class Command(Simulator):
             (shutil.copytree if path.is_dir() else shutil.copy)(path, place / path.name)
         if self._template is not None:
             (place / self._input_file).parent.mkdir(parents=True, exist_ok=True)
-            (place / self._input_file).write_text(_filled(self._template, values), "utf-8")
-        words = [str(self._found.get(word) or _filled(word, values)) for word in self._words]
+            (place / self._input_file).write_text(_filled(self._template, values, _fitted), "utf-8")
+        words = [str(self._found.get(word) or _filled(word, values, repr)) for word in self._words]
         with open(place / "stdout.log", "wb") as out, open(place / "stderr.log", "wb") as err:
             process = processes.start(
                 words, cwd=place, stdin=subprocess.DEVNULL, stdout=out, stderr=err
@@ -197,6 +213,7 @@ class Command(Simulator):
         return found
 
     def _close(self) -> None:
+        self._closings += 1
         for process, owner in list(_running.items()):
             if owner == id(self):
                 processes.kill(process)
@@ -217,12 +234,18 @@ def _patterns(outputs: Any) -> Any:
     return dict(outputs) if isinstance(outputs, Mapping) else outputs
 
 
-def _filled(text: str, values: Mapping[str, float]) -> str:
+def _fitted(number: float) -> str:
+    """Exact if that fits in a field, and otherwise with at least 13 digits."""
+    texts = repr(number), *(f"{number:.{decimals}e}" for decimals in (14, 13, 12))
+    return next(text for text in texts if len(text) <= FIELD_WIDTH)
+
+
+def _filled(text: str, values: Mapping[str, float], unformatted: Callable[[float], str]) -> str:
     def value(match: re.Match[str]) -> str:
-        name = (match[1] or match[3]).strip()
-        return (
-            format(float(values[name]), match[2] or match[4] or "") if name in values else match[0]
-        )
+        name, form = (match[1] or match[3]).strip(), match[2] or match[4]
+        if name not in values:
+            return match[0]
+        return format(float(values[name]), form) if form else unformatted(float(values[name]))
 
     return _PLACEHOLDER.sub(value, text)
 

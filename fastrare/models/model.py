@@ -43,6 +43,10 @@ class Model(ABC):
     def parameters(self) -> Parameters:
         """What else the outputs depend on, though g may change some of it by itself."""
 
+    def verify(self) -> list[str]:
+        """Raises if it is not the model that the user wrote. Gives notes on how that was checked."""
+        return []
+
     def caveats(self) -> list[Caveat]:
         return []
 

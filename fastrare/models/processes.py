@@ -38,7 +38,7 @@ def _watchdog(owner: int) -> subprocess.Popen[bytes]:
 
 
 def _toggle(group: int) -> None:
-    with _lock, suppress(OSError):
+    with _lock, suppress(OSError, ValueError):  # its pipe is closed as Python exits
         _watchdog(os.getpid()).stdin.write(b"%d\n" % group)  # type: ignore[union-attr]
 
 

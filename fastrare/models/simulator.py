@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from fastrare.errors import Caveat, ModelError
 from fastrare.graph.formula import Formula
 from fastrare.inputs.joint import JointInputs
@@ -12,6 +14,7 @@ from fastrare.models.model import Model
 from fastrare.models.parameters import Parameters
 
 LOG_CHARACTERS = 20_000
+TYPICAL_POINTS = 3
 
 
 class CallFailed(ModelError):
@@ -27,9 +30,14 @@ class Simulator(ABC):
 
     label: str
 
-    def _prepared(self, inputs: Any) -> tuple["Simulator", Any]:
-        """The simulator for a problem with these inputs, and the inputs with those it adds."""
+    def _prepared(self, inputs: Any, limited: Sequence[str]) -> tuple["Simulator", Any]:
+        """The simulator for a problem with these inputs and limits on these outputs, and the
+        inputs with those it adds."""
         return self, inputs
+
+    def _with_idle_inputs(self) -> "Simulator":
+        """With those inputs too that it finds to have no effect."""
+        return self
 
     @abstractmethod
     def _check(self, random: Sequence[str]) -> None:
@@ -45,6 +53,10 @@ class Simulator(ABC):
     @abstractmethod
     def __call__(self, /, **values: float) -> Any: ...
 
+    def _verify(self, points: Sequence[Mapping[str, float]]) -> list[str]:
+        """As `Model.verify`."""
+        return []
+
     def _caveats(self) -> list[Caveat]:
         return []
 
@@ -56,7 +68,12 @@ class SimulatorModel(FunctionModel):
     def __init__(self, simulator: Simulator, inputs: JointInputs) -> None:
         super().__init__(simulator, inputs.names, vectorized=False)
         simulator._check(list(inputs.random))
-        self.label = simulator.label
+        self.label, self._inputs = simulator.label, inputs
+
+    def verify(self) -> list[str]:
+        names = self._inputs.names
+        points = self._inputs.physical(nominal_and_typical(self._inputs.dim))
+        return self.g._verify([dict(zip(names, x, strict=True)) for x in points.tolist()])
 
     def fingerprint(self) -> Any:
         return self.g._identity()
@@ -71,12 +88,24 @@ class SimulatorModel(FunctionModel):
         self.g._close()
 
 
+def nominal_and_typical(dim: int) -> np.ndarray:
+    """The origin of standard normal space, and a few fixed points at which to see an output's spread."""
+    return np.vstack(
+        [np.zeros(dim), np.random.default_rng(0).standard_normal((TYPICAL_POINTS, dim))]
+    )
+
+
 def model_of(
-    g: Any, inputs: Any, dim: int | None, correlation: Any, vectorized: bool
+    g: Any,
+    inputs: Any,
+    dim: int | None,
+    correlation: Any,
+    vectorized: bool,
+    limited: Sequence[str],
 ) -> tuple[Model, JointInputs]:
     """Whatever the user gave as g, and its inputs, which a netlist or a formula may add to."""
     if isinstance(g, Simulator):
-        simulator, inputs = g._prepared(inputs)
+        simulator, inputs = g._prepared(inputs, limited)
         joint = JointInputs(inputs, dim, correlation)
         return SimulatorModel(simulator, joint), joint
     if dim is None and inputs is None and (texts := formula_texts(g)):

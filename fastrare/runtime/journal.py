@@ -42,6 +42,18 @@ class Stored(NamedTuple):
     log: str | None
 
 
+def _read_only(path: Path) -> closing[sqlite3.Connection]:
+    return closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro&immutable=1", uri=True))
+
+
+def stored_input_names(path: Any) -> list[str] | None:
+    """None if it is no journal, which opening it will then say."""
+    with suppress(sqlite3.Error, TypeError, ValueError, KeyError), _read_only(Path(path)) as db:
+        row = db.execute("SELECT value FROM facts WHERE key = 'problem'").fetchone()
+        return list(json.loads(row[0])["names"])
+    return None
+
+
 class Journal:
     def __init__(self, path: str | os.PathLike[str], problem: dict[str, Any] | None = None) -> None:
         """Opens it for `problem`, making it if need be. With none, it must exist."""
@@ -52,8 +64,7 @@ class Journal:
         if problem is None and not self.path.is_file():
             raise JournalError(f"There is no journal {path}.")
         # A first look that cannot write, so that a file which is refused stays as it is.
-        uri = f"{self.path.absolute().as_uri()}?mode=ro&immutable=1"
-        with suppress(sqlite3.Error), closing(sqlite3.connect(uri, uri=True)) as self._db:
+        with suppress(sqlite3.Error), _read_only(self.path) as self._db:
             self._check(problem)
         with self._errors():
             self._db = sqlite3.connect(

@@ -38,16 +38,18 @@ def open_resources(
     workers = Workers.checked(workers, executor)
     with ExitStack() as stack:
         seed, opened, pool = resolve_seed(rng), None, None
+        if not isinstance(journal, str | os.PathLike | None):
+            raise InputError(f"journal must be a path, not {journal!r}.")
+        stack.callback(state.model.close)
+        state.notes += state.model.verify()
         if journal is not None:
-            if not isinstance(journal, str | os.PathLike):
-                raise InputError(f"journal must be a path, not {journal!r}.")
             opened = Journal(journal, identity(state))
             stack.callback(opened.close)
         if shared is not None and (executor is not None or (workers or 1) > 1):
             pool = Workers(shared, workers, executor, threads=bool(state.model.label))
             stack.callback(pool.close)
             state.notes += pool.notes
-        stack.callback(state.model.close)
+            stack.callback(state.model.close)  # first, as the workers wait for its calls
         if opened:
             stack.enter_context(same_model(opened, state, pool if shared is state.model else None))
             if rng is None and (stored := opened.last_seed(method)) is not None:

@@ -31,8 +31,17 @@ _TOP = (
 )
 _MODELS = {
     "formula": (),
-    "netlist": ("outputs", "mismatch", "timeout"),
-    "command": ("template", "input_file", "files", "outputs", "output_file", "timeout", "folder"),
+    "netlist": ("outputs", "mismatch", "timeout", "corner", "temperature", "parameters"),
+    "command": (
+        "template",
+        "input_file",
+        "files",
+        "outputs",
+        "output_file",
+        "timeout",
+        "folder",
+        "retries",
+    ),
 }
 _LIMITS = "fails_below", "fails_above", "fails_between"
 _TEXTS = (
@@ -117,9 +126,19 @@ def _model(table: Any, folder: Path) -> Any:
         if re.search(r"(?i)[mh]\s*$", str(options["timeout"])):  # which would be milli, or ignored
             raise InputError("Give timeout in seconds.")
         options["timeout"] = number(options["timeout"], "timeout")
+    if isinstance(options.get("temperature"), str):
+        options["temperature"] = _degrees(options["temperature"])
     if kinds == ["netlist"]:
         return Ngspice(folder / main, **options)
     return Command(main, base=folder, **options) if kinds == ["command"] else main
+
+
+def _degrees(text: str) -> float:
+    """A SPICE suffix would turn 300K into 300,000."""
+    try:
+        return float(re.sub(r"\s*°?[cC]\s*$", "", text))
+    except ValueError:
+        raise InputError(f"Give temperature as a number of °C, not {text!r}.") from None
 
 
 def _correlation(rows: Any) -> dict[tuple[str, str], float]:
@@ -149,9 +168,11 @@ def _limits(table: Any, g: Any) -> dict[str, Any]:
         limits = {
             key: _limit(value, key) for key, value in keyed(table, "[limits]", _LIMITS).items()
         }
-        if isinstance(g, Ngspice) and (len(g.outputs) > 1 or not limits):
+        if isinstance(g, Ngspice) and (len(g.outputs) != 1 or not limits):
+            name = g.outputs[-1] if g.outputs else "v(out)"
+            key = name if name.isidentifier() else f'"{name}"'
             raise InputError(
-                f"[limits] must name a measurement, as in {g.outputs[-1]} = {{ fails_below = 0 }}."
+                f"[limits] must name a measurement, as in {key} = {{ fails_below = 0 }}."
             )
         return limits
     names = g.outputs if isinstance(g, Ngspice) else list(g) if isinstance(g, Mapping) else None
@@ -163,9 +184,9 @@ def _limits(table: Any, g: Any) -> dict[str, Any]:
             same = [
                 name for name in names if isinstance(g, Ngspice) and name.lower() == output.lower()
             ]
-            if not same:
+            if not same and not (isinstance(g, Ngspice) and not g._has_chosen_outputs):
                 raise unknown("output in [limits]:", output, names)
-            output = same[0]
+            output = same[0] if same else output
         for key, value in keyed(entry, f"the limits of {output!r}", _LIMITS).items():
             limits.setdefault(key, {})[output] = _limit(value, f"{key} of {output!r}")
     return limits

@@ -1,36 +1,37 @@
 """Turns a netlist's random functions into top-level parameters, one for each instance.
 
-Each subcircuit that has any is cloned for each of its instances. What nothing uses is left out.
+Each instance that differs from others gets its own copy of its subcircuit. What nothing uses is left out.
 """
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
+from itertools import count
 
-from fastrare.errors import InputError, unknown
 from fastrare.inputs.distributions import Distribution, Normal, Uniform
+from fastrare.models.spice.instances import Circuit, Instance
 from fastrare.models.spice.netlist import Scope
 from fastrare.models.spice.syntax import (
-    MOST_DEPTH,
+    RANDOM_ARGUMENTS,
     Bracket,
     Card,
     Tree,
     Word,
-    assignments,
+    call_parts,
+    has_draw,
     is_assigned,
+    is_draw,
     names_used,
-    parse,
     text_of,
     walk,
 )
 from fastrare.models.spice.values import Values
 from fastrare.text import spice_number
 
-MOST_INSTANCES = 100_000
 PREFIX = "fastrare_"
-_NO_BRACES = str.maketrans("", "", "{} ")
-_ARGUMENTS = {"agauss": 3, "gauss": 3, "aunif": 2, "unif": 2, "limit": 2}
+_NO_BRACES = str.maketrans("", "", "{}' ")
 
 
 @dataclass
@@ -41,229 +42,254 @@ class Lifted:
     units: dict[str, tuple[float, float]] = field(default_factory=dict)
     found: dict[str, Distribution] = field(default_factory=dict)
     shared: list[str] = field(default_factory=list)  # random parameters that are used twice
+    negative: list[str] = field(default_factory=list)  # inputs whose spread is below zero
+    functions: set[str] = field(default_factory=set)  # the random ones that were met
+    used: set[str] = field(default_factory=set)  # every name that the cards rest on
+    copies: dict[str, list[str]] = field(default_factory=dict)  # of each subcircuit
 
-    def settings(self, inputs: Mapping[str, float]) -> list[str]:
-        """`parameter = value` for each input."""
-        units = (
-            (p, float(inputs[name]), *self.units.get(name, (0, 1)))
-            for name, p in self.parameters.items()
-        )
-        return [
-            f"{parameter} = {(value - offset) / scale!r}"
-            for parameter, value, offset, scale in units
-        ]
+    def settings(self, inputs: Mapping[str, float]) -> dict[str, float]:
+        """The value of each parameter."""
+        units = ((name, *self.units.get(name, (0, 1))) for name in self.parameters)
+        return {self.parameters[name]: (float(inputs[name]) - a) / b for name, a, b in units}
 
 
-@dataclass
-class _Frame:
-    """One copy of a scope."""
-
-    scope: Scope
-    outer: "_Frame | None"  # where it is defined
-    values: Values
-    cards: list[str] = field(default_factory=list)
-    copied: dict[str, Counter[str]] = field(default_factory=dict)  # subcircuits and what they use
-
-
-def lift(top: Scope, named: Sequence[str], mismatch: bool, commands: Iterable[Card]) -> Lifted:
-    """`named` are top-level parameters to take from outside. Without `mismatch` the rest is nominal."""
-    lifter, frame = _Lifter(named, mismatch), _Frame(top, None, Values(top.cards, None, (), named))
-    uses = names_used([item for command in commands for item in command.tree])
-    lifter.result.cards = lifter.expand(frame, "", 0, uses)[0]
+def lift(circuit: Circuit, named: Sequence[str], changed: Mapping[str, float]) -> Lifted:
+    """`named` are top-level parameters to take from outside, and `changed` have new values."""
+    lifter = _Lifter(circuit, named, changed)
+    uses = names_used([item for command in circuit.outside.commands for item in command.tree])
+    lifter.result.cards = lifter.expand(circuit.top, "", uses)
     return lifter.result
 
 
-def _is_random(item: Word | Bracket) -> bool:
-    """With three arguments, `limit` only clips."""
-    if not isinstance(item, Bracket) or item.name not in _ARGUMENTS:
-        return False
-    return item.name != "limit" or len(item.arguments()) != 3
+@lru_cache(maxsize=4096)
+def _names_in_model(card: Card) -> Counter[str]:
+    return names_used(card.tree[3:])
 
 
-def _call_parts(card: Card) -> tuple[str, str, str, Tree]:
-    """An X card's text before the subcircuit's name, that name, the rest up to any settings, and those."""
-    items = list(walk(card.tree))
-    first = next((i for i in items if is_assigned(i) or i.text.lower() == "params"), None)
-    end = next(
-        (k for k, item in enumerate(card.tree) if any(i is first for i in walk([item]))),
-        len(card.tree),
-    )
-    head = text_of(card.tree[:end])
-    name = head.replace("(", " ").replace(")", " ").split()[-1] if head.strip("() ") else ""
-    before, _, after = head.rpartition(name or head or " ")
-    return before, name, after, card.tree[end:]
+@dataclass
+class _Definitions:
+    """Those of one instance, which are written only if something uses them. Each has its place."""
+
+    parameters: dict[str, tuple[int, Card]] = field(default_factory=dict)
+    others: dict[str, list[tuple[int, Card]]] = field(default_factory=dict)  # models and functions
 
 
 class _Lifter:
-    def __init__(self, named: Iterable[str], mismatch: bool) -> None:
-        self.result, self._mismatch, self._instances = Lifted(), mismatch, 0
+    def __init__(
+        self, circuit: Circuit, named: Sequence[str], changed: Mapping[str, float]
+    ) -> None:
+        self.result, self._circuit, self._changed = Lifted(), circuit, changed
         self._named = {name.lower(): name for name in named}
-        self._calls = 0  # random ones met so far
+        self._written: dict[Instance, tuple[str, Counter[str]]] = {}  # as what; and what it uses
+        self._subcircuits: dict[Instance, list[str]] = {}  # the copies that are defined in each
+        self._copies: dict[tuple[Instance | None, Scope, str], str] = {}  # by their text
+        self._in_bins: dict[tuple[str, str, int], str] = {}  # inputs that bins share
+        self._draws = 0  # with an effect, so far
 
-    def expand(
-        self, frame: _Frame, path: str, depth: int, uses: Counter[str]
-    ) -> tuple[list[str], Counter[str]]:
-        """The scope's cards, and how often they use each name from outside, added to `uses`."""
-        self._instances += 1
-        if depth > MOST_DEPTH or self._instances > MOST_INSTANCES:
-            raise InputError(
-                f"At {path[:80]} the netlist passes the limit of {MOST_INSTANCES:,} instances or "
-                f"{MOST_DEPTH} levels. Does a subcircuit call itself?"
-            )
+    def expand(self, instance: Instance, path: str, uses: Counter[str]) -> list[str]:
+        """Its cards. `uses` gains how often they use each name from outside."""
         cards: list[str] = []
-        defined: dict[str, tuple[int, Tree]] = {}  # the place and the value of each parameter
-        others: dict[str, list[tuple[int, Card]]] = {}  # models and functions, which may be unused
-        for card in frame.scope.cards:
+        definitions = _Definitions()
+        for place, card in enumerate(instance.cards):
             word = card.keyword
-            if word == ".param" and not any(isinstance(item, Bracket) for item in card.tree[2:3]):
-                for name, value in assignments(card.tree):
-                    defined[name] = len(cards), value  # the last holds
+            if word == ".param" and not card.is_function:
+                for name in card.assigned:
+                    definitions.parameters[name] = len(cards), card  # the last holds
                     cards.append("")
-            elif word in (".model", ".func", ".param") and len(card.words) > 1:
-                name = Word("name", card.words[1].partition("(")[0]).name
-                others.setdefault(name, []).append((len(cards), card))
-                cards.append("")
+            elif (word == ".model" or card.is_function) and card.name:
+                if word != ".model" or card in instance.used_models:
+                    name = Word("name", card.name).name
+                    definitions.others.setdefault(name, []).append((len(cards), card))
+                    cards.append("")
             else:
-                if word.startswith("x"):
-                    card = self._instance(card, frame, path, depth, uses)
-                uses.update(names_used(card.tree))
-                cards.append(
-                    self._replaced(card, path if word[0] == "." else f"{path}{word}.", frame.values)
-                )
-        self._settle(cards, defined, others, uses, path, frame.values)
-        start = int(frame.outer is not None)
-        return [*cards[:start], *frame.cards, *filter(None, cards[start:])], uses
+                head, tree = "", card.tree
+                if place in instance.children:
+                    before, _, after, tree = call_parts(card)
+                    called = self._copy(instance.children[place], f"{path}{word}.", tree, uses)
+                    head = before + called + after
+                uses.update(names_used(tree))
+                prefix = path if word[0] == "." else f"{path}{word}."
+                cards.append(head + self._replaced(card, tree, prefix, instance.values))
+        self._settle(instance, cards, definitions, uses, path)
+        start = int(instance.caller is not None)
+        inner = self._subcircuits.pop(instance, [])
+        return [*cards[:start], *inner, *filter(None, cards[start:])]
 
-    def _instance(
-        self, card: Card, frame: _Frame, path: str, depth: int, uses: Counter[str]
-    ) -> Card:
-        before, called, after, settings = _call_parts(card)
-        name, owner = called.lower(), frame
-        while name not in owner.scope.subcircuits:
-            if owner.outer is None:
-                raise unknown(f"subcircuit in {card.text[:60]!r}:", name, owner.scope.subcircuits)
-            owner = owner.outer
-        if name in owner.copied:
-            uses.update(owner.copied[name])
-            return card
-        calls, scope = self._calls, owner.scope.subcircuits[name]
-        inner = _Frame(scope, owner, Values(scope.cards, frame.values, settings))
-        cards, used = self.expand(inner, f"{path}{card.keyword}.", depth + 1, Counter())
+    def _copy(self, child: Instance, path: str, settings: Tree, uses: Counter[str]) -> str:
+        """The name of a subcircuit that is just this instance's."""
+        if child not in self._written:
+            # One setting on an X card may be worked out from another.
+            used = Counter(name for name in names_used(settings) if name in child.scope.parameters)
+            header, *cards = self.expand(child, path, used)
+            name, ports = child.scope.cards[0].name, header.split(None, 2)[2:]
+            key = child.owner, child.scope, "\n".join([*ports, *cards])
+            if key not in self._copies:
+                copies = self.result.copies.setdefault(name, [])
+                copies.append(f"{PREFIX}{len(self._copies)}_{name}" if copies else name)
+                self._copies[key] = copies[-1]
+                self._subcircuits.setdefault(child.owner or child, []).extend(
+                    [" ".join([".subckt", copies[-1], *ports]), *cards, ".ends"]
+                )
+            self._written[child] = self._copies[key], used
+        name, used = self._written[child]
         uses.update(used)
-        if self._calls == calls:
-            owner.copied[name] = used
-        else:
-            clone = f"{PREFIX}{self._instances}_{depth}_{name}"
-            cards[0] = " ".join([".subckt", clone, *cards[0].split(None, 2)[2:]])
-            card = Card(before + clone + after + text_of(settings))
-        owner.cards += [*cards, ".ends"]
-        return card
+        return name
 
     def _settle(
         self,
+        instance: Instance,
         cards: list[str],
-        defined: dict[str, tuple[int, Tree]],
-        others: dict[str, list[tuple[int, Card]]],
+        definitions: _Definitions,
         uses: Counter[str],
         path: str,
-        values: Values,
     ) -> None:
         """Fills in the definitions that are used, directly or through others."""
-        named = self._named if not path else {}
-        for name in named.keys() - defined.keys():
-            raise unknown("top-level .param of the netlist:", named[name], defined)
+        values, others = instance.values, definitions.others
         waiting = [*uses, *(name for name in others if not name.isidentifier())]
+        if not self._circuit.outside.keeps_idle:
+            waiting = [*(Word("name", card.name).name for card in instance.used_models), *waiting]
         done, random = set(), []
         while waiting:
             if (name := waiting.pop()) in done:
                 continue
             done.add(name)
-            trees = []
-            if name in named:
-                cards[defined[name][0]] = f".param {name} = {{{self._parameter(named[name])}}}"
-            elif name in defined:
-                place, value = defined[name]
-                if any(map(_is_random, walk(value))):
+            found: dict[object, Counter[str]] = {}
+            if name in definitions.parameters:
+                place, card = definitions.parameters[name]
+                draws = self._draws
+                cards[place], value = self._parameter_card(card, name, path, values)
+                found[card] = names_used(value)
+                if self._draws > draws:
                     random.append(name)
-                trees.append(value)
-                cards[place] = self._replaced(
-                    Card(f".param {name} = {text_of(value).strip()}"), path, values
-                )
             for place, card in others.get(name, ()):
-                if card.keyword != ".model" and any(map(_is_random, walk(card.tree))):
-                    raise InputError(
-                        f"Move the random function out of {card.text[:80]!r}, to where that is called."
-                    )
-                trees.append(card.tree[3:] if card.keyword == ".model" else card.tree)
-                cards[place] = self._replaced(card, f"{path}{card.words[1].lower()}.", values)
-            for tree in trees:
-                uses.update(used := names_used(tree))
+                if card.keyword == ".model":
+                    prefix = f"{path}{instance.used_models[card]}."
+                    # Of bins that share a name, only one is really used.
+                    found[prefix] = found.get(prefix, Counter()) | _names_in_model(card)
+                    among_bins = not self._circuit.outside.keeps_idle and "." in card.name
+                    cards[place] = self._replaced(card, card.tree, prefix, values, among_bins)
+                elif card.is_random:
+                    raise card.refusal("Move the random function to where this one is called.")
+                else:
+                    found[card] = names_used(card.tree)
+                    cards[place] = card.text
+            for used in found.values():
+                uses.update(used)
                 waiting += used
-        self.result.shared += [path + name for name in random if uses[name] > 1 and self._mismatch]
-        for name in defined:
+        self.result.shared += [path + name for name in random if uses[name] > 1]
+        self.result.used |= done
+        for name in definitions.parameters:
             uses.pop(name, None)
+
+    def _parameter_card(self, card: Card, name: str, path: str, values: Values) -> tuple[str, Tree]:
+        """Its text, and the value as the netlist has it."""
+        if not path and name in self._named:
+            return f".param {name} = {{{self._parameter(self._named[name])}}}", []
+        if not path and name in self._changed:
+            return f".param {name} = {self._changed[name]!r}", []
+        if name not in card.values:
+            return "", []
+        value = card.values[name]
+        if not has_draw(value):
+            return f".param {name} = {text_of(value).strip()}", value
+        # ngspice takes the whole of a random value as one expression, whatever braces it has.
+        text = self._replaced(card, value, f"{path}{name}", values)
+        return f".param {name} = {{{text.translate(_NO_BRACES)}}}", value
 
     def _parameter(self, name: str) -> str:
         return self.result.parameters.setdefault(name, f"{PREFIX}{len(self.result.parameters)}")
 
-    def _replaced(self, card: Card, prefix: str, values: Values) -> str:
-        """Its text with each random call replaced, from the last to the first."""
+    def _replaced(
+        self, card: Card, tree: Tree, prefix: str, values: Values, among_bins: bool = False
+    ) -> str:
+        """The text of this part of a card, with each random call replaced, from the last to the first."""
+        if not card.is_random:
+            return card.text if tree is card.tree else text_of(tree)
         names, assigned = {}, ""  # of each call: that of the parameter which it is a part of
-        for item in walk(card.tree):
+        for item in walk(tree):
             if is_assigned(item):
                 assigned = item.name
-            elif _is_random(item):
+            elif is_draw(item):
                 names[id(item)] = (prefix + assigned).rstrip(".")
+        repeats: Counter[str] = Counter()
 
         def replaced(item: Word | Bracket, in_expression: bool) -> Word | Bracket:
             if isinstance(item, Word):
                 return item
-            inside = in_expression or item.opening in "{'"
+            inside = in_expression or item.opening in "{'" or id(item) in names
             new = item._replace(items=[replaced(part, inside) for part in item.items[::-1]][::-1])
             if id(item) not in names:
                 return new
             if not item.closing:
-                raise InputError(f"A bracket is never closed in {card.text[:200]!r}.")
-            if len(new.arguments()) != (count := _ARGUMENTS[item.name]):
-                raise InputError(f"{item.name} takes {count} arguments, in {card.text[:200]!r}.")
-            value = self._value(item.name, new.arguments(), names[id(item)], values)
-            return parse(value if in_expression else f"{{{value}}}")[0]
+                raise card.refusal("A bracket is never closed.")
+            if len(item.arguments()) != RANDOM_ARGUMENTS[item.name]:
+                raise card.refusal(f"{item.name} takes {RANDOM_ARGUMENTS[item.name]} arguments.")
+            texts = [text_of(part).translate(_NO_BRACES) for part in new.arguments()]
+            name, draw = names[id(item)], None
+            self.result.functions.add(item.name)
+            if self._has_effect(item, texts, values):
+                repeats[name] += 1
+                draw = self._draw(item, name, values, repeats[name] if among_bins else None)
+            value = _value(item.name, texts, draw)
+            return Word("other", value if in_expression else f"{{{value}}}")
 
-        if not names:
-            return card.text
         needs_no_braces = card.keyword.startswith(("b", ".param", ".if", ".elseif"))
-        return text_of([replaced(item, needs_no_braces) for item in card.tree[::-1]][::-1])
+        return text_of([replaced(item, needs_no_braces) for item in tree[::-1]][::-1])
 
-    def _value(self, kind: str, arguments: Sequence[Tree], name: str, values: Values) -> str:
+    def _has_effect(self, item: Bracket, texts: Sequence[str], values: Values) -> bool:
+        is_on = self._circuit.outside.mismatch and 0 not in map(spice_number, texts[1:])
+        return is_on and self._circuit.has_effect(values.key(item))
+
+    def _draw(self, item: Bracket, name: str, values: Values, in_bin: int | None) -> str:
+        """The parameter of a new input or, for the same call in another bin, of that one's."""
+        self._draws += 1
+        if in_bin is None:
+            return self._new_input(item, name, values)
+        if (key := (name, item.name, in_bin)) not in self._in_bins:
+            self._in_bins[key] = self._new_input(item, name, values)
+        return self._in_bins[key]
+
+    def _new_input(self, item: Bracket, name: str, values: Values) -> str:
         """ngspice works out the spread itself. What it is thought to be only gives the input its units."""
-        arguments = [*arguments, parse("1")][:3]
-        texts = [text_of(argument) for argument in arguments]
-        nominal, variation, sigmas = (f"({text.translate(_NO_BRACES)})" for text in texts)
-        if not self._mismatch or 0 in map(spice_number, texts[1:]):
-            return nominal
-        self._calls += 1
-        taken: Mapping[str, str] = self.result.parameters
-        options = (name if i == 1 else f"{name}#{i}" for i in range(1, 10**6))
-        name = next(
-            option for option in options if option not in taken and option not in self._named
-        )
-        relative = kind in ("gauss", "unif")
-        mean, spread, count = map(values.of, arguments)
-        width = spread / count * (mean if relative else 1) if count else 0.0
-        if kind == "limit" or not (
+        name = free_name(name, self.result.parameters, self._named)
+        arguments = [values.of(argument) for argument in item.arguments()]
+        if any(argument.number < 0 for argument in arguments[1:]) and "gauss" in item.name:
+            self.result.negative.append(name)
+        numbers = [argument.number if argument.plain else math.nan for argument in arguments]
+        mean, spread, sigmas = [*numbers, 1.0][:3]
+        width = spread / sigmas * (mean if item.name in ("gauss", "unif") else 1) if sigmas else 0.0
+        if item.name == "limit" or not (
             math.isfinite(mean) and 1e-12 * abs(mean) < abs(width) < math.inf
         ):
             mean, width = 0.0, 1.0
         ends = {"low": mean - abs(width), "high": mean + abs(width)}
         self.result.found[name] = (
-            Uniform(**ends) if "unif" in kind else Normal(mean=mean, std=abs(width))
+            Uniform(**ends) if "unif" in item.name else Normal(mean=mean, std=abs(width))
         )
         self.result.units[name] = mean, width
-        draw = f"sgn({self._parameter(name)})" if kind == "limit" else self._parameter(name)
-        if "gauss" in kind:  # process kits switch it off with a third argument of 0
-            variation = f"{variation}*sgn({sigmas})/max(abs({sigmas}),1e-30)"
-        return (
-            f"({nominal}+{nominal}*{variation}*{draw})"
-            if relative
-            else f"({nominal}+{variation}*{draw})"
-        )
+        return self._parameter(name)
+
+
+def free_name(name: str, *taken: Mapping[str, object]) -> str:
+    options = (name if i == 1 else f"{name}#{i}" for i in count(1))
+    return next(option for option in options if not any(option in names for names in taken))
+
+
+def _value(function: str, arguments: Sequence[str], draw: str | None) -> str:
+    """A random function's value, in terms of its draw in standard units."""
+    nominal, variation, sigmas = (f"({text})" for text in [*arguments, "1"][:3])
+    if draw is None:
+        return nominal
+    if function == "limit":
+        draw = f"sgn({draw})"
+    if "gauss" in function:  # process kits switch it off with a third argument of 0
+        variation = f"{variation}*sgn({sigmas})/max(abs({sigmas}),1e-30)"
+    if function in ("gauss", "unif"):
+        variation = f"{nominal}*{variation}"
+    return f"({nominal}+{variation}*{draw})"
+
+
+def stand_in(function: str, draw: str) -> str:
+    """A `.func` card that takes the place of a random function, with this one draw for all calls."""
+    arguments = [PREFIX + letter for letter in "abc"[: RANDOM_ARGUMENTS[function]]]
+    return f".func {function}({','.join(arguments)}) {{{_value(function, arguments, draw)}}}"

@@ -1,38 +1,41 @@
 """The model that users make."""
 
 import copy
-import hashlib
 import math
 import os
-import re
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from fastrare.arguments import positive
-from fastrare.errors import Caveat, InputError, unknown
+from fastrare.arguments import positive, real
+from fastrare.errors import Caveat, InputError, ModelError
 from fastrare.models.simulator import CallFailed, Simulator
-from fastrare.models.spice.mismatch import lift
-from fastrare.models.spice.netlist import read_netlist
-from fastrare.models.spice.session import MOST_SAMPLES, Session
-from fastrare.models.spice.syntax import Card
+from fastrare.models.spice.agreement import Agreement, unchecked
+from fastrare.models.spice.corners import Corner, wanted_sections
+from fastrare.models.spice.deck import Deck, Settings, blamed_place
+from fastrare.models.spice.netlist import Netlist, read_netlist
+from fastrare.models.spice.readout import BrokenAnalysis, FailedCommand
+from fastrare.models.spice.session import LoadFailed, Session
+from fastrare.text import spice_number
 
-_ANALYSES = "op", "dc", "ac", "tran", "noise", "tf", "sp"
-_UNWANTED = "quit exit plot gnuplot hardcopy asciiplot write wrdata print destroy".split()
-_RUN = Card("run")
-_LOOPS = "repeat", "while", "dowhile", "foreach", "reset", "mc_source"
-_BROKEN = re.compile(
-    r"simulation\(s\) aborted|^fastrare_status(?! 0$)|timestep too small", re.I | re.M
-)
+ABSOLUTE_ZERO = -273.15
 
 
 class Ngspice(Simulator):
-    """Simulates an unchanged `netlist`. Its `.meas` results, or those in `outputs`, are the outputs.
+    """Simulates an unchanged `netlist`.
 
-    Each `agauss`, `gauss`, `aunif`, `unif` and `limit` becomes an input for each instance, unless
+    The outputs are its `meas` results or, if it has none, what it prints. `outputs`, or a problem's
+    limits, may also name a `let` vector or an expression such as "v(out)".
+
+    Each random function that can change the circuit becomes an input for each instance, unless
     `mismatch` is False. A problem's own inputs replace top-level `.param` values of the same name,
     or the distribution of an input that was found. A call fails after `timeout` seconds.
+
+    `corner` (a `.lib` section, several, or a dict from old to new), `temperature` (°C) and
+    `parameters` (top-level `.param` values) take the place of the netlist's own.
     """
 
     label = "ngspice"
@@ -45,156 +48,169 @@ class Ngspice(Simulator):
         mismatch: bool = True,
         timeout: float = 600.0,
         program: str = "ngspice",
+        corner: Corner | None = None,
+        temperature: float | None = None,
+        parameters: Mapping[str, float | str] | None = None,
     ) -> None:
-        self._path = Path(netlist).absolute()
-        self._netlist, self._mismatch = read_netlist(self._path), mismatch
         self._timeout, self._program = positive("timeout", timeout), program
-        self._commands, measured = self._analysis()
-        by_lower = {name.lower(): name for name in measured}
-        self.outputs = tuple(
-            [outputs] if isinstance(outputs, str) else outputs or by_lower.values()
+        self._settings = Settings(
+            Path(netlist).absolute(),
+            wanted_sections(corner),
+            _temperature(temperature),
+            _parameter_values(parameters),
+            mismatch,
         )
-        for name in self.outputs:
-            if name.lower() not in by_lower:
-                raise unknown("measurement", name, measured)
-        self._lift(())
+        self._digest = self._netlist.digest()
+        self._has_chosen_outputs = bool(outputs)
+        default = self._settings.script(self._netlist).outputs.default
+        self._set_up([outputs] if isinstance(outputs, str) else outputs or default())
 
-    def _analysis(self) -> tuple[list[Card], list[str]]:
-        """The commands that simulate one sample, and what they measure."""
-        cards = self._netlist.top.cards
-        control = [line for line in self._netlist.control if line.keyword not in _UNWANTED]
-        measured = [
-            name for c in cards if c.keyword in (".meas", ".measure") for name in c.words[2:3]
-        ]
-        own = [name for line in control if line.keyword == "meas" for name in line.words[2:3]]
-        analysed = any(card.keyword[0] == "." and card.keyword[1:] in _ANALYSES for card in cards)
-        if measured and analysed and not own:
-            return [_RUN], measured
-        if not measured + own:
-            raise InputError(f"{self._path} has no .meas line, so it has no output.")
-        if not any(line.keyword in (*_ANALYSES, "run") for line in control):
-            raise InputError(f"{self._path} has no analysis, such as .tran or .dc.")
-        for line in control:
-            if line.keyword in _LOOPS:
-                raise InputError(
-                    f"The .control block of {self._path} must simulate once, but has {line.text!r}."
-                )
-        return control, measured + own
+    @cached_property
+    def _netlist(self) -> Netlist:
+        """A worker is not sent it, and reads it again only if it needs it."""
+        return read_netlist(self._settings.path, self._settings.corner)
 
-    def _lift(self, named: Sequence[str]) -> None:
-        self._lifted = lifted = lift(self._netlist.top, named, self._mismatch, self._commands)
+    def _set_up(self, outputs: Sequence[str]) -> None:
+        if not isinstance(outputs, Collection) or not all(isinstance(n, str) for n in outputs):
+            raise InputError(f"outputs must be a list of names, not {outputs!r}.")
+        self._deck = Deck(self._netlist, self._settings, outputs)
+        self.outputs = tuple(outputs)
+        self.inputs: Mapping[str, Any] = self._deck.inputs
+        self._reuses_sessions = not self._deck.leaves_changes
+        self._doubts: list[Caveat] | None = None  # once it has been checked
         self._idle: list[Session] = []
         self._sessions: set[Session] = set()
-        self.inputs: Mapping[str, Any] = lifted.found
 
-    def _prepared(self, inputs: Any) -> tuple["Ngspice", Any]:
+    def _changed(self, outputs: Sequence[str], **settings: Any) -> "Ngspice":
+        own = copy.copy(self)
+        own._netlist, own._settings = self._netlist, replace(self._settings, **settings)
+        if own._settings != self._settings or tuple(outputs) != self.outputs:
+            own._set_up(outputs)
+        return own
+
+    def _with_idle_inputs(self) -> "Ngspice":
+        return self._changed(self.outputs, keeps_idle=True)
+
+    def _prepared(self, inputs: Any, limited: Sequence[str]) -> tuple["Ngspice", Any]:
         if inputs is not None and not isinstance(inputs, Mapping):
             raise InputError(
                 "The inputs of a netlist must be a dict, by the names of its parameters."
             )
+        found, path = self._found_with(inputs or {}), self._settings.path
         given = {
-            k.lower() if str(k).lower() in self.inputs else k: v for k, v in (inputs or {}).items()
+            k.lower() if str(k).lower() in found.inputs else k: v for k, v in (inputs or {}).items()
         }
-        own = copy.copy(self)
-        own._lift([str(name) for name in given if name not in self.inputs])
+        named = tuple(str(name) for name in given if name not in found.inputs)
+        more = [] if self._has_chosen_outputs else [n for n in limited if n not in self.outputs]
+        own = found._changed([*self.outputs, *more], named=named)
+        if not own.outputs:
+            raise InputError(
+                f"{path} has no .meas line and prints nothing, so it has no output. Name one, as "
+                'in outputs=["v(out)"].'
+            )
         if not own.inputs and not given:
             raise InputError(
-                f"{self._path} has no agauss, gauss, aunif or unif. Name its random parameters as inputs."
+                f"{path} has no agauss, gauss, aunif or unif with any spread. Switch on the kit's "
+                "mismatch, or name the random parameters as inputs."
             )
         return own, {**own.inputs, **given}
 
+    def _found_with(self, inputs: Mapping[Any, Any]) -> "Ngspice":
+        """A problem may name a draw that has no effect, and then has all of those."""
+        known = self.inputs.keys() | self._netlist.top.parameters.keys()
+        if others := {str(name).lower() for name in inputs} - known:
+            with_idle = self._with_idle_inputs()
+            if others <= with_idle.inputs.keys():
+                return with_idle
+        return self
+
     def _check(self, random: Sequence[str]) -> None:
-        for name in random:
-            if name not in self._lifted.parameters:
-                raise InputError(f"Nothing in {self._path} uses the parameter {name!r}.")
+        for name in set(random).difference(self._deck.names):
+            raise InputError(f"Nothing in {self._settings.path} uses the parameter {name!r}.")
 
     def _identity(self) -> Mapping[str, Any]:
-        def flat(scope: Any) -> list[Card]:
-            return [
-                *scope.cards,
-                *(card for inner in scope.subcircuits.values() for card in flat(inner)),
-            ]
+        settings = self._settings
+        facts = {"netlist": self._digest, "outputs": [name.lower() for name in self.outputs]}
+        given = {"temperature": settings.temperature, "parameters": settings.parameters or None}
+        return facts | {key: value for key, value in given.items() if value is not None}
 
-        text = (
-            " ".join(card.text for card in [*flat(self._netlist.top), *self._netlist.control])
-            .lower()
-            .split()
-        )
-        digest = hashlib.sha256(" ".join(text).encode()).hexdigest()
-        return {"netlist": digest, "outputs": [name.lower() for name in self.outputs]}
+    def _verify(self, points: Sequence[Mapping[str, float]]) -> list[str]:
+        if self._doubts is not None:
+            return []
+        if not shutil.which(self._program):
+            self._doubts = [unchecked(f"{self._program} is not installed where the run began.")]
+            return []
+        agreement = Agreement(lambda point: self(**point), self._deck, points)
+        try:
+            self._check_repeats(agreement)
+            self._doubts = agreement.with_own_files(self._netlist, self._settings, self._start)
+        except LoadFailed as failure:
+            reason, _, log = str(failure).partition("\n")
+            raise ModelError(f"{reason}{blamed_place(self._netlist, log)}\n{log}") from None
+        except FailedCommand as failure:
+            raise ModelError(str(failure)) from None
+        except CallFailed as failure:
+            self._doubts = [unchecked(f"at the nominal point, {str(failure).splitlines()[0]}")]
+        if self._doubts:
+            return []
+        return [
+            f"The netlist was checked against plain ngspice in {agreement.calls} calls, outside the count."
+        ]
+
+    def _check_repeats(self, agreement: Agreement) -> None:
+        if self._reuses_sessions and not agreement.unrepeated():
+            return
+        self._close()
+        self._reuses_sessions = False  # the commands leave something behind
+        agreement.forget()
+        if difference := agreement.unrepeated():
+            raise ModelError(
+                f"A call of {self._settings.path} does not repeat: {difference} the second time. "
+                "Something in it is random that is no input, or reads the clock or a changing file."
+            )
 
     def _caveats(self) -> list[Caveat]:
-        if not (shared := self._lifted.shared):
-            return []
-        message = (
-            f"The random parameter {', '.join(shared[:5])} is used more than once. It has one value "
-            "in each sample here, while ngspice's own Monte Carlo draws one for each use."
-        )
-        return [Caveat("shared-parameter", message)]
+        return [*self._deck.caveats(), *(self._doubts or [])]
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_idle": [], "_sessions": set()}
+        state = {name: value for name, value in vars(self).items() if name != "_netlist"}
+        return state | {"_idle": [], "_sessions": set()}
 
     def deck(self, values: Mapping[str, float]) -> str:
         """A netlist of one sample, such as a corner, that stands on its own."""
-        if self._commands == [_RUN]:
-            return self._deck(values)
-        return self._deck(
-            values, [".control", *(command.text for command in self._commands), ".endc"]
-        )
+        return self._deck.text(values)
 
-    def _deck(self, values: Mapping[str, float], control: Sequence[str] = ()) -> str:
-        settings = [f".param {setting}" for setting in self._lifted.settings(values)]
-        return "\n".join(["* one sample", *settings, *self._lifted.cards, *control, ".end", ""])
+    def _start(self, files: Mapping[str, str]) -> Session:
+        if not shutil.which(self._program):
+            raise InputError(
+                f"{self._program} is not installed. On Debian: apt-get install ngspice"
+            )
+        return Session(self._program, files, self._settings.path.parent, self._timeout)
 
     def _session(self, values: Mapping[str, float]) -> Session:
         try:
             return self._idle.pop()
         except IndexError:
-            pass
-        if not shutil.which(self._program):
-            raise InputError(
-                f"{self._program} is not installed. On Debian: apt-get install ngspice"
-            )
-        session = Session(self._program, self._deck(values), self._path.parent, self._timeout)
+            session = self._start(self._deck.session_files(values))
         self._sessions.add(session)
         return session
 
     def __call__(self, /, **values: float) -> dict[str, float]:
-        for name in self._lifted.parameters:
+        for name in self._deck.names:
             if not math.isfinite(values[name]):  # ngspice would keep the last value
                 raise CallFailed(f"The input {name} is {values[name]}.")
         session = self._session(values)
-        lines = [f"alterparam {setting}" for setting in self._lifted.settings(values)]
-        lines.append("reset")
-        for command in self._commands:
-            # After an aborted analysis a measurement still prints a plausible number.
-            lines.append(command.text)
-            if command.keyword in (*_ANALYSES, "run"):
-                lines.append("echo fastrare_status $sim_status")
         try:
-            log = session.ask("\n".join([*lines, "destroy all", ""]))
-            found = {name: _measured(name, log) for name in self.outputs}
-            broken = _BROKEN.search(log) or "fastrare_status 0" not in log
-            session.samples += 1
-            if broken or session.samples >= MOST_SAMPLES:
-                session.close()
+            return self._deck.readout.outputs(session.sample(self._deck.numbers(values)))
+        except BrokenAnalysis:
+            session.close()
+            raise
         finally:
-            if session.open:
+            if session.open and self._reuses_sessions:
                 self._idle.append(session)
             else:
+                session.close()
                 self._sessions.discard(session)
-        if broken or any(map(math.isnan, found.values())):
-            log = "\n".join(
-                line
-                for line in log.splitlines()
-                if not re.search("fastrare_status|alterparam|^ngspice ", line)
-            )
-            if broken:
-                raise CallFailed("ngspice did not finish the analysis.", log)
-            failed = ", ".join(name for name, value in found.items() if math.isnan(value))
-            raise CallFailed(f"ngspice could not measure {failed}.", log, found)
-        return found
 
     def _close(self) -> None:
         while self._idle:
@@ -209,9 +225,21 @@ class Ngspice(Simulator):
             self._close()
 
 
-def _measured(name: str, log: str) -> float:
-    found = re.findall(rf"^{re.escape(name)}\s*=\s*(\S+)", log, re.I | re.M)
-    try:
-        return float(found[-1])
-    except (IndexError, ValueError):
-        return math.nan
+def _temperature(given: Any) -> float | None:
+    if given is None:
+        return None
+    if (degrees := real("temperature", given)) <= ABSOLUTE_ZERO:
+        raise InputError(f"temperature is in °C, and {degrees:g} is not above absolute zero.")
+    return degrees
+
+
+def _parameter_values(given: Any) -> dict[str, float]:
+    if not isinstance(given or {}, Mapping):
+        raise InputError(f"parameters must be a dict of .param values, not {given!r}.")
+    found = {}
+    for name, value in (given or {}).items():
+        number = spice_number(value) if isinstance(value, str) else None
+        found[str(name).lower()] = real(
+            f"The parameter {name}", value if number is None else number
+        )
+    return found

@@ -1,4 +1,9 @@
-"""One ngspice process that simulates sample after sample."""
+"""One ngspice process that simulates sample after sample.
+
+It runs in batch mode, in a loop that reads each sample's numbers from its standard input. So the
+designer's commands are read as they are from a file, and no terminal is needed, without which
+ngspice 44 and later crash at their prompt.
+"""
 
 import os
 import re
@@ -6,6 +11,7 @@ import select
 import subprocess
 import tempfile
 import time
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from fastrare.models import processes
@@ -13,48 +19,95 @@ from fastrare.models.simulator import CallFailed
 
 MOST_SAMPLES = 5000  # it leaks a little with each
 MOST_OUTPUT = 2**22
-_END = re.compile(rb"^(?:ngspice \d+ -> )*fastrare_done *\n", re.M)
+DECK = "fastrare-deck.cir"
+_END = b"fastrare_done\n"
 # A second thread spins, which on a busy machine makes a run a hundred times slower.
-_SET_UP = "set num_threads=1\nset nomoremode\nset noaskquit\nset numdgt=15\nset norefvalue\n"
+_SET_UP = "set num_threads=1", "set nomoremode", "set noaskquit", "set norefvalue"
+_LOAD_ERROR = re.compile(
+    r"^Error on line|^Error: unknown subckt|^ *Netlist line no|^Error: circuit not parsed", re.M
+)
+
+
+class LoadFailed(CallFailed):
+    """ngspice cannot read the deck."""
+
+
+def sample_loop(
+    parameters: Iterable[str], vectors: Iterable[str], lines: Sequence[str]
+) -> list[str]:
+    """The commands of a session, which takes values for `parameters` and then for `vectors`."""
+    changes = [f"alterparam {name} = $<" for name in parameters]
+    return [
+        *_SET_UP,
+        "echo fastrare_done",
+        f"repeat {MOST_SAMPLES}",
+        "set fastrare_next = $<",
+        *changes,
+        *(f"let {name} = $<" for name in vectors),
+        *(["reset"] if changes else []),
+        *lines,
+        "destroy all",
+        "echo fastrare_done",
+        "end",
+        "quit",
+    ]
 
 
 class Session:
-    def __init__(self, program: str, deck: str, folder: Path, timeout: float) -> None:
-        """It runs in `folder`, if that exists here, to find a .spiceinit and data files."""
+    def __init__(
+        self, program: str, files: Mapping[str, str], folder: Path, timeout: float
+    ) -> None:
+        """`files` has the text of `DECK` and of what that includes.
+
+        It runs in `folder`, if that exists here, to find a .spiceinit and data files.
+        """
         self.samples, self._timeout = 0, timeout
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
         with tempfile.TemporaryDirectory(prefix="fastrare-") as temporary:
-            path = Path(temporary, "deck.cir")
-            path.write_text(deck, "utf-8")
+            for name, text in files.items():
+                Path(temporary, name).write_text(text, "utf-8")
             self._process = processes.start(
-                [program, "-p", str(path)],
+                [program, "-b", "-p", str(Path(temporary, DECK))],  # -p writes out each line
                 cwd=folder if folder.is_dir() else None,
                 env=os.environ | {"NGSPICE_MEAS_PRECISION": "12", "LC_ALL": "C", "TERM": "dumb"},
                 bufsize=0,
                 **pipes,
             )
             self.open = True
-            greeting = self.ask(_SET_UP)
-        if re.search(r"^Error on line|^Error: unknown subckt|^ *Netlist line no", greeting, re.M):
+            greeting, has_ended = self._exchange(b"")
+        if has_ended or _LOAD_ERROR.search(greeting):
             self.close()
-            raise CallFailed("ngspice cannot load the netlist.", greeting)
+            raise LoadFailed("ngspice cannot load the netlist.", greeting)
 
-    def ask(self, commands: str) -> str:
-        """What the commands print. If that fails, the session is closed."""
+    def sample(self, values: Iterable[float]) -> str:
+        """Its log. If there is none, the session is closed."""
+        log, has_ended = self._exchange("".join(["go\n", *(f"{v!r}\n" for v in values)]).encode())
+        self.samples += 1
+        if has_ended:
+            ending = processes.ending(self._process.wait())
+            self.close()
+            raise CallFailed(f"ngspice {ending}.", log)
+        if self.samples >= MOST_SAMPLES:
+            self.close()
+        return log
+
+    def _exchange(self, unsent: bytes) -> tuple[str, bool]:
+        """What ngspice prints until it waits again, and whether it ended instead."""
         try:
-            return self._ask(f"{commands}echo fastrare_done\n".encode())
+            return self._answer(unsent)
         except BaseException:
             self.close()
             raise
 
-    def _ask(self, unsent: bytes) -> str:
+    def _answer(self, unsent: bytes) -> tuple[str, bool]:
         process, deadline, answer = self._process, time.monotonic() + self._timeout, b""
         into, out = process.stdin.fileno(), process.stdout.fileno()  # type: ignore[union-attr]
         os.set_blocking(into, False)
         poll = select.poll()
         poll.register(out, select.POLLIN)
-        poll.register(into, select.POLLOUT)
-        while not _END.search(answer, max(len(answer) - 70_000, 0)):
+        if unsent:
+            poll.register(into, select.POLLOUT)
+        while _END not in answer[-70_000:]:
             ready = dict(poll.poll(1e3 * min(max(deadline - time.monotonic(), 0), 1e6)))
             if time.monotonic() >= deadline:
                 raise CallFailed(f"ngspice ran for more than {self._timeout:g} s.", _text(answer))
@@ -67,11 +120,11 @@ class Session:
                     poll.unregister(into)
             if out in ready:
                 if not (more := os.read(out, 65536)):
-                    raise CallFailed(f"ngspice {processes.ending(process.wait())}.", _text(answer))
-                answer = answer[-MOST_OUTPUT:] + more
-                if b"y/n" in more:  # it would wait for an answer, or take a command for one
-                    raise CallFailed("ngspice cannot evaluate a parameter.", _text(answer))
-        return _text(answer)
+                    return _text(answer), True
+                answer += more
+                if len(answer) > 2 * MOST_OUTPUT:
+                    answer = answer[:MOST_OUTPUT] + answer[-MOST_OUTPUT // 2 :]
+        return _text(answer), False
 
     def kill(self) -> None:
         processes.kill(self._process)
@@ -84,4 +137,4 @@ class Session:
 
 def _text(answer: bytes) -> str:
     lines = answer.decode(errors="replace").splitlines()
-    return "\n".join(line for line in lines if line.strip() and "fastrare_done" not in line)
+    return "".join(f"{line}\n" for line in lines if line.strip() and "fastrare_done" not in line)

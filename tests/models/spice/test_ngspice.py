@@ -11,19 +11,9 @@ from hypothesis import strategies as st
 import fastrare as fr
 from fastrare.models.spice.syntax import assignments, names_used, parse, text_of
 from tests.checks import ROOT, codes
+from tests.models.spice.conftest import MEASURE
 
 EXAMPLES = ROOT / "examples"
-# The resistance from out to ground.
-MEASURE = "vs s 0 1\ng1 0 out s 0 1\n.dc vs 1 2 1\n.meas dc v min v(out)\n.end\n"
-
-
-@pytest.fixture
-def model(tmp_path):
-    def make(cards, measure=MEASURE, **options):
-        (tmp_path / "a.cir").write_text(f"title\n{cards}\n{measure}")
-        return fr.Ngspice(tmp_path / "a.cir", **options)
-
-    return make
 
 
 def test_mismatch_is_found_for_each_instance(model):
@@ -76,7 +66,8 @@ def test_the_spread_is_that_of_ngspices_own_monte_carlo(model, tmp_path, cards):
 
 def test_a_third_argument_of_zero_switches_mismatch_off(model):
     circuit = model(".param mc=0\nr1 out a {agauss(5,1,mc)}\nr2 a 0 {agauss(5,1,0)}")
-    assert list(circuit.inputs) == ["r1"] and circuit(r1=3)["v"] == pytest.approx(10)
+    assert not circuit.inputs and circuit(r1=3)["v"] == pytest.approx(10)
+    assert fr.Problem(circuit, inputs={"r1": fr.Normal()}).input_names == ("r1",)
 
 
 def test_named_parameters_includes_and_libraries(model, tmp_path):

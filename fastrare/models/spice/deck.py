@@ -1,0 +1,146 @@
+"""A netlist made ready for samples: its inputs, its deck, and the commands that give its outputs."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from fastrare.errors import Caveat, InputError, unknown
+from fastrare.inputs.distributions import Distribution
+from fastrare.models.spice.instances import Circuit, Outside
+from fastrare.models.spice.mismatch import Lifted, free_name, lift
+from fastrare.models.spice.netlist import Netlist
+from fastrare.models.spice.readout import Readout
+from fastrare.models.spice.script import Script
+from fastrare.models.spice.session import DECK, sample_loop
+from fastrare.models.spice.values import Value
+
+_CIRCUIT = "fastrare-circuit.inc"
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the user gives beside the netlist."""
+
+    path: Path
+    corner: Sequence[tuple[str | None, str]]
+    temperature: float | None
+    parameters: Mapping[str, float]
+    mismatch: bool
+    named: Sequence[str] = ()  # top-level parameters that are a problem's inputs
+    keeps_idle: bool = False
+
+    def script(self, netlist: Netlist) -> Script:
+        taken = {*self.parameters, *(name.lower() for name in self.named)}
+        return Script(netlist, self.mismatch, taken, self.temperature is not None)
+
+    @property
+    def last_cards(self) -> list[str]:
+        """The last `.temp` card holds, whatever options say."""
+        return [] if self.temperature is None else [f".temp {self.temperature!r}"]
+
+
+class Deck:
+    """It holds no more of a kit than it uses, as it is sent to workers."""
+
+    def __init__(self, netlist: Netlist, settings: Settings, outputs: Sequence[str]) -> None:
+        script = settings.script(netlist)
+        self.lifted = lifted = _lifted(netlist, settings, script)
+        self.inputs: dict[str, Distribution] = dict(lifted.found)
+        self.middles = {name: mean for name, (mean, _) in lifted.units.items()}
+        self.vectors: dict[str, str] = {}  # of the inputs that commands draw
+        for own, vector in script.draws.vectors.items():
+            name = free_name(own, lifted.parameters, self.vectors)
+            self.vectors[name], self.inputs[name] = vector, script.draws.found[own]
+            self.middles[name] = script.draws.middles[own]
+        self.sources = {name: script.outputs.source(name) for name in outputs}
+        self.readout = Readout(script.lines(lifted.copies), self.sources)
+        self.leaves_changes = script.leaves_changes
+        self._commands = [text for _, text in script.lines(lifted.copies)]
+        self._early, self._cards = script.early, [*lifted.cards, *settings.last_cards]
+
+    @property
+    def names(self) -> list[str]:
+        """Of all values that a sample takes."""
+        return [*self.lifted.parameters, *self.vectors]
+
+    def numbers(self, values: Mapping[str, float]) -> list[float]:
+        """What a session is sent for one sample."""
+        drawn = (float(values[name]) for name in self.vectors)
+        return [*self.lifted.settings(values).values(), *drawn]
+
+    def _parameter_cards(self, values: Mapping[str, float]) -> list[str]:
+        return [
+            f".param {name} = {value!r}" for name, value in self.lifted.settings(values).items()
+        ]
+
+    def session_files(self, values: Mapping[str, float]) -> dict[str, str]:
+        """The circuit is included, as ngspice may be set to translate PSpice in included files only."""
+        parameters = self.lifted.parameters.values()
+        loop = sample_loop(parameters, self.vectors.values(), self.readout.lines)
+        deck = ["* samples", *self._parameter_cards(values), f".include {_CIRCUIT}"]
+        return {
+            DECK: "\n".join([*deck, ".control", *self._early, *loop, ".endc", ".end", ""]),
+            _CIRCUIT: "\n".join(["*", *self._cards, ""]),
+        }
+
+    def text(self, values: Mapping[str, float]) -> str:
+        drawn = [f"let {vector} = {float(values[name])!r}" for name, vector in self.vectors.items()]
+        at_end = (s.expression for s in self.sources.values() if s.expression and not s.card)
+        commands = [*self._early, *drawn, *self._commands, *(f"print {text}" for text in at_end)]
+        control = [] if commands == ["run"] else [".control", *commands, ".endc"]
+        cards = ["* one sample", *self._parameter_cards(values), *self._cards]
+        return "\n".join([*cards, *control, ".end", ""])
+
+    def caveats(self) -> list[Caveat]:
+        found = []
+        if shared := self.lifted.shared:
+            message = (
+                f"The random parameter {', '.join(shared[:5])} is used more than once. It has one value "
+                "in each sample here, while ngspice's own Monte Carlo draws one for each use."
+            )
+            found.append(Caveat("shared-parameter", message))
+        if negative := self.lifted.negative:
+            message = (
+                f"The spread of {', '.join(negative[:5])} is negative. It varies here, as in ngspice "
+                "up to 41, while later versions keep it nominal."
+            )
+            found.append(Caveat("negative-spread", message))
+        return found
+
+
+def _lifted(netlist: Netlist, settings: Settings, script: Script) -> Lifted:
+    for name in (*settings.parameters, *settings.named):
+        if name.lower() not in netlist.top.parameters:
+            raise unknown("top-level .param of the netlist:", name, netlist.top.parameters)
+    fixed: dict[str, dict[str, Value]] = {"": {}}
+    for (subcircuit, name), number in script.altered().items():
+        fixed.setdefault(subcircuit, {})[name] = Value(number, plain=not math.isnan(number))
+    fixed[""] |= {name: Value(number, plain=True) for name, number in settings.parameters.items()}
+    fixed[""] |= {name.lower(): Value() for name in settings.named}
+    outside = Outside(
+        settings.mismatch, fixed, script.commands, script.resizes, settings.keeps_idle
+    )
+    try:
+        return lift(Circuit(netlist.top, outside), settings.named, settings.parameters)
+    except RecursionError:
+        raise InputError(
+            f"In {settings.path}, parameters or functions are defined through each other too deeply."
+        ) from None
+
+
+def blamed_place(netlist: Netlist, log: str) -> str:
+    """A sentence on where the card is that ngspice could not load, if its log shows that."""
+    undefined = re.search(r"Undefined parameter \[(\w+)\]", log, re.I)
+    device = re.search(r"^Error on line.*\n\s*(?:\w\.)?([^\s.]+)", log, re.M)
+    if undefined:
+        wanted = re.compile(rf"\b{undefined[1]}\b", re.I)
+    elif device:  # in a subcircuit it is known as m.x1.m1, and the designer wrote x1
+        wanted = re.compile(rf"^{re.escape(device[1])}\s", re.I)
+    else:
+        return ""
+    card = next((card for card in netlist.top.all_cards() if wanted.search(card.text)), None)
+    lacks_model = "find model" in log or "valid modelname" in log
+    hint = " Its model is missing, or has no bin for its size." if lacks_model else ""
+    return f" See {card.place} ({card.text[:120]}).{hint}" if card else ""
