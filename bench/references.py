@@ -50,6 +50,21 @@ def sram(runs):
     return _two_methods(fr.load_problem(EXAMPLES / "sram/sram.toml"), 40_000, runs)
 
 
+def sky130(runs):
+    """It needs the kits: python examples/kits/fetch.py"""
+    budgets = {
+        "read": 30_000,
+        "hold": 15_000,
+        "write": 15_000,
+        "sense_amplifier": 8000,
+        "column": 8000,
+    }
+    return "".join(
+        f"\n{name}" + _two_methods(fr.load_problem(EXAMPLES / f"sky130/{name}.toml"), budget, runs)
+        for name, budget in budgets.items()
+    )
+
+
 def opamp(runs):
     return _two_methods(CASES["opamp"][0](), 20_000, runs)
 
@@ -84,4 +99,4 @@ def oscillator(runs):
 
 
 if __name__ == "__main__":
-    main([darcy, sram, opamp, charge_pump, y_branch, resnet, oscillator])
+    main([darcy, sram, sky130, opamp, charge_pump, y_branch, resnet, oscillator])

@@ -71,7 +71,7 @@ class Problem:
             return self
         other = copy.copy(self)
         try:
-            other._model, other._inputs = model_of(self._g._with_idle_inputs(), *self._given)
+            other._model, other._inputs = model_of(self.g._with_idle_inputs(), *self._given)
         except InputError:
             return self
         other._g = other._model.g

@@ -6,8 +6,11 @@ import time
 from pathlib import Path
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import fastrare as fr
+from fastrare.models import command
 from tests.checks import alive, assert_count, codes, wait_for
 
 
@@ -124,3 +127,22 @@ def test_nan_in_an_output_that_has_no_limit(tmp_path, folder, printed, limits):
     command = fr.Command(["awk", f"BEGIN {{ print {printed} }}"], folder=folder, base=tmp_path)
     result = fr.estimate(fr.Problem(command, dim=1, fails_below=limits), 40, "mc", rng=0)
     assert result.hits == fr.golden(fr.Problem("1 - x1"), 40, rng=0).hits > 0
+
+
+@given(st.floats(allow_nan=False, allow_infinity=False))
+def test_a_templates_number_fits_in_twenty_characters(number):
+    text = command._fitted(number)
+    assert len(text) <= 20 and float(text) == pytest.approx(number, rel=5e-13, abs=0)
+
+
+@pytest.mark.parametrize(("retries", "attempts"), [(0, 1), (1, 2), (2, 3), (9, 3)])
+def test_a_failed_call_is_tried_again(tmp_path, retries, attempts):
+    log = tmp_path / "attempts"
+    third = script(tmp_path, f'echo >> {log}; test "$(wc -l < {log})" = 3 && echo "$1"')
+    model = fr.Command([third, "{x}"], retries=retries)
+    if attempts == 3:
+        assert model(x=2) == [2]
+    else:
+        with pytest.raises(fr.ModelError, match="exited with code 1"):
+            model(x=2)
+    assert len(log.read_text()) == attempts

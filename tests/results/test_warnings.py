@@ -68,14 +68,22 @@ def test_the_code_is_given(code):
     assert code in codes(RUNS[code]())
 
 
-def test_a_shared_parameter(tmp_path):
-    cards = "r1 a b {r}\nr2 b 0 {r}\nv1 a 0 1\n.dc v1 1 2 1\n.meas dc low min v(b)"
-    (tmp_path / "a.cir").write_text(f"title\n.param r = agauss(1k, 100, 3)\n{cards}\n.end\n")
-    assert "shared-parameter" in codes(run(fr.Problem(fr.Ngspice(tmp_path / "a.cir")), 2, "mc"))
+NETLISTS = {
+    "shared-parameter": ".param r = agauss(1k, 100, 3)\nr1 a b {r}\nr2 b 0 {r}",
+    "negative-spread": "r1 a b 1k\nr2 b 0 {agauss(1k, -100, 3)}",
+    "unchecked-netlist": ".param unused = {nowhere}\nr1 a b 1k\nr2 b 0 {agauss(1k, 100, 3)}",
+}
+
+
+@pytest.mark.parametrize("code", NETLISTS)
+def test_the_code_is_given_for_a_netlist(tmp_path, code):
+    cards = "v1 a 0 1\n.dc v1 1 2 1\n.meas dc low min v(b)"
+    (tmp_path / "a.cir").write_text(f"title\n{NETLISTS[code]}\n{cards}\n.end\n")
+    assert code in codes(run(fr.Problem(fr.Ngspice(tmp_path / "a.cir")), 2, "mc"))
 
 
 def test_the_manual_lists_exactly_these_codes():
     table = (ROOT / "docs/results.md").read_text().partition("## Warnings")[2].partition("##")[0]
     cells = (row.split("|")[1] for row in table.splitlines() if row.startswith("| `"))
     listed = {code for cell in cells for code in re.findall("`(.*?)`", cell)}
-    assert listed == {*RUNS, "shared-parameter"}
+    assert listed == {*RUNS, *NETLISTS}

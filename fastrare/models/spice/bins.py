@@ -44,7 +44,7 @@ def used_bins(bins: Sequence[Card], sizes: Collection[Size]) -> dict[Card, str]:
     It uses one of them, so they share their inputs, unless another size may use one too.
     """
     choices = [[card for card in bins if _may_hold(card, size)] or list(bins) for size in sizes]
-    names = {}
+    names: dict[Card, str] = {}
     for choice in choices:
         alone = all(other is choice or not set(other) & set(choice) for other in choices)
         shared = choice[0].name if len(choices) > 1 else choice[0].name.rpartition(".")[0]

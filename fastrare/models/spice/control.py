@@ -98,9 +98,9 @@ def analyses(steps: Sequence[Step]) -> bool:
 
 
 def assignment(card: Card) -> tuple[str, str, str] | None:
-    """The vector, any index in its brackets, and the value of a `let`."""
+    """The vector without its plot, any index in its brackets, and the value of a `let`."""
     found = _ASSIGNMENT.match(card.text)
-    return (found[1], found[2] or "", found[3]) if found else None
+    return (found[1].rpartition(".")[2], found[2] or "", found[3]) if found else None
 
 
 def variables_set(card: Card) -> list[str]:

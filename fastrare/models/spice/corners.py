@@ -1,6 +1,7 @@
 """Finds the `.lib` cards whose sections a corner replaces."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from fastrare.errors import InputError, unknown
 from fastrare.models.spice.files import Files, Inclusion, Part, is_reference, target
@@ -13,10 +14,9 @@ def wanted_sections(corner: Corner | None) -> list[tuple[str | None, str]]:
     """Each new section, after the one that it replaces if that was said."""
     if corner is None:
         return []
+    pairs: list[tuple[str | None, Any]]
     if isinstance(corner, Mapping):
-        pairs: list[tuple[str | None, str]] = [
-            (str(old).lower(), new) for old, new in corner.items()
-        ]
+        pairs = [(str(old).lower(), new) for old, new in corner.items()]
     else:
         pairs = [(None, new) for new in (corner if isinstance(corner, list | tuple) else [corner])]
     if not all(isinstance(new, str) for _, new in pairs):
@@ -35,7 +35,8 @@ def redirections(files: Files, wanted: Sequence[tuple[str | None, str]]) -> dict
 
 def _replaced(files: Files, old: str | None, new: str) -> list[Card]:
     """The outermost that can be: a kit's sections call on others of its own."""
-    level, known = _library_cards(files, [files.main]), {}
+    level = _library_cards(files, [files.main])
+    known: dict[str, Part] = {}
     for _ in range(MOST_DEPTH):
         by_library: dict[int, list[Card]] = {}
         for card in level:

@@ -1,7 +1,8 @@
 """Takes the body of a designer's Monte Carlo loop as one sample.
 
-It is a loop with an analysis whose passes differ by their draws alone. If a pass depends on the
-count or on an earlier pass, as in a sweep or a bisection, the whole loop belongs to a sample.
+It is a loop that draws anew and analyses, and whose passes differ by their draws alone. If a
+pass depends on the count or on an earlier pass, as in a sweep or a bisection, the whole loop
+belongs to a sample.
 """
 
 import re
@@ -44,9 +45,8 @@ def one_sample(steps: Sequence[Step]) -> Sample:
                 continue
             block = Block(step.head, unwrapped(step.body, False))
             carried = _carried(block)
-            if not (block.is_loop and analyses(block.body)) or _sweeps(
-                block.body, carried, settings
-            ):
+            samples = block.is_loop and analyses(block.body) and _draws_anew(block.body)
+            if not samples or _sweeps(block.body, carried, settings):
                 found.append(block)
                 continue
             sample.statistics |= carried

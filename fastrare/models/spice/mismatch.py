@@ -11,6 +11,7 @@ from functools import lru_cache
 from itertools import count
 
 from fastrare.inputs.distributions import Distribution, Normal, Uniform
+from fastrare.models.spice.common_models import CommonModels, with_moved_models
 from fastrare.models.spice.instances import Circuit, Instance
 from fastrare.models.spice.netlist import Scope
 from fastrare.models.spice.syntax import (
@@ -57,7 +58,8 @@ def lift(circuit: Circuit, named: Sequence[str], changed: Mapping[str, float]) -
     """`named` are top-level parameters to take from outside, and `changed` have new values."""
     lifter = _Lifter(circuit, named, changed)
     uses = names_used([item for command in circuit.outside.commands for item in command.tree])
-    lifter.result.cards = lifter.expand(circuit.top, "", uses)
+    cards = lifter.expand(circuit.top, "", uses)
+    lifter.result.cards = [*lifter.common_models.cards, *cards]
     return lifter.result
 
 
@@ -72,6 +74,7 @@ class _Definitions:
 
     parameters: dict[str, tuple[int, Card]] = field(default_factory=dict)
     others: dict[str, list[tuple[int, Card]]] = field(default_factory=dict)  # models and functions
+    moved: dict[Card, str] = field(default_factory=dict)  # models that are written elsewhere
 
 
 class _Lifter:
@@ -84,12 +87,13 @@ class _Lifter:
         self._subcircuits: dict[Instance, list[str]] = {}  # the copies that are defined in each
         self._copies: dict[tuple[Instance | None, Scope, str], str] = {}  # by their text
         self._in_bins: dict[tuple[str, str, int], str] = {}  # inputs that bins share
+        self.common_models = CommonModels()
         self._draws = 0  # with an effect, so far
 
     def expand(self, instance: Instance, path: str, uses: Counter[str]) -> list[str]:
         """Its cards. `uses` gains how often they use each name from outside."""
         cards: list[str] = []
-        definitions = _Definitions()
+        definitions = _Definitions(moved=self.common_models.moved(instance))
         for place, card in enumerate(instance.cards):
             word = card.keyword
             if word == ".param" and not card.is_function:
@@ -109,7 +113,8 @@ class _Lifter:
                     head = before + called + after
                 uses.update(names_used(tree))
                 prefix = path if word[0] == "." else f"{path}{word}."
-                cards.append(head + self._replaced(card, tree, prefix, instance.values))
+                text = head + self._replaced(card, tree, prefix, instance.values)
+                cards.append(with_moved_models(text, definitions.moved) if word[0] == "m" else text)
         self._settle(instance, cards, definitions, uses, path)
         start = int(instance.caller is not None)
         inner = self._subcircuits.pop(instance, [])
@@ -167,7 +172,8 @@ class _Lifter:
                     # Of bins that share a name, only one is really used.
                     found[prefix] = found.get(prefix, Counter()) | _names_in_model(card)
                     among_bins = not self._circuit.outside.keeps_idle and "." in card.name
-                    cards[place] = self._replaced(card, card.tree, prefix, values, among_bins)
+                    if card not in definitions.moved:
+                        cards[place] = self._replaced(card, card.tree, prefix, values, among_bins)
                 elif card.is_random:
                     raise card.refusal("Move the random function to where this one is called.")
                 else:

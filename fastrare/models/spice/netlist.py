@@ -37,7 +37,7 @@ class Scope:
     @cached_property
     def functions(self) -> dict[str, tuple[list[str], Tree]]:
         """The arguments and the body of each."""
-        found = {}
+        found: dict[str, tuple[list[str], Tree]] = {}
         for card in (card for card in self.cards if card.is_function):
             for i, head in enumerate(card.tree):
                 if isinstance(head, Bracket):

@@ -72,9 +72,9 @@ def _applied(name: str, values: Sequence[Value]) -> Value:
     if not all(value.known for value in values):
         is_zero = (name in ("*", "&&") and 0 in numbers) or (name == "/" and numbers[0] == 0)
         return Value(0.0) if is_zero else _any_of(values)
-    if name in _COMPARISONS and math.isclose(*numbers, rel_tol=ROUNDING):
-        if not all(number.is_integer() for number in numbers):
-            return Value()
+    is_exact = all(number.is_integer() for number in numbers)
+    if name in _COMPARISONS and not is_exact and math.isclose(*numbers, rel_tol=ROUNDING):
+        return Value()
     try:
         number = float(_OPERATIONS[name](*numbers))
     except (KeyError, TypeError, ValueError, ArithmeticError):

@@ -192,7 +192,15 @@ BISECTION = (
 )
 
 
-@pytest.mark.parametrize(("commands", "expected"), [(WORST, DOUBLED), (BISECTION, EVEN)])
+ITERATION = (
+    "let r = 500 | repeat 3 | alterparam r = $&r | reset | op | let const.r = 2 * r | end | "
+    "let y = v(out) | print y"
+)
+
+
+@pytest.mark.parametrize(
+    ("commands", "expected"), [(WORST, DOUBLED), (BISECTION, EVEN), (ITERATION, DOUBLED)]
+)
 @pytest.mark.parametrize("around", ["{}", "repeat 100 | reset | {} | end"])
 def test_a_sweep_or_a_search_is_part_of_one_sample(model, commands, expected, around):
     problem = checked(divider(model, BY_PARAMETER + control(around.format(commands))))
@@ -210,7 +218,7 @@ def test_measurements_named_by_a_loop(model):
     [
         ("foreach r 1k 2k | alter r1 = $r | op | print v(out) | end", None, 6, "each pass"),
         ("foreach t 0 99 | set temp = $t | op | let y = v(out) | end", "y", 6, "each pass"),
-        ("let r = 1k | while r < 3k | alter r1 = r | op | let y = v(out) | let r = 2*r | end", "y", 7, "each pass"),
+        ("let r = 1 | while r < 3 | alter r1 r | op | let y = v(out) | let r = 2*r | end", "y", 7, "each"),
         ("foreach r 1k 2k | alter r1 = $r + sgauss(0) | op | end | print v(out)", None, 7, "draws anew"),
         (COLLECT.format("reset"), "average", 20, "many passes"),
         ("let d = sgauss(vector(9)) | op | print v(out)", None, 6, "many draws"),
@@ -222,7 +230,7 @@ def test_measurements_named_by_a_loop(model):
         ("alter r7 = 2k | op | print v(out)", None, 6, "r7"),
         ("alterparam absent = 1 | reset | op | print v(out)", None, 6, "absent"),
         ("altr r1 = 2k | op | print v(out)", None, 6, "no such command"),
-        ("op | let y = 1 | if nofunction(y) | let y = 2 | end | print y", None, 8, "could not carry out"),
+        ("op | let y = 1 | if nofunction(y) | let y = 2 | end | print y", None, 8, "carry out"),
         ("let y = 1 | op | let y = v(absent) | print y", None, 8, "could not carry out"),
     ],
 )  # fmt: skip

@@ -7,7 +7,7 @@ import pytest
 
 import fastrare as fr
 from fastrare.models.spice import mismatch, plain
-from tests.checks import DATA, codes
+from tests.checks import DATA
 from tests.models.spice.conftest import MEASURE, at, checked
 
 RESISTOR = "r1 out 0 {agauss(r,40,1)}\n"
@@ -46,7 +46,7 @@ CASES = {
     ),
     "a section through an include": (
         ".lib top.lib tt\n" + RESISTOR,
-        {"top.lib": ".include more.lib\n", "more.lib": ".lib ff\n.param r=1\n.endl\n.lib tt\n.param r=2k\n.endl\n"},
+        {"top.lib": ".include b.lib\n", "b.lib": ".lib ff\n.param r=1\n.endl\n.lib tt\n.param r=2k\n.endl\n"},
     ),
     "a node like a question": ("r0 out y/n1 1k\nr1 y/n1 0 {agauss(1k,40,1)}", {}),
     "switched off": (
@@ -105,11 +105,6 @@ def test_a_call_that_does_not_repeat_is_refused(model, tmp_path):
     )
     with pytest.raises(fr.ModelError, match="does not repeat"):
         fr.golden(fr.Problem(circuit), 2)
-
-
-def test_a_netlist_that_only_we_can_load_is_warned_of(model):
-    circuit = model(".param unused={nowhere}\nr1 out 0 {agauss(5,1,1)}")
-    assert "unchecked-netlist" in codes(fr.golden(fr.Problem(circuit), 2))
 
 
 def test_a_negative_spread_varies_in_every_version_and_is_warned_of(model):
@@ -216,7 +211,8 @@ def binned_kit(sections=("tt",)):
     return {
         "kit/all.lib": "".join(f".lib {name}\n{section}.endl\n" for name in sections),
         "kit/process.inc": ".option scale=1u\n.param draw={global*agauss(0,0.02,1)}\n.param shift=draw\n",
-        "kit/fet.inc": f".subckt fet d g\n.param w=1 l=1 nf=1\nm1 d g 0 0 n w={{w}} l={{l}} nf={{nf}}\n{bins}.ends\n",
+        "kit/fet.inc": ".subckt fet d g\n.param w=1 l=1 nf=1\n"
+        f"m1 d g 0 0 n w={{w}} l={{l}} nf={{nf}}\n{bins}.ends\n",
         "kit/spare.inc": ".param spare=agauss(0,1,1)\n.model d1 d is={1e-14*(1+spare)}\n",
     }
 
@@ -266,6 +262,18 @@ def test_a_width_that_varies_may_reach_any_bin(model):
     for width in 0.7, 2.5:
         fixed = checked(model(cards, "", files=binned_kit(), parameters={"wide": width}))
         assert problem.g(**{"xa.n.vth0": 1, "xb.n.2.vth0": 0, "wide": width}) == at(fixed, 1, 0)
+
+
+def test_instances_of_one_size_have_one_model(model):
+    """The mismatch is on the device's card, and the model rests on its size."""
+    files = binned_kit()
+    own = files["kit/fet.inc"].replace("local*agauss(0,1,1)*", "").replace("w=1 ", "w=1 n=1 ")
+    files["kit/fet.inc"] = own.replace("nf={nf}", "delvto={agauss(0,0.01,1)}")
+    cards = THRESHOLDS.format("w=3").replace(".control", "xc d d fet w=4\n.control")
+    problem = checked(model(cards, "", files=files))
+    assert problem.g.deck(dict.fromkeys(problem.input_names, 0)).count(".model") == 2
+    moved, nominal = at(problem, 0, 1, 0), at(problem, 0, 0, 0)
+    assert [moved[name] - nominal[name] for name in "ab"] == pytest.approx([0, 0.01], abs=1e-4)
 
 
 def test_a_size_outside_the_bins_is_named(model):

@@ -1,0 +1,70 @@
+"""The open kits: python -m bench.kits [STUDY …] [--runs 20]. First run examples/kits/fetch.py."""
+
+import re
+import shutil
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import fastrare as fr
+from bench.papers import main
+from bench.report import table
+from bench.simulators import EXAMPLES
+from tests.models.spice.test_kits import BINNED, KIT, mirrors
+
+
+def mirror(runs):
+    """ngspice draws for itself in a deck of many mirrors."""
+    rows, n = [], 25 * runs
+    for kit, (cards, device) in KIT.items():
+        with tempfile.TemporaryDirectory() as folder:
+            command = ["ngspice", "-b", mirrors(Path(folder), cards, device, n)]
+            log = subprocess.run(command, cwd=folder, capture_output=True, text=True).stdout
+            own = -1e6 * np.array(re.findall(r"^i\(v\d+\) = (\S+)", log, re.M), float)
+            problem = fr.Problem(fr.Ngspice(mirrors(Path(folder), cards, device)))
+            points = problem._inputs.physical(
+                np.random.default_rng(0).normal(size=(n, problem.dim))
+            )
+            calls = (problem.g(**dict(zip(problem.input_names, x, strict=True))) for x in points)
+            ours = -1e6 * np.array([outputs["i(v0)"] for outputs in calls])
+        rows.append([kit, problem.dim, *(f"{y.mean():.2f} ± {y.std():.3f}" for y in (ours, own))])
+    return table([f"{n} mirrors, µA", "inputs", "fastrare", "ngspice's own draws"], rows)
+
+
+def speed(runs):
+    """The first call includes reading the kit, and the check against plain ngspice."""
+    with tempfile.TemporaryDirectory() as folder:
+        binned = shutil.copytree(EXAMPLES / "sky130", Path(folder, "binned"))
+        cell = (binned / "cell.inc").read_text()
+        (binned / "cell.inc").write_text(re.sub(r"\.lib \S+", f".lib {BINNED}", cell))
+        cases = {
+            "hand-written models": EXAMPLES / "sram/sram.toml",
+            "sky130, combined": EXAMPLES / "sky130/read.toml",
+            "sky130, binned": binned / "read.toml",
+        }
+        rows = []
+        for label, path in cases.items():
+            began = time.perf_counter()
+            fr.estimate(problem := fr.load_problem(path), 2, "mc")
+            first = time.perf_counter() - began
+            rates = [100 / fr.estimate(problem, 100, "mc").seconds for _ in range(runs)]
+            rows.append([label, problem.dim, first, round(np.median(rates))])
+    return table(
+        ["a six-transistor sweep", "inputs", "s to the first call", "calls a second"], rows
+    )
+
+
+def cell(runs):
+    problem = fr.load_problem(EXAMPLES / "sky130/read.toml")
+    score = fr.compare(problem, "auto", budget=2000, runs=runs, rng=0, keep_failures=1000)[0]
+    worst = max(abs(result.probability / problem.reference - 1) for result in score.results)
+    both = sum(sum(mode.share > 0.25 for mode in each.modes) == 2 for each in score.results)
+    head = ["sky130 read margin", "runs", "calls", "nRMSE", "worst error", "runs with both modes"]
+    return table(head, [["auto", runs, round(score.calls), score.nrmse, worst, both]])
+
+
+if __name__ == "__main__":
+    main([mirror, speed, cell])
