@@ -15,14 +15,7 @@ _WITHOUT_EFFECT = frozenset(
     "showmod listing rusage status version inventory setseed remcirc snsave eprint eprvcd".split()
 )
 _OWN_SETTINGS = re.compile(r"\b(?:num_threads|rndseed|seed)\s*=\s*\S+", re.I)
-_REFUSED = {
-    **dict.fromkeys(
-        ("source", "circbyline", "setcirc", "edit", "snload", "aspice", "rspice"),
-        "A sample simulates this netlist alone. Use .include, or name the other file as the netlist.",
-    ),
-    "load": "A sample cannot rest on the stored results of another run.",
-    "goto": "Write the loop with repeat, while or foreach, so that one sample can be told from it.",
-}
+_OTHER_CIRCUIT = "source", "circbyline", "setcirc", "edit", "snload", "aspice", "rspice"
 _ASSIGNMENT = re.compile(r"let\s+([^\s=\[]+)\s*(\[[^=]*\])?\s*=(.*)", re.I)
 
 
@@ -47,8 +40,10 @@ def read_steps(commands: Sequence[Card]) -> list[Step]:
         word, steps = card.keyword, blocks[-1].body if blocks else top
         if word in ("quit", "exit") and not blocks:
             break
-        if word in _REFUSED:
-            raise card.refusal(_REFUSED[word])
+        if word in _OTHER_CIRCUIT:
+            raise card.refusal(
+                "A sample simulates this netlist alone. Use .include, or name the other file."
+            )
         if word in (*LOOPS, "if"):
             if len(blocks) >= MOST_DEPTH:
                 raise card.refusal(f"Loops and conditions nest over {MOST_DEPTH} deep.")

@@ -46,6 +46,7 @@ class Script:
         steps = list(_without_overridden(steps, taken, has_temperature, True))
         sample.steps = self.steps = self.draws.replaced(steps)
         self.commands = list(commands_of(self.steps))
+        _refuse_leaving_the_sample(self.commands)
         self.outputs = Outputs(cards, sample)
         first = next(i for i, step in enumerate(self.steps) if analyses([step]))
         self._set_up = [step for step in self.steps[:first] if isinstance(step, Card)]
@@ -130,8 +131,22 @@ def _with_analysis(steps: list[Step], cards: Sequence[Card], path: Path) -> list
         raise InputError(f"{path} has no analysis, such as .tran, .dc or .op.")
     gives = [any(c.keyword in _GIVES_OUTPUTS for c in commands_of([step])) for step in steps]
     rest = steps[len(gives) - gives[::-1].index(True) :]
-    kept = [step for step in rest if isinstance(step, Card) and step.keyword == "setplot"]
+    kept = [
+        step for step in rest if isinstance(step, Card) and step.keyword in ("setplot", "label")
+    ]
     return [*steps[: len(steps) - len(rest)], *kept]
+
+
+def _refuse_leaving_the_sample(commands: Sequence[Card]) -> None:
+    for place, card in enumerate(commands):
+        if card.keyword == "load":
+            raise card.refusal("A sample cannot rest on the stored results of another run.")
+        if card.keyword == "goto" and not any(
+            later.keyword == "label" and later.name == card.name for later in commands[place:]
+        ):
+            raise card.refusal(
+                "A goto may only skip ahead within a sample. Write a loop with repeat, while or foreach."
+            )
 
 
 def _refuse_temperature_sweeps(cards: Sequence[Card]) -> None:

@@ -148,6 +148,10 @@ ONE_SAMPLE = {
         "if y < 0.45 | let fails = fails + 1 | end | echo $&n $&y >> all.txt | remcirc | "
         "let n = n + 1 | end | print fails"
     ),
+    "goto": RANDOM
+    + control(
+        "repeat 9 | reset | op | if $sim_status | goto next | end | y = v(out) | label next | end"
+    ),
     "collected": RANDOM + control(COLLECT.format("reset")),
     "collected with alter": FIXED
     + control(f"{AGAUSS} | " + COLLECT.format("alter r2 = agauss(1k,40,1)")),
@@ -187,7 +191,8 @@ WORST = (
 BISECTION = (
     "set curplot = new | set own = $curplot | let low = 0 | let high = 9 | repeat 40 | "
     "let middle = (low + high) / 2 | alter v1 dc = middle | op | let now = v(out) | set dt = $curplot | "
-    "setplot $own | let got = {$dt}.now | if got < 1 | let low = middle | else | let high = middle | end | end | "
+    "setplot $own | let got = {$dt}.now | "
+    "if got < 1 | let low = middle | else | let high = middle | end | end | "
     "let y = 1 / low | print y"
 )
 
@@ -225,6 +230,8 @@ def test_measurements_named_by_a_loop(model):
         ("compose d gauss=1 mean=0 sd=1 | op | print v(out)", None, 6, "no inputs"),
         ("alter r1 = poisson(1000) | op | print v(out)", None, 6, "poisson"),
         ("op | source more.cir | print v(out)", None, 7, "this netlist alone"),
+        ("label again | op | print v(out) | goto again | op", None, 9, "skip ahead"),
+        ("load old.raw | op | print v(out)", None, 6, "stored results"),
         ("if 1 | op | print v(out)", None, 6, "never ended"),
         ("op | print v(out) | end", None, 8, "ends no loop"),
         ("alter r7 = 2k | op | print v(out)", None, 6, "r7"),
