@@ -58,7 +58,7 @@ setup(
             "fastrare._engine._native",
             [str(p) for p in sources],
             depends=[str(p) for p in sorted(Path("csrc").rglob("*.*h"))],
-            libraries=["dl"],
+            libraries=["dl", "pthread"],
             cxx_std=17,
             extra_compile_args=FLAGS,
         )

@@ -57,12 +57,42 @@ def sky130(runs):
         "hold": 15_000,
         "write": 15_000,
         "sense_amplifier": 8000,
-        "column": 8000,
     }
     return "".join(
         f"\n{name}" + _two_methods(fr.load_problem(EXAMPLES / f"sky130/{name}.toml"), budget, runs)
         for name, budget in budgets.items()
     )
+
+
+def column(runs):
+    """Importance sampling in the two inputs that matter most, with all others at their own law.
+
+    Their proposal is the normal density where a coarse grid comes near the limit, and a wide normal.
+    """
+    problem, random = fr.load_problem(EXAMPLES / "sky130/column.toml"), np.random.default_rng(0)
+    names, limit, n = problem.input_names, 15e-9, 500 * runs
+    pair = [names.index(f"x1.xleft.{device}.swx_vth") for device in ("xdown", "xpass")]
+
+    def signals(two, others):
+        others[:, pair] = two
+        return np.array([problem.g(**dict(zip(names, x, strict=True)))["signal"] for x in others])
+
+    step, wide_share, wide = 0.25, 0.1, 3.0
+    grid = np.stack(np.meshgrid(*[np.arange(-3, 7, step) + step / 2] * 2), axis=-1).reshape(-1, 2)
+    grid = grid[np.hypot(*grid.T) < 7]
+    near = norm.cdf(
+        np.log(limit / np.maximum(signals(grid, np.zeros((len(grid), problem.dim))), 1e-12)) / 0.15
+    )
+    shares = near * norm.pdf(grid).prod(axis=1) / (near @ norm.pdf(grid).prod(axis=1))
+    two = grid[random.choice(len(grid), n, p=shares)] + random.uniform(-step / 2, step / 2, (n, 2))
+    two = np.where(random.random((n, 1)) < wide_share, random.normal(0, wide, (n, 2)), two)
+    in_grid = [shares @ (np.abs(grid - point) <= step / 2).all(axis=1) / step**2 for point in two]
+    density = (1 - wide_share) * np.array(in_grid) + wide_share * norm.pdf(two, 0, wide).prod(
+        axis=1
+    )
+    fails = signals(two, random.standard_normal((n, problem.dim))) <= limit
+    weights = fails * norm.pdf(two).prod(axis=1) / density
+    return f"{weights.mean():.4e} ± {weights.std() / weights.mean() / n**0.5:.2%}"
 
 
 def opamp(runs):
@@ -99,4 +129,4 @@ def oscillator(runs):
 
 
 if __name__ == "__main__":
-    main([darcy, sram, sky130, opamp, charge_pump, y_branch, resnet, oscillator])
+    main([darcy, sram, sky130, column, opamp, charge_pump, y_branch, resnet, oscillator])

@@ -10,6 +10,7 @@
 #include "cpu/callback.h"
 #include "cpu/sampling.h"
 #include "cuda/launcher.h"
+#include "sieve/bindings.h"
 
 namespace py = pybind11;
 using namespace fastrare;
@@ -34,10 +35,13 @@ Program compile(const py::dict& ops, const py::list& tuples, const std::vector<i
     const auto items = tuples[id].cast<py::tuple>();
     Node& node = nodes[id];
     node.op = Op(ops[items[0]].cast<int32_t>());
-    if (node.op == Op::DOT) {  // a constant, then a coefficient and an operand for each term
-      if (items.size() < 4 || items.size() % 2) throw py::value_error("a dot product needs whole terms");
-      node.k[0] = items[1].cast<double>();
-      for (size_t i = 2; i < items.size(); i += 2)
+    // A constant and, if it is paired, a scale; then a coefficient and an operand for each term.
+    if (node.op == Op::DOT || node.op == Op::PAIRED_DOT) {
+      node.paired = node.op == Op::PAIRED_DOT, node.op = Op::DOT;
+      const size_t first = 2 + node.paired;
+      if (items.size() < first + 2 || (items.size() - first) % 2) throw py::value_error("a dot product needs whole terms");
+      for (size_t i = 1; i < first; ++i) node.k[i - 1] = items[i].cast<double>();
+      for (size_t i = first; i < items.size(); i += 2)
         node.terms.emplace_back(items[i + 1].cast<int32_t>(), items[i].cast<double>());
       continue;
     }
@@ -102,6 +106,7 @@ PYBIND11_MODULE(_native, m) {
         return compile(ops, nodes, outputs);
       }))
       .def_readonly("registers", &Program::registers)
+      .def_readwrite("rough", &Program::rough)
       .def("listing", &listing)
       .def("__len__", [](const Program& program) { return program.instructions.size(); });
 
@@ -119,31 +124,34 @@ PYBIND11_MODULE(_native, m) {
       .def(
           "count",
           [](const Backend& backend, const Program& exact, const Program* screen, uint64_t key,
-             uint32_t stream, uint64_t start, uint64_t stop, size_t keep) {
-            return count(backend, exact, screen, {key, stream}, start, stop, keep);
+             uint32_t stream, uint64_t start, uint64_t stop, size_t keep, int generator) {
+            return count(backend, exact, screen, {key, stream, Generator(generator)}, start, stop, keep);
           },
+          "exact"_a, "screen"_a, "key"_a, "stream"_a, "start"_a, "stop"_a, "keep"_a, "generator"_a = 1,
           py::call_guard<py::gil_scoped_release>())
       .def("normals",
-           [](const Backend& backend, uint64_t key, uint32_t stream, const Samples& samples, int dim) {
+           [](const Backend& backend, uint64_t key, uint32_t stream, const Samples& samples, int dim, int generator) {
              Doubles points = by_columns(samples.size(), dim);
              const Strided<double> to = strided(points);
              {
                py::gil_scoped_release released;
-               normals64(backend, {key, stream}, samples.data(), samples.size(), dim, to);
+               normals64(backend, {key, stream, Generator(generator)}, samples.data(), samples.size(), dim, to);
              }
              return points;
-           })
+           },
+           "key"_a, "stream"_a, "samples"_a, "dim"_a, "generator"_a = 1)
       .def("coarse_normals",
            [](const Backend& backend, uint64_t key, uint32_t stream, uint64_t start, py::ssize_t n,
-              int dim) {
+              int dim, int generator) {
              Doubles points = by_columns(n, dim);
              const Strided<double> to = strided(points);
              {
                py::gil_scoped_release released;
-               normals32(backend, {key, stream}, start, n, dim, to);
+               normals32(backend, {key, stream, Generator(generator)}, start, n, dim, to);
              }
              return points;
-           })
+           },
+           "key"_a, "stream"_a, "start"_a, "n"_a, "dim"_a, "generator"_a = 1)
       .def("fill_normals",
            [](const Backend& backend, uint64_t key, uint64_t block, py::ssize_t n) {
              py::array_t<float> normals(n);
@@ -159,10 +167,11 @@ PYBIND11_MODULE(_native, m) {
       .def_property_readonly("dense_call",
                              [](const Backend& backend) { return reinterpret_cast<intptr_t>(backend.dense); })
       .def("philox",
-           [](const Backend& backend, std::array<uint32_t, 4> block, uint64_t key) {
-             backend.philox(key, block.data());
+           [](const Backend& backend, std::array<uint32_t, 4> block, uint64_t key, int generator) {
+             backend.philox({key, 0, Generator(generator)}, block.data());
              return block;
-           })
+           },
+           "block"_a, "key"_a, "generator"_a = 1)
       .def("box_muller", [](const Backend& backend, uint64_t radius, uint64_t angle) {
         std::array<double, 2> pair;
         backend.box_muller(radius, angle, pair.data());
@@ -186,6 +195,9 @@ PYBIND11_MODULE(_native, m) {
 #include "device_headers.inc"  // written by setup.py
     };
   });
+
+  m.attr("PACK_SCALE") = kPackScale;
+  sieve::bind(m, op_numbers());
 
   m.def("backends", &available_backends, py::return_value_policy::reference);
 }

@@ -9,6 +9,7 @@ from typing import Any
 from fastrare import methods as _methods
 from fastrare import problems
 from fastrare.api import estimate, golden
+from fastrare.certifying import certify
 from fastrare.checking import Check, check
 from fastrare.comparison import Comparison, Score, compare
 from fastrare.definition.files.toml import load_problem
@@ -53,6 +54,7 @@ __all__ = [
     "TruncatedNormal",
     "Uniform",
     "Weibull",
+    "certify",
     "check",
     "compare",
     "estimate",

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
@@ -12,10 +13,12 @@ from fastrare import intervals, methods
 from fastrare.arguments import one_of, positive, whole
 from fastrare.backends import blas, cpu
 from fastrare.backends.cuda.device import Gpu, choose
-from fastrare.backends.generator import Philox
+from fastrare.backends.generator import DEFAULT, GENERATORS, Philox
+from fastrare.counting.choice import say_if_long, sieved_counter, tries_sieve
 from fastrare.counting.golden import Ledger, check_stored_count, golden_counter
 from fastrare.counting.plain import count_failures
 from fastrare.counting.remote import CountingJob
+from fastrare.counting.sieved import Sieving
 from fastrare.definition.limit_state import GraphDiffers, LimitState
 from fastrare.definition.problem import Problem
 from fastrare.errors import DeviceError, InputError
@@ -54,6 +57,8 @@ def golden(
     journal: Where | None = None,
     keep_failures: int = KEPT_FAILURES,
     progress: bool | None = None,
+    sieve: bool | None = None,
+    generator: str | None = None,
 ) -> Result:
     """Plain Monte Carlo at full speed, with an exact binomial interval.
 
@@ -61,8 +66,16 @@ def golden(
     and any other g only the calling thread. The run stops early once its coefficient of variation
     is at most `target_cov`, or on Ctrl-C, which keeps what was counted. `Result.failures` holds
     the first `keep_failures` failing samples. `workers`, `executor` and `journal` are as for `estimate`.
+
+    A sieve proves most samples safe and never draws them, which leaves the law of the count as it
+    is. By default it is used above 1e11 normals; `sieve` insists on it, or forbids it.
+    `generator` is "philox-2" or "philox-1"; by default a journal's own, and else philox-2.
     """
     began = time.perf_counter()
+    if not isinstance(sieve, bool | np.bool_ | None):
+        raise InputError(f"sieve must be True, False or None, not {sieve!r}.")
+    if generator is not None:
+        one_of("generator", generator, tuple(GENERATORS))
     samples, keep = whole("samples", samples), whole("keep_failures", keep_failures, least=0)
     target_cov, threads, rng = _common(target_cov, threads, rng)
 
@@ -79,21 +92,38 @@ def golden(
             processes = None
         by_point = not (state.traced or state.model.vectorized)
         shared = None if gpu else state.model if by_point else CountingJob(state, samples)
-        name = f"golden target_cov={target_cov!r}" if target_cov else "golden"
+        tries_sieve(state, samples, sieve, DEFAULT)  # before a journal is made
+
+        def name(used: str, is_own: bool) -> str:
+            words = ["golden", *([f"target_cov={target_cov!r}"] if target_cov else [])]
+            words += ["sieved"] if tries_sieve(state, samples, sieve, used) else []
+            return " ".join(words if is_own else [*words, used])
+
         with (
-            open_resources(state, name, rng, journal, processes, executor, shared) as opened,
+            open_resources(
+                state, name, rng, journal, processes, executor, shared, generator
+            ) as opened,
             progress_bar(progress, "golden", samples) as show,
+            ExitStack() as while_sieving,
         ):
-            generator = Philox.seeded(opened.seed, state.dim)
-            counter, feeders = golden_counter(state, generator, samples, opened, gpu, feeders)
+            source = Philox.seeded(opened.seed, state.dim, opened.generator)
+            sieving, sieved = Sieving(opened.seed, samples, target_cov, keep), None
+            if state.traced and tries_sieve(state, samples, sieve, source.name):
+                while_sieving.enter_context(blas.one_thread())
+                sieved = sieved_counter(state, state.traced, sieving, bool(sieve), feeders)
+            counter, feeders = golden_counter(state, source, samples, opened, gpu, feeders, sieved)
             if opened.journal and not by_point:
-                check_stored_count(opened.journal, state, counter, generator)
+                check_stored_count(
+                    opened.journal, state, counter, source, sieved.digest if sieved else ""
+                )
+            say_if_long(counter, state, sieving, feeders)
             ledger = Ledger(None if by_point else opened.journal, samples, keep, show)
             count = count_failures(
                 counter, samples, threads=feeders, keep=keep, target_cov=target_cov, report=ledger.note,
                 resumed=ledger.resumed,
             )  # fmt: skip
-        found = count.estimate(generator)
+            found = count.estimate(sieved.normals if sieved else source.normals)
+        found = found.noted(generator=source.name, drawn=count.drawn if sieved else count.samples)
         outputs = np.array(count.outputs)
         if len(outputs) and state.layout is None:  # g ran elsewhere, or in an earlier run
             state.check(Outputs(outputs, count.layout[1] and tuple(count.layout[1])))
@@ -152,7 +182,7 @@ def estimate(
         state.notes += notes
         shared = None if state.traced else state.model  # a graph is quicker here than on any worker
         with open_resources(
-            state, run_key(chosen, target_cov), rng, journal, workers, executor, shared
+            state, lambda *_: run_key(chosen, target_cov), rng, journal, workers, executor, shared
         ) as opened:
             if opened.journal is None:
                 return spend(state, opened)

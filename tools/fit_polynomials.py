@@ -46,6 +46,9 @@ FITS: dict[str, tuple[Function, tuple[float, float], float, float | None]] = {
     "Radius": (lambda t: -2 * mp.log1p(t) / t, (-0.25, 0.5), 4e-6, None),
     "HalfTurnSin": (odd(lambda t: mp.sin(mp.pi * t)), (0, 0.25), 1e-7, None),
     "HalfTurnCos": (lambda s: mp.cos(mp.pi * mp.sqrt(s)), (0, 0.25), 1e-7, None),
+    "RoughRadius": (lambda t: -2 * mp.log1p(t) / t, (-0.25, 0.5), 6e-3, None),
+    "RoughSin": (odd(lambda t: mp.sin(mp.pi * t)), (0, 0.25), 1e-3, None),
+    "RoughCos": (lambda s: mp.cos(mp.pi * mp.sqrt(s)), (0, 0.25), 1e-3, None),
 }
 
 

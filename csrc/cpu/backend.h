@@ -21,6 +21,7 @@ constexpr int32_t kNone = -1;
 constexpr int kRows = 5;
 
 // INPUT fills registers `to` and arg[0] with inputs 2 `slot` and 2 `slot` + 1; either may be kNone.
+// A TERM whose `slot` is 1 has a packed operand, and two 16-bit factors in each of `single`.
 // OUTPUT writes register arg[0] to output `slot`.
 struct Instruction {
   Op op;
@@ -73,7 +74,7 @@ struct Backend {
   void (*normals64)(Stream, uint32_t pair, const uint64_t* samples, double*, double*);
   void (*dense)(const Dense*);
   // The two stages of the generator on their own, for the known-answer and tail tests.
-  void (*philox)(uint64_t key, uint32_t* block);
+  void (*philox)(Stream, uint32_t* block);
   void (*box_muller)(uint64_t radius, uint64_t angle, double* pair);
 };
 

@@ -79,7 +79,7 @@ struct ScreenPort {
 };
 
 uint64_t screen(Code code, Stream stream, uint64_t first, int tiles, Verdicts* verdicts) {
-  const RoundKeys keys(stream.key);
+  const RoundKeys keys(stream);
   uint64_t marked = 0;
   for (int tile = 0; tile < tiles; ++tile, first += kTile<float>, ++verdicts) {
     ScreenPort port{keys, stream.number, first, verdicts, false};
@@ -104,23 +104,24 @@ struct DecidePort {
 };
 
 void decide(Code code, Stream stream, const uint64_t* samples, double* output) {
-  DecidePort port{RoundKeys(stream.key), stream.number, samples, output};
+  DecidePort port{RoundKeys(stream), stream.number, samples, output};
   run<F64>(code, port);
 }
 
 void normals32(Stream stream, uint32_t pair, uint64_t first, float* x, float* y) {
-  normals(RoundKeys(stream.key), stream.number, pair, first, (F32*)x, (F32*)y);
+  normals(RoundKeys(stream), stream.number, pair, first, (F32*)x, (F32*)y);
 }
 
 void normals64(Stream stream, uint32_t pair, const uint64_t* samples, double* x, double* y) {
-  normals(RoundKeys(stream.key), stream.number, pair, samples, (F64*)x, (F64*)y);
+  normals(RoundKeys(stream), stream.number, pair, samples, (F64*)x, (F64*)y);
 }
 
-void philox_block(uint64_t key, uint32_t* block) {
+void philox_block(Stream stream, uint32_t* block) {
   U64 c[1][4];
   for (int i = 0; i < 4; ++i) c[0][i] = U64{} + block[i];
   U64 halves[2];
-  philox(c, RoundKeys(key), halves, halves + 1);
+  if (stream.generator == Generator::kFirst) philox<kFirstRounds>(c, RoundKeys(stream), halves, halves + 1);
+  else philox<kSecondRounds>(c, RoundKeys(stream), halves, halves + 1);
   for (int i = 0; i < 4; ++i) block[i] = uint32_t(halves[i / 2][kLanes<F64> - 1] >> (i % 2 ? 0 : 32));
 }
 

@@ -81,6 +81,42 @@ static __attribute__((noinline)) const Instruction* products(Code code, const In
   return in - 1;
 }
 
+// The same in 16-bit integers, two terms at a time. A sum may wrap round on its way.
+static __attribute__((noinline)) const Instruction* paired_products(Code code, const Instruction* first) {
+  constexpr int kWidth = FASTRARE_BYTES == 64 ? 4 : 2;
+  const Instruction* in = first;
+  for (int i = 0; i < kVectors<F32>; i += kWidth) {
+    U32 sums[kRows][kWidth] = {};
+    for (in = first; in->op == Op::TERM; ++in) {
+      const F32* const a = tile<F32>(code, in->arg[0]) + i;
+      FASTRARE_UNROLL
+      for (int row = 0; row < kRows; ++row) {
+        uint32_t factors;
+        __builtin_memcpy(&factors, in->single + row, sizeof factors);
+        FASTRARE_UNROLL
+        for (int j = 0; j < kWidth; ++j) sums[row][j] += multiply_pairs(U32{} + factors, bits(a[j]));
+      }
+    }
+    FASTRARE_UNROLL
+    for (int row = 0; row < kRows; ++row) {
+      if (in->op != Op::SUM) continue;
+      FASTRARE_UNROLL
+      for (int j = 0; j < kWidth; ++j) {
+        const F32 sum = __builtin_convertvector((I32)sums[row][j], F32);
+        tile<F32>(code, in->to)[i + j] = fma(sum, constant<F32>(*in, 1), constant<F32>(*in, 0));
+      }
+      ++in;
+    }
+  }
+  return in - 1;
+}
+
+FASTRARE_INLINE F32 packed(F32 a, F32 b) {
+  const auto whole = [](F32 x) { return bits(fma(x, splat<F32>(kPackScale), splat<F32>(kRounder<F32>))); };
+  return (F32)((whole(a) & 0xFFFFu) | whole(b) << 16);
+}
+FASTRARE_INLINE F64 packed(F64, F64) { return splat<F64>(kNan); }  // only a screen packs
+
 // One instruction that works lane by lane.
 template <class V> FASTRARE_INLINE void compute(Code code, const Instruction& in) {
   V* const to = tile<V>(code, in.to);
@@ -172,6 +208,16 @@ template <class V> FASTRARE_INLINE void compute(Code code, const Instruction& in
     }
     case Op::PRODUCT_ADD:
       return accumulate([=, k1 = k(1)](int i) { return k1 * a[i]; }, [=](int i) { return b[i]; }, 2, 2);
+    case Op::POLYNOMIAL: {
+      const auto horner = [=, k2 = k(2), k3 = k(3), k4 = k(4)](V x, V top) {
+        return fma(fma(fma(top, x, k2), x, k3), x, k4);
+      };
+      const V k1 = k(1);
+      if (has(1)) return fill(to, [=](int i) { return horner(a[i], fma(fma(b[i], a[i], k0), a[i], k1)); });
+      return fill(to, [=](int i) { return horner(a[i], (V)(bits(k1) | (Bits<V>)(abs(a[i]) > k0))); });  // NaN beyond
+    }
+    case Op::PACK: return fill(to, [=](int i) { return packed(a[i], b[i]); });
+    case Op::PAIRED_DOT:
     case Op::DOT:
     case Op::TERM:
     case Op::SUM:
@@ -189,7 +235,7 @@ template <class V> FASTRARE_INLINE void compute(Code code, const Instruction& in
 template <class V>
 static __attribute__((noinline)) const Instruction* compute_from(Code code, const Instruction* in) {
   for (; !needs_port(in->op); ++in) {
-    if (in->op == Op::TERM) in = products<V>(code, in);
+    if (in->op == Op::TERM) in = kSingle<V> && in->slot ? paired_products(code, in) : products<V>(code, in);
     else compute<V>(code, *in);
   }
   return in;

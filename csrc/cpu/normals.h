@@ -1,5 +1,6 @@
 // Standard normals by Box-Muller. A sample is its float64 value, from a 64-bit radius (which
-// reaches 9.49 sigma) and a 63-bit angle. The float32 form is within 1e-5 of that.
+// reaches 9.49 sigma) and a 63-bit angle. The float32 form is within 1e-5 of that, and the rough
+// form within 7e-3.
 #pragma once
 
 #include "backend.h"
@@ -33,19 +34,33 @@ FASTRARE_INLINE void scattered_normals(const RoundKeys& keys, uint32_t stream, u
                                        const U64* samples, F64* x, F64* y) {
   constexpr int kTogether = Vectors > 1 && FASTRARE_BYTES == 64 ? 2 : 1;
   const U64 j = U64{} + pair, s = U64{} + stream;
-  U64 radii[2 * Vectors], angles[2 * Vectors];  // coarse and fine words in turn
-  for (int i = 0; i < Vectors; i += kTogether) {
+  U64 radii[2 * Vectors] = {}, angles[2 * Vectors] = {};  // coarse and fine words in turn
+  for (int i = 0; i < Vectors && keys.generator != Generator::kFirst; ++i) {
+    U64 c[4][4], front[4], back[4], w[4];
+    const U64 k = block_of(samples[i]);
+    FASTRARE_UNROLL
+    for (uint64_t level = 0; level < 4; ++level)
+      c[level][0] = j, c[level][1] = k, c[level][2] = s, c[level][3] = k >> 32 | level << kLevelShift;
+    philox<kSecondRounds>(c, keys, front, back);
+    FASTRARE_UNROLL
+    for (int n = 0; n < 4; ++n) w[n] = ((samples[i] & kGroup / 2) != 0 ? back[n] : front[n]) >> (samples[i] & 1) * 32;
+    radii[2 * i] = radius_word(w[0], w[1]), radii[2 * i + 1] = radius_word(w[2], w[3]);
+    angles[2 * i] = angle_word(w[0], w[1]), angles[2 * i + 1] = fine_angle_word(w[2], w[3]);
+  }
+  for (int i = 0; i < Vectors && keys.generator == Generator::kFirst; i += kTogether) {
     U64 c[2 * kTogether][4];
     FASTRARE_UNROLL
     for (int n = 0; n < 2 * kTogether; ++n) {
       const U64 k = samples[i + n / 2] >> 1;
       c[n][0] = j, c[n][1] = k, c[n][2] = s, c[n][3] = k >> 32 | (n % 2 ? kFineBit : 0);
     }
-    philox(c, keys, radii + 2 * i, angles + 2 * i);
+    philox<kFirstRounds>(c, keys, radii + 2 * i, angles + 2 * i);
+    FASTRARE_UNROLL
+    for (int n = 2 * i; n < 2 * (i + kTogether); ++n)
+      radii[n] >>= (samples[n / 2] & 1) * 32, angles[n] >>= (samples[n / 2] & 1) * 32;
   }
-  const auto own = [=](const U64* words, int n) { return words[n] >> (samples[n / 2] & 1) * 32; };
-  for (int i = 0; i < Vectors; ++i) x[i] = squared_radius(own(radii, 2 * i), own(radii, 2 * i + 1));
-  for (int i = 0; i < Vectors; ++i) rotate(x[i], own(angles, 2 * i), own(angles, 2 * i + 1), x[i], y[i]);
+  for (int i = 0; i < Vectors; ++i) x[i] = squared_radius(radii[2 * i], radii[2 * i + 1]);
+  for (int i = 0; i < Vectors; ++i) rotate(x[i], angles[2 * i], angles[2 * i + 1], x[i], y[i]);
 }
 
 // Vector i of an array of words, one word a lane.
@@ -67,8 +82,11 @@ static void normals(const RoundKeys& keys, uint32_t stream, uint32_t pair, const
   }
   constexpr int kWords = kVectors<F64> / 2;
   U64 radii[2][kWords], angles[2][kWords];
-  for (uint32_t i = 0; i < 2; ++i)
-    consecutive_words<kWords>(keys, stream, pair, samples[0], i * kFineBit, radii[i], angles[i]);
+  for (uint32_t i = 0; i < 2; ++i) {
+    if (keys.generator == Generator::kFirst)
+      consecutive_words<kFirstRounds, kWords>(keys, stream, pair, samples[0], i * kFineBit, radii[i], angles[i]);
+    else second_words<kTile<double>>(keys, stream, pair, samples[0], i, (U32*)radii[i], (U32*)angles[i]);
+  }
   for (int i = 0; i < kVectors<F64>; ++i)
     x[i] = squared_radius(widen(radii[0], i), widen(radii[1], i));
   for (int i = 0; i < kVectors<F64>; ++i)
@@ -77,12 +95,15 @@ static void normals(const RoundKeys& keys, uint32_t stream, uint32_t pair, const
 
 // A radius word this close to either end has too few digits for float32.
 constexpr uint32_t kEdge = 1u << 17;
+// The same for the rough form, at the end where the radius is large.
+constexpr uint32_t kRoughEdge = 32u << 16;
 
+// Takes the float64 normals where a radius word, moved on by `shift`, is under `width`.
 static __attribute__((noinline)) void mend_edges(const RoundKeys& keys, uint32_t stream,
                                                  uint32_t pair, uint64_t first, const U32* radii,
-                                                 F32* x, F32* y) {
+                                                 uint32_t shift, uint32_t width, F32* x, F32* y) {
   for (int i = 0; i < kVectors<F32>; ++i) {
-    const auto edge = radii[i] + kEdge < 2 * kEdge;
+    const auto edge = radii[i] + shift < width;
     if (!any(edge)) continue;
     for (int lane = 0; lane < kLanes<F32>; ++lane) {
       if (!edge[lane]) continue;
@@ -111,11 +132,40 @@ FASTRARE_INLINE F32 squared_radius(U32 word) {
   return fma(t, horner(t, Fits<F32>::kRadius), exponent * -1.3862943611198906f);
 }
 
+// The same from the high half of the word, at the middle of the step that it leaves open.
+FASTRARE_INLINE F32 rough_squared_radius(U32 word) {
+  const I32 low = (I32)splat<F32>(0.75);
+  const I32 moved = (I32) __builtin_convertvector((I32)(word >> 15 | 1), F32) - (low + (17 << 23));
+  const F32 t = (F32)((moved & 0x7FFFFF) + low) - 1;
+  const F32 exponent = __builtin_convertvector(moved >> 23, F32);
+  return fma(t, horner(t, Fits<F32>::kRoughRadius), exponent * -1.3862943611198906f);
+}
+
+static void rough_normals(const RoundKeys& keys, uint32_t stream, uint32_t pair, uint64_t first, F32* x,
+                          F32* y) {
+  U32 words[kVectors<F32>], least = ~U32{};
+  level_words<kTile<float>>(keys, stream, pair, first, 0, words);
+  for (int i = 0; i < kVectors<F32>; ++i) {
+    least = words[i] < least ? words[i] : least;
+    x[i] = rough_squared_radius(words[i]);
+  }
+  for (int i = 0; i < kVectors<F32>; ++i) {
+    const F32 r = (F32)(bits(sqrt(x[i])) ^ (words[i] << 31));
+    const F32 t = __builtin_convertvector((I32)(words[i] << 16), F32) * 0x1p-32f, square = t * t;
+    x[i] = r * horner(square, Fits<F32>::kRoughCos);
+    y[i] = r * t * horner(square, Fits<F32>::kRoughSin);
+  }
+  if (any(least < kRoughEdge)) mend_edges(keys, stream, pair, first, words, 0, kRoughEdge, x, y);
+}
+
 // Short passes over the tile: one long chain of dependent steps would stall the scheduler.
 static void normals(const RoundKeys& keys, uint32_t stream, uint32_t pair, uint64_t first, F32* x,
                     F32* y) {
+  if (keys.generator == Generator::kRough) return rough_normals(keys, stream, pair, first, x, y);
   U32 radii[kVectors<F32>], angles[kVectors<F32>];
-  consecutive_words<kVectors<F32>>(keys, stream, pair, first, 0, (U64*)radii, (U64*)angles);
+  if (keys.generator == Generator::kFirst)
+    consecutive_words<kFirstRounds, kVectors<F32>>(keys, stream, pair, first, 0, (U64*)radii, (U64*)angles);
+  else second_words<kTile<float>>(keys, stream, pair, first, false, radii, angles);
 
   U32 nearest = ~U32{};
   for (int i = 0; i < kVectors<F32>; ++i) {
@@ -129,7 +179,7 @@ static void normals(const RoundKeys& keys, uint32_t stream, uint32_t pair, uint6
     x[i] = r * horner(t * t, Fits<F32>::kHalfTurnCos);
     y[i] = r * t * horner(t * t, Fits<F32>::kHalfTurnSin);
   }
-  if (any(nearest < 2 * kEdge)) mend_edges(keys, stream, pair, first, radii, x, y);
+  if (any(nearest < 2 * kEdge)) mend_edges(keys, stream, pair, first, radii, kEdge, 2 * kEdge, x, y);
 }
 
 }  // namespace fastrare::FASTRARE_ISA

@@ -56,6 +56,15 @@ template <> struct Polynomials<float> {
       2.196824236e-01f, -1.331872973e+00f, 4.058410791e+00f,
       -4.934792802e+00f, 9.999999530e-01f,
   };
+  static constexpr float kRoughRadius[] = {
+      -5.385221715e-01f, 1.026942574e+00f, -2.004481983e+00f,
+  };
+  static constexpr float kRoughSin[] = {
+      2.333908748e+00f, -5.147662187e+00f, 3.141314712e+00f,
+  };
+  static constexpr float kRoughCos[] = {
+      3.582128030e+00f, -4.890757701e+00f, 9.993898025e-01f,
+  };
 };
 
 template <> struct Polynomials<double> {

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cstring>
 #include <map>
 #include <stdexcept>
 #include <unordered_map>
@@ -20,6 +21,7 @@ template <class F> void for_operands(const Node& node, F f) {
 // Dot products that share most of their operands, and none of which needs another.
 struct Block {
   std::vector<int32_t> rows;
+  bool paired = false;
   std::map<int32_t, std::array<double, kRows>> coefficients;  // by operand
 
   bool has_room_for(const Node& dot) const {
@@ -28,12 +30,12 @@ struct Block {
       if (operand >= rows.front()) return false;
       shared += coefficients.count(operand);
     }
-    return rows.size() < kRows && 2 * shared >= dot.terms.size();
+    return rows.size() < kRows && dot.paired == paired && 2 * shared >= dot.terms.size();
   }
 
   void add(int32_t id, const Node& dot) {
     for (const auto& [operand, coefficient] : dot.terms) coefficients[operand][rows.size()] += coefficient;
-    rows.push_back(id);
+    rows.push_back(id), paired = dot.paired;
   }
 };
 
@@ -144,12 +146,12 @@ class Scheduler {
 
   void emit_block(const Block& block) {
     for (const auto& [operand, k] : block.coefficients) {
-      order.push_back({Op::TERM, kNone, {operand, kNone, kNone, kNone}, 0, {}});
+      order.push_back({Op::TERM, kNone, {operand, kNone, kNone, kNone}, block.paired, {}});
       std::copy(k.begin(), k.end(), order.back().k);
     }
     int32_t slot = 0;
     for (const int32_t id : block.rows)
-      order.push_back({Op::SUM, id, {kNone, kNone, kNone, kNone}, slot++, {nodes_[id].k[0]}});
+      order.push_back({Op::SUM, id, {kNone, kNone, kNone, kNone}, slot++, {nodes_[id].k[0], nodes_[id].k[1]}});
     for (const int32_t id : block.rows) finish(id);
   }
 
@@ -229,6 +231,10 @@ Program::Program(const std::vector<Node>& nodes, const std::vector<int32_t>& out
     }
     allocate(in.to);
     std::copy_n(in.k, kRows, in.single);
+    for (int row = 0; row < kRows && in.op == Op::TERM && in.slot; ++row) {
+      const auto factors = int32_t(in.k[row]);
+      std::memcpy(in.single + row, &factors, sizeof factors);
+    }
   }
 }
 

@@ -14,6 +14,7 @@ struct Node {
   int32_t arg[4] = {kNone, kNone, kNone, kNone};
   double k[kRows] = {};
   std::vector<std::pair<int32_t, double>> terms;  // of a DOT: each operand and its coefficient
+  bool paired = false;                            // a DOT of packed operands, whose sum k[1] scales
 };
 
 struct Program {
@@ -22,6 +23,7 @@ struct Program {
 
   std::vector<Instruction> instructions;
   int32_t registers = 0, inputs = 0, outputs = 0;
+  bool rough = false;  // a screen whose guards allow for the rough form of philox-2
 };
 
 // Memory for one thread to run a program in.

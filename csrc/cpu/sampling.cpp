@@ -128,9 +128,11 @@ Tally count(const Backend& backend, const Program& exact, const Program* screen,
   Counter counter(backend, exact, stream, keep);
   std::optional<Workspace> workspace;
   if (screen) workspace.emplace(*screen);
+  Stream screened = stream;
+  if (screen && screen->rough && stream.generator == Generator::kSecond) screened.generator = Generator::kRough;
   while (start < stop && !counter.met_nan()) {
     const uint64_t end = std::min(stop, start - start % kBlock + kBlock);
-    if (screen) screen_block(backend, workspace->code, stream, start, end, counter);
+    if (screen) screen_block(backend, workspace->code, screened, start, end, counter);
     else for (uint64_t sample = start; sample < end; ++sample) counter.decide(sample);
     start = end;
   }

@@ -127,6 +127,15 @@ template <class V> FASTRARE_INLINE V sqrt(V x) {
 FASTRARE_INLINE U64 multiply_low(U64 a, uint32_t b) { return (a & 0xFFFFFFFFu) * b; }
 #endif
 
+// In each lane, the products of the two signed halves of a with those of b, added.
+FASTRARE_INLINE U32 multiply_pairs(U32 a, U32 b) {
+#if defined(FASTRARE_X86)
+  return (U32)FASTRARE_X86(madd_epi16)((FASTRARE_X86_INT)a, (FASTRARE_X86_INT)b);
+#else
+  return (U32)(((I32)(a << 16) >> 16) * ((I32)(b << 16) >> 16) + ((I32)a >> 16) * ((I32)b >> 16));
+#endif
+}
+
 // Whether any lane of a comparison's result is set.
 template <class Mask> FASTRARE_INLINE bool any(Mask mask) {
 #if defined(__AVX512F__)

@@ -10,17 +10,36 @@ struct Block {
   uint32_t word[4];
 };
 
+constexpr bool kIsFirst = FASTRARE_GENERATOR == int(Generator::kFirst);
+
 static inline Block philox(uint64_t key, uint32_t pair, uint64_t k, uint32_t fine) {
   uint64_t c[4] = {pair, k, 0, (k >> 32) | fine};
   const auto multiply = [](uint64_t a, uint32_t b) { return uint64_t(uint32_t(a)) * b; };
 #pragma unroll
-  for (int round = 0; round < kPhiloxRounds; ++round)
+  for (int round = 0; round < (kIsFirst ? kFirstRounds : kSecondRounds); ++round)
     philox_round<uint64_t>(c, philox_key0(key, round), philox_key1(key, round), multiply);
   return {{uint32_t(c[0]), uint32_t(c[1]), uint32_t(c[2]), uint32_t(c[3])}};
 }
 
+// The radius and angle words of samples 2k and 2k + 1, or their `fine` words, in philox-1's order.
+static inline Block words(uint64_t key, uint32_t pair, uint64_t k, bool fine) {
+  if (kIsFirst) return philox(key, pair, k, fine ? kFineBit : 0);
+  const uint64_t block = block_of(2 * k);
+  const Block a = philox(key, pair, block, (2u * fine) << kLevelShift);
+  const Block b = philox(key, pair, block, (2u * fine + 1) << kLevelShift);
+  const bool back = 2 * k & kGroup / 2;
+  Block found;
+#pragma unroll
+  for (int i = 0; i < 2; ++i) {
+    const uint32_t first = back ? a.word[i + 2] : a.word[i], second = back ? b.word[i + 2] : b.word[i];
+    found.word[i] = radius_word(first, second);
+    found.word[i + 2] = fine ? fine_angle_word(first, second) : angle_word(first, second);
+  }
+  return found;
+}
+
 static inline void normals(uint64_t key, uint32_t pair, uint64_t sample, double& x, double& y) {
-  const Block coarse = philox(key, pair, sample >> 1, 0), fine = philox(key, pair, sample >> 1, kFineBit);
+  const Block coarse = words(key, pair, sample >> 1, false), fine = words(key, pair, sample >> 1, true);
   const bool odd = sample & 1;
   const uint32_t radius = odd ? coarse.word[0] : coarse.word[1], angle = odd ? coarse.word[2] : coarse.word[3];
   const uint32_t fine_radius = odd ? fine.word[0] : fine.word[1], fine_angle = odd ? fine.word[2] : fine.word[3];

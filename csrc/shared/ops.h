@@ -16,6 +16,9 @@
   X(SUM_SQUARED) /* k0 + k1 (a + k2 b)^2 [+ k3 c] */                                         \
   X(PRODUCT_ADD) /* k0 + k1 a b [+ k2 c] */                                                  \
   X(DOT)         /* k0 + any number of terms; a program has these as TERMs, then SUMs */     \
+  X(POLYNOMIAL)  /* in a, by Horner's rule on from b; with no b, k0 is a's reach */          \
+  X(PACK)        /* a and b, times kPackScale, as the two halves of a word */                \
+  X(PAIRED_DOT)  /* k0 + k1 times a DOT of packed words and pairs of whole factors */        \
   X(TERM)        /* adds k[i] a to sum i, for each of kRows sums */                          \
   X(SUM)         /* k0 + sum `slot` of the TERMs before it */                                \
   X(WATCH)       /* puts the sample in doubt unless |a| > k0 */                              \
@@ -23,6 +26,8 @@
 // clang-format on
 
 namespace fastrare {
+
+constexpr float kPackScale = 2048;  // so that any normal fits 16 bits
 
 #define FASTRARE_ENUM(name) name,
 enum class Op : int32_t { FASTRARE_OPS(FASTRARE_ENUM) };

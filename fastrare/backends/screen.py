@@ -4,20 +4,32 @@ Each watch of the fused graph gets a guard, many times the largest float32 error
 zero and on the limit itself. Samples inside a guard go to float64, so the count is that of float64.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fastrare import _engine
 from fastrare.backends import cpu
+from fastrare.backends.generator import DEFAULT, GENERATORS, ROUGH
+from fastrare.graph.bounds import REACH
+from fastrare.graph.fits import find_fits
 from fastrare.graph.fusion import fuse
 from fastrare.graph.nodes import Expr, Graph, count_uses
 from fastrare.graph.underflow import TINY, least_guards
 
-SAFETY = 32  # a guard, in measured errors
-AUDIT_SAFETY = 4  # what must remain of that on the run's own failing and close samples
-INPUT_ERROR = 2e-6  # of the float32 normals, but for one in thousands
-MOST_RECHECKED = 0.05  # beyond this share, float64 alone is about as fast
+
+class Precision(NamedTuple):
+    input_error: float  # of its normals, but for one in thousands
+    safety: float  # a guard, in measured errors
+    most_rechecked: float  # beyond this share of samples, the next precision is about as fast
+    branch_error: float  # relative: the most that a branch may be off at typical points
+
+
+FINE = Precision(2e-6, 32, 0.05, 1e-3)
+# From 16 bits a normal. No normal is off by four times this error, and it is known, not chance.
+COARSE = Precision(2e-3, 16, 0.03, 2e-2)
+AUDIT_SAFETY = 4  # what must remain of a guard on the run's own failing and close samples
 MOST_WATCHES = 4000
-BRANCH_ERROR = 1e-3  # relative: the most that a branch may be off at typical points
 CROSSINGS, HALVINGS = 32, 30  # points found on the limit, and the steps that it takes
 _TYPICAL, _FEW = 1024, 32
 
@@ -26,15 +38,20 @@ class Screen:
     """`program` is None where float32 is not good enough.
 
     If `only_safe`, `fails` merely says that a sample may fail, and all of those are rechecked.
+    A `rough` one is for philox-2 on the CPU: it has 16 bits a normal, and polynomials for transforms.
     """
 
-    def __init__(self, graph: Graph, fails: Expr, dim: int, only_safe: bool = False) -> None:
-        self._backend, self.only_safe = cpu.backend(), only_safe
+    def __init__(
+        self, graph: Graph, fails: Expr, dim: int, only_safe: bool = False, rough: bool = False
+    ) -> None:
+        self._backend, self.only_safe, self.rough = cpu.backend(), only_safe, rough
+        self._precision = COARSE if rough else FINE
         self._random = np.random.default_rng(0)
         self.program: _engine.Program | None = None
         self._typical = self._pilot(1.0, 0, dim)
         output = graph.id(fails)
-        self._fused = fused = fuse(graph, output, self._typical_sizes(graph, output))
+        fits = find_fits(graph, output, dim) if rough else None
+        self._fused = fused = fuse(graph, output, self._typical_sizes(graph, output), fits)
         if not 0 < len(fused.watches) <= MOST_WATCHES:
             return
         floors = least_guards(fused.rows, fused.watches)
@@ -49,20 +66,25 @@ class Screen:
         blocks, unusual = [], []
         for block, spread in enumerate(spreads):
             points = self._pilot(spread, block, dim)
-            blocks.append(self._measure(points))
+            seen = self._pilot(spread, block, dim, ROUGH) if rough and spread == 1 else points
+            blocks.append(self._measure(points, seen))
             unusual.append(self._unusual(points)[:CROSSINGS])
         crossings = self._on_the_limit(np.vstack(unusual))
         self._limit_seen = bool(len(crossings))
-        blocks.append(self._measure(crossings))
+        blocks.append(self._measure(crossings, crossings))
         self._sizes, self._errors = (np.vstack(parts) for parts in zip(*blocks, strict=True))
         self._calibrate()
 
-    def _pilot(self, spread: float, block: int, dim: int) -> np.ndarray:
-        points = self._backend.coarse_normals(0, 1, 256 * block, 256, dim) * spread
+    def _pilot(
+        self, spread: float, block: int, dim: int, generator: int = GENERATORS[DEFAULT]
+    ) -> np.ndarray:
+        points = self._backend.coarse_normals(0, 1, 256 * block, 256, dim, generator) * spread
         if spread == 2:  # far out along single inputs too
             far = self._random.uniform(-7, 7, len(points))
             points[np.arange(len(points)), self._random.integers(dim, size=len(points))] = far
-        return points
+        return (
+            np.clip(points, -REACH, REACH) if self.rough else points
+        )  # so that they can be packed
 
     def _typical_sizes(self, graph: Graph, output: int) -> dict[int, float]:
         ids = [id for id, uses in enumerate(count_uses(graph, [output])) if uses]
@@ -79,7 +101,7 @@ class Screen:
         program = _engine.Program(self._fused.rows, [*branches])
         single = self._backend.evaluate(program, points, single=True)
         with np.errstate(invalid="ignore"):
-            off = np.abs(single - exact) > BRANCH_ERROR * np.abs(exact) + TINY**0.5
+            off = np.abs(single - exact) > self._precision.branch_error * np.abs(exact) + TINY**0.5
         return bool(off.mean(axis=0).max() < 0.5)
 
     def _unusual(self, points: np.ndarray) -> np.ndarray:
@@ -98,9 +120,9 @@ class Screen:
             near, far = np.where(same, middle, near), np.where(same, far, middle)
         return far
 
-    def _measure(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each watch's distance from zero in float64, and its error in float32."""
-        shaken = points + self._random.uniform(-INPUT_ERROR, INPUT_ERROR, points.shape)
+    def _measure(self, points: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each watch's distance from zero in float64, and its error in float32 near `seen`."""
+        shaken = seen + self._precision.input_error * self._random.uniform(-1, 1, points.shape)
         exact = self._backend.evaluate(self._exact, points)
         single = self._backend.evaluate(self._single, shaken, single=True)
         with np.errstate(invalid="ignore"):
@@ -109,17 +131,20 @@ class Screen:
         return np.nan_to_num(np.abs(exact), nan=0.0, posinf=np.inf), errors
 
     def _calibrate(self) -> None:
-        fused, self.program = self._fused, None
+        fused, self.program, safety = self._fused, None, self._precision.safety
         self._guards = np.empty(len(fused.watches))
         rechecked = np.zeros(len(self._sizes), dtype=bool)
         for watch, (sizes, errors) in enumerate(zip(self._sizes.T, self._errors.T, strict=True)):
             nearest = np.partition(sizes[:_TYPICAL], _TYPICAL // 20)[_TYPICAL // 20]
             # What an earlier watch sends to float64 does not depend on this one.
-            near = ((sizes <= nearest) | (errors > sizes / SAFETY)) & ~rechecked
+            near = ((sizes <= nearest) | (errors > sizes / safety)) & ~rechecked
             floor = self._floors.get(fused.watches[watch], TINY)
-            self._guards[watch] = max(SAFETY * float(errors[near].max(initial=0.0)), floor)
+            self._guards[watch] = max(safety * float(errors[near].max(initial=0.0)), floor)
             rechecked |= sizes <= self._guards[watch]
-        if rechecked[:_TYPICAL].mean() + self._share_under_floors() > MOST_RECHECKED:
+        if (
+            rechecked[:_TYPICAL].mean() + self._share_under_floors()
+            > self._precision.most_rechecked
+        ):
             return
         guards = self._floors | dict(zip(fused.watches, self._guards.tolist(), strict=True))
         rows = fused.rows + [("watch", id, guard) for id, guard in guards.items()]
@@ -127,6 +152,7 @@ class Screen:
             end = len(rows)
             rows += [("const", 0.0), ("max", fused.output, end), ("watch", end + 1, 0.0)]
         self.program = _engine.Program(rows, [fused.output])
+        self.program.rough = self.rough
 
     def _share_under_floors(self) -> float:
         if not self._floors:
@@ -139,7 +165,7 @@ class Screen:
         """Whether the guards hold at these points. If not, they are widened."""
         if not self._limit_seen and len(crossings := self._on_the_limit(self._unusual(points))):
             self._limit_seen, points = True, np.vstack([points, crossings])
-        sizes, errors = self._measure(points)
+        sizes, errors = self._measure(points, points)
         inside = sizes <= self._guards
         earlier = np.cumsum(inside, axis=1) - inside > 0
         if not ((errors > np.maximum(sizes, self._guards) / AUDIT_SAFETY) & ~earlier).any():
@@ -148,3 +174,10 @@ class Screen:
         self._errors = np.vstack([self._errors, errors])
         self._calibrate()
         return False
+
+
+def best_screen(graph: Graph, fails: Expr, dim: int, only_safe: bool, rough: bool) -> Screen:
+    """A rough one, if that is allowed and good enough."""
+    if rough and (screen := Screen(graph, fails, dim, only_safe, rough=True)).program is not None:
+        return screen
+    return Screen(graph, fails, dim, only_safe)

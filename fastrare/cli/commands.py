@@ -12,8 +12,9 @@ from typing import Annotated, Any, cast
 
 import typer
 
-from fastrare import api, checking, comparison
+from fastrare import api, certifying, checking, comparison
 from fastrare.cli import targets
+from fastrare.definition.problem import Problem
 from fastrare.errors import FastrareError, InputError
 from fastrare.methods import REGISTRY
 from fastrare.problems.catalogue import ENTRIES
@@ -125,13 +126,17 @@ def golden(
     scheduler: Scheduler = None,
     journal: Journal = None,
     report: Report = None,
+    sieve: Annotated[
+        bool | None, typer.Option(help="Never draw what is proved safe. By default, in long runs.")
+    ] = None,
+    generator: Annotated[str | None, typer.Option(help="philox-2, or philox-1.")] = None,
     dim: Dim = None,
     as_json: Json = False,
 ) -> None:
     """Plain Monte Carlo at full speed. Ctrl-C stops it and prints what was counted."""
     run = partial(
         api.golden, samples=samples, rng=seed, target_cov=target_cov, threads=threads, workers=workers,
-        journal=journal, device=device,
+        journal=journal, device=device, sieve=sieve, generator=generator,
     )  # fmt: skip
     _show(target, dim, run, scheduler, report, as_json)
 
@@ -159,6 +164,24 @@ def estimate(
         on_failure=cast(Any, on_failure), workers=workers, journal=journal, device=device,
     )  # fmt: skip
     _show(target, dim, run, scheduler, report, as_json)
+
+
+@app.command()
+def certify(
+    target: Target,
+    width: Annotated[float, typer.Option(help="Stop once high / low is at most 1 + this.")] = 0.01,
+    effort: Annotated[float, typer.Option(help="The most work: 1 is some ten seconds.")] = 1.0,
+    threads: Threads = None,
+    report: Report = None,
+    dim: Dim = None,
+    as_json: Json = False,
+) -> None:
+    """Bounds on the failure probability that are proved."""
+
+    def run(problem: Problem, executor: None) -> Result:
+        return certifying.certify(problem, width, effort=effort, threads=threads)
+
+    _show(target, dim, run, None, report, as_json)
 
 
 @app.command()

@@ -10,14 +10,15 @@ from fastrare import _engine
 from fastrare.backends import cpu
 from fastrare.backends.base import Backend
 from fastrare.backends.cuda.device import Gpu
-from fastrare.backends.generator import SampleGenerator
-from fastrare.backends.screen import Screen
+from fastrare.backends.generator import FIRST, Philox
+from fastrare.backends.screen import Screen, best_screen
 from fastrare.counting.shortcut import shortcut
 from fastrare.definition.limit_state import LimitState, Traced
 from fastrare.graph.nodes import select
 from fastrare.runtime.dispatch import Dispatcher
 
 SCREEN_FROM = 100_000  # samples; below this, calibrating float32 costs more than it saves
+ROUGH_FROM = 10**7  # normals; the same for a rough screen
 SHORTCUT_FROM = 10**8  # normals; the same for finding a shortcut
 PIECE_SECONDS = 0.05  # short enough for Ctrl-C, long enough to hide Python
 AUDITED = 512
@@ -33,11 +34,13 @@ class Tally(NamedTuple):
     outputs: Sequence[list[float]] = ()  # at `failing`, where no graph can give them again
     layout: Any = None  # how many outputs there are, and their names
     sound: bool = True  # what a worker's own `confirm` said
+    drawn: int = 0  # by a sieve
 
 
 class Counter(Protocol):
     first_size: int
     piece_seconds: float
+    grain: int  # a range of samples must end at a multiple of this, or at a checkpoint
 
     @property
     def backend(self) -> str: ...
@@ -49,33 +52,43 @@ def _chunk(dim: int) -> int:
     return max(CHUNK_VALUES // dim, 1024 if dim <= 2000 else 128)
 
 
+def verdict_kernel(state: LimitState, traced: Traced) -> cpu.Kernel:
+    """1 for a failure, 0, `TIE`, or NaN."""
+    fails = state.event.fails_expression(traced.outputs)
+    defined = state.event.defined_expression(traced.outputs)
+    return cpu.Kernel(traced.graph, [select(defined, select(traced.tie, TIE, fails), math.nan)])
+
+
 class EngineCounter:
-    first_size, piece_seconds = 4096, PIECE_SECONDS
+    first_size, piece_seconds, grain = 4096, PIECE_SECONDS, 1
 
     def __init__(
         self,
         state: LimitState,
         traced: Traced,
-        generator: SampleGenerator,
+        generator: Philox,
         samples: int,
         gpu: Gpu | None,
     ) -> None:
         self._state, self._generator, self._points = state, generator, generator.normals
         self._backend = cast(Backend, gpu or cpu.Cpu())
         fails = state.event.fails_expression(traced.outputs)
-        defined = state.event.defined_expression(traced.outputs)
-        verdict = select(defined, select(traced.tie, TIE, fails), math.nan)
-        self._exact = cpu.Kernel(traced.graph, [verdict]).program
+        self._exact, self._screened = verdict_kernel(state, traced).program, (traced.graph, fails)
         self._screen = None
+        rough = generator.name != FIRST and not gpu and samples * state.dim >= ROUGH_FROM
         if samples * state.dim >= SHORTCUT_FROM and not gpu:
-            self._screen = shortcut(traced.graph, fails, traced.outputs, state.dim)
+            self._screen = shortcut(traced.graph, fails, traced.outputs, state.dim, rough)
         if samples >= SCREEN_FROM and not self._screen:
-            self._screen = Screen(traced.graph, fails, state.dim)
+            self._screen = best_screen(traced.graph, fails, state.dim, False, rough)
         self._audited = self._failed_audits = self._checked = 0
         state.verify(self._points(range(min(CHECKED, samples))))
         if samples >= SCREEN_FROM:
             state.verify_far_out()
-        self._compiled = self._backend.compile(self._exact, self._screen_program)
+        self._compile()
+
+    def _compile(self) -> None:
+        programs = self._exact, self._screen_program
+        self._compiled = self._backend.compile(*programs, self._generator.number)
 
     @property
     def _screen_program(self) -> _engine.Program | None:
@@ -132,15 +145,19 @@ class EngineCounter:
             return True
         self._audited = 0
         self._failed_audits += 1
-        if self._failed_audits > 2:
+        if self._screen.rough and (self._failed_audits > 2 or self._screen.program is None):
+            self._screen, self._failed_audits = Screen(*self._screened, self._state.dim), 0
+        elif self._failed_audits > 2:
             self._screen = None
-        self._compiled = self._backend.compile(self._exact, self._screen_program)
+        self._compile()
         return False
 
 
 class FunctionCounter:
+    grain = 1
+
     def __init__(
-        self, state: LimitState, generator: SampleGenerator, dispatcher: Dispatcher | None = None
+        self, state: LimitState, generator: Philox, dispatcher: Dispatcher | None = None
     ) -> None:
         """A `dispatcher` keeps each call safe by itself, and its workers need long pieces to stay busy."""
         self._state, self._generator, self._outputs = (
@@ -180,7 +197,7 @@ class FunctionCounter:
 
 
 def make_counter(
-    state: LimitState, generator: SampleGenerator, samples: int, gpu: Gpu | None = None
+    state: LimitState, generator: Philox, samples: int, gpu: Gpu | None = None
 ) -> Counter:
     if state.traced:
         return EngineCounter(state, state.traced, generator, samples, gpu)

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from fastrare.backends.cuda.device import Gpu
-from fastrare.backends.generator import SampleGenerator
+from fastrare.backends.generator import Philox
 from fastrare.counting.counters import Counter, FunctionCounter, make_counter
 from fastrare.counting.plain import Count
 from fastrare.counting.remote import RemoteCounter
+from fastrare.counting.sieved import SievedCounter
 from fastrare.definition.limit_state import LimitState
 from fastrare.errors import ModelError
 from fastrare.runtime.dispatch import Dispatcher
@@ -19,42 +20,44 @@ from fastrare.runtime.journal import Journal
 from fastrare.runtime.resources import Resources
 from fastrare.runtime.same_model import FAILING_REPEATS, repeat, spread_out
 
-_STORED = "samples", "hits", "failing", "outputs", "layout"
+_STORED = "samples", "hits", "failing", "outputs", "layout", "drawn"
 MOST_PROBES, PROBE_DISTANCE = 64, 5.5
 RECOUNTED = 16  # one sample in this many
 
 
 def golden_counter(
     state: LimitState,
-    generator: SampleGenerator,
+    generator: Philox,
     samples: int,
     opened: Resources,
     gpu: Gpu | None,
     threads: int,
+    sieved: SievedCounter | None,
 ) -> tuple[Counter, int]:
     """The counter, and how many threads are to feed it."""
     if not (state.traced or state.model.vectorized) and (opened.journal or opened.workers):
         return FunctionCounter(
             state, generator, Dispatcher(state, False, opened.journal, opened.workers)
         ), 1
-    counter = make_counter(state, generator, samples, gpu)
+    counter = sieved or make_counter(state, generator, samples, gpu)
     if opened.workers:
-        return RemoteCounter(counter, opened.workers, generator), min(
+        return RemoteCounter(counter, opened.workers, sieved.sieving if sieved else generator), min(
             opened.workers.backlog, 2 * opened.workers.slots + 2
         )
-    return counter, 1 if gpu else threads
+    return counter, 1 if gpu and not sieved else threads
 
 
 def check_stored_count(
-    journal: Journal, state: LimitState, counter: Counter, generator: SampleGenerator
+    journal: Journal, state: LimitState, counter: Counter, generator: Philox, sieve: str = ""
 ) -> None:
-    """Sees to it that a count which the journal holds is that of this g."""
+    """Sees to it that a count which the journal holds is that of this g, and of the `sieve` with this digest."""
     stored = Count(**journal.progress) if journal.progress else Count()
     if state.traced:
-        if journal.fact(journal.run_key("graph")) != (digest := graph_digest(state)):
+        if journal.fact(journal.run_key("graph")) != (digest := f"{graph_digest(state)}{sieve}"):
             if stored.samples:
                 state.notes.append(
-                    "The journal's count was not of this very graph, so it was made again."
+                    f"The journal's count was not of this very {'sieve' if sieve else 'graph'}, so "
+                    "it was made again."
                 )
             journal.save_progress(None)
             journal.store(journal.run_key("graph"), digest)

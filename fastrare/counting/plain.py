@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, field, replace
@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from fastrare.backends.generator import SampleGenerator
 from fastrare.counting.counters import Counter, Tally
 from fastrare.intervals import binomial_cov
 from fastrare.results.estimates import Estimate, Failures, from_count
@@ -27,17 +26,27 @@ class Count:
     failing: list[int] = field(default_factory=list)
     outputs: list[list[float]] = field(default_factory=list)
     layout: Any = None
+    drawn: int = 0  # by a sieve
     interrupted: bool = False
 
-    def estimate(self, generator: SampleGenerator) -> Estimate:
-        failures = Failures.equal(generator.normals(self.failing), np.zeros(len(self.failing)))
+    def estimate(self, normals: Callable[[Sequence[int]], np.ndarray]) -> Estimate:
+        """`normals` gives the samples with some numbers."""
+        points = normals(self.failing)
+        failures = Failures.equal(points, np.zeros(len(points)))
         return from_count(self.hits, self.samples, failures, self.failing)
 
 
-def _next_checkpoint(done: int) -> int:
+def _checkpoint_step(done: int) -> int:
+    return max(64, 1 << max(done.bit_length() - 4, 0))
+
+
+def last_checkpoint(done: int) -> int:
     """Where `target_cov` is judged: fixed, so that the result does not depend on timing."""
-    step = max(64, 1 << max(done.bit_length() - 4, 0))
-    return (done // step + 1) * step
+    return done - done % _checkpoint_step(done)
+
+
+def next_checkpoint(done: int) -> int:
+    return last_checkpoint(done) + _checkpoint_step(done)
 
 
 def count_failures(
@@ -53,13 +62,13 @@ def count_failures(
     total = resumed or Count()
     if (
         target_cov
-        and total.samples == _next_checkpoint(total.samples - 1)
+        and total.samples == next_checkpoint(total.samples - 1)
         and precise(total, target_cov)
     ):
         return total
 
     def end_of(start: int) -> int:
-        return min(samples, _next_checkpoint(start)) if target_cov else samples
+        return min(samples, next_checkpoint(start)) if target_cov else samples
 
     def wanted() -> int:
         return keep - len(total.failing)
@@ -82,6 +91,7 @@ def count_failures(
                         total.failing + failing,
                         total.outputs + outputs,
                         tally.layout,
+                        total.drawn + tally.drawn,
                     )
                     report(total)
                     if target_cov and at_checkpoint and precise(total, target_cov):
@@ -121,7 +131,8 @@ def _pieces(
     def next_range() -> tuple[int, int]:
         nonlocal start
         stop = start + size
-        first, start = start, min(stop - stop % 256 if size > 256 else stop, end_of(start))
+        grain = max(counter.grain, 256 if size > 256 else 1)
+        first, start = start, min(max(stop // grain, start // grain + 1) * grain, end_of(start))
         return first, start
 
     # The first piece runs here, so that g's first call, and any error in it, is not raced.

@@ -121,6 +121,12 @@ class LimitState:
             self.checks += len(u)
             self._compare(self.outputs_of_g(u), self.outputs(u))
 
+    def verify_values(self, u: np.ndarray) -> None:
+        """The same for points so near the limit that the last bits may decide their verdicts."""
+        self.checks += len(u)
+        if not _agree(self.outputs_of_g(u), self.outputs(u), RUN_TOLERANCE, self._spread):
+            raise GraphDiffers("it disagrees with its graph at points that the run checked")
+
     def verify_far_out(self) -> None:
         """The same where few samples get to, and where g may therefore have no value."""
         u = FAR_SPREAD * cpu.draw_normals(np.random.default_rng(0), FAR_PROBES, self.dim)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from fastrare.graph import ufuncs
-from fastrare.graph.nodes import Untraceable, select
+from fastrare.graph.nodes import Node, Untraceable, select
 from fastrare.graph.tracer import (
     BATCH,
     FUNCTIONS,
@@ -247,11 +247,15 @@ def _sort(a: Tracer, axis: int = -1) -> Tracer:
     rows = np.moveaxis(items, _own_axes(a, axis)[0], -1)
     for index in np.ndindex(rows.shape[:-1]):
         row = rows[index]
+        unsorted = list(row)
         for end in range(1, len(row)):
             for i in range(end, 0, -1):
                 # A NaN sorts last: the maximum keeps it, and the minimum must not.
                 pair = row[i - 1], row[i]
                 row[i - 1], row[i] = ufuncs.UFUNCS["fmin"](*pair), ufuncs.maximum(*pair)
+        for place, item in enumerate(row if len(row) > 2 else ()):
+            if isinstance(item, Node):
+                item.graph.ranks[item.id] = tuple(map(item.graph.id, unsorted)), place
     return Tracer(items, a.axis, a.boolean)
 
 

@@ -12,6 +12,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import cast
 
+from fastrare import _engine
+from fastrare.graph.fits import Fit
 from fastrare.graph.nodes import Expr, Graph, Row, apply, count_uses
 from fastrare.graph.ops import BRANCHING, OPS
 
@@ -21,6 +23,8 @@ Term = tuple
 MAX_SCALED_TERMS = 64
 # A sum is a row of a matrix product if this many of its terms each have this many readers.
 DENSE_TERMS, DENSE_READERS = 8, 4
+# The length of a row of whole factors: its sum with packed normals overflows only beyond 40σ.
+PAIRED_LENGTH = 26_000
 PLAIN_EXPONENTS = 16  # a value within 2 to this power of 1, up or down, needs no unit
 LARGEST_FLOAT32 = 3.4e38
 _ROOTS = {"sqrt": 1 / 2, "cbrt": 1 / 3}
@@ -63,13 +67,20 @@ def _unit(size: float) -> float:
     return math.ldexp(1.0, exponent) if PLAIN_EXPONENTS < abs(exponent) < 1000 else 1.0
 
 
-def fuse(graph: Graph, output: int, sizes: Mapping[int, float]) -> Fused:
-    """`sizes` has the typical size of each row that `output` needs. It only chooses the units."""
-    return _Fuser(graph, output, sizes).result
+def fuse(
+    graph: Graph, output: int, sizes: Mapping[int, float], fits: Mapping[int, Fit] | None = None
+) -> Fused:
+    """`sizes` has the typical size of each row that `output` needs. It only chooses the units.
+
+    With `fits`, even none, the form is rough: it has those, and products of 16-bit numbers.
+    """
+    return _Fuser(graph, output, sizes, fits).result
 
 
 class _Fuser:
-    def __init__(self, graph: Graph, output: int, sizes: Mapping[int, float]) -> None:
+    def __init__(
+        self, graph: Graph, output: int, sizes: Mapping[int, float], fits: Mapping[int, Fit] | None
+    ) -> None:
         self._source, self._target = graph, Graph()
         self._target.limit = 4 * graph.limit
         self._watches: dict[int, int] = {}
@@ -78,10 +89,21 @@ class _Fuser:
         self._whole: dict[int, float] = {}  # bounds on the values that are small whole numbers
         self._popular: set[Term] = set()
         self._has_products = False
-        uses = count_uses(graph, [output])
-        for id, count in enumerate(uses):
+        self._is_rough, fits = fits is not None, fits or {}
+        self._has_fits = bool(fits)
+        self._last_input = max((row[1] for row in graph.rows if row[0] == "input"), default=0)
+        shortened = Graph()
+        shortened.rows = [
+            ("fit", fits[id].base) if id in fits else row for id, row in enumerate(graph.rows)
+        ]
+        for id, count in enumerate(count_uses(shortened, [output])):
             if count:
-                value = self._translate(graph.rows[id], _unit(sizes[id]))
+                unit = _unit(sizes[id])
+                value = (
+                    self._fitted(fits[id], unit)
+                    if id in fits
+                    else self._translate(graph.rows[id], unit)
+                )
                 value.size = sizes[id]
                 self._note_if_whole(id)
                 # A shared sum is computed once, unless folding it into its readers is free.
@@ -156,8 +178,22 @@ class _Fuser:
             self._watch(fused, edge(apply, *(original / common for original in originals)))
         return _plain(self._target.add((op, *ids)))
 
+    def _fitted(self, fit: Fit, unit: float) -> _Sum:
+        base = self._sums[fit.base]
+        x = self._emit(_Sum(base.constant - fit.mean, base.terms).scaled(1 / fit.deviation))
+        factors = [factor / unit for factor in fit.factors]
+        id = self._target.add(("polynomial", fit.reach, *factors[:4], x))
+        for first in range(4, len(factors), 5):
+            id = self._target.add(("polynomial", *factors[first : first + 5], x, id))
+        return _plain(id, unit)
+
     def _choose(self, op: str, args: list[_Sum], originals: list[Expr], unit: float) -> _Sum:
-        ids = [self._in_own_unit(args[0])[0]] if op == "select" else []
+        ids = []
+        if op == "select":
+            test, test_unit = self._in_own_unit(args[0])
+            ids.append(test)
+            if self._has_fits and self._source.id(originals[0]) not in self._whole:
+                self._watch(test, originals[0] / test_unit)  # which would hide a NaN from a fit
         for arg, original in zip(args[-2:], originals[-2:], strict=True):
             if arg.terms:
                 ids.append(self._in_unit(arg, unit))
@@ -172,7 +208,7 @@ class _Fuser:
         """A function whose argument's unit becomes a factor or a term of its result."""
         id, unit = self._in_own_unit(args[0])
         # The rows of a product share a NaN in any of their operands, so a test for NaN is unsure.
-        if op in ("log", "pow") or (op == "eq" and self._has_products):
+        if op in ("log", "pow") or (op == "eq" and (self._has_products or self._has_fits)):
             self._watch(id, original / unit)
         if op == "eq":
             return _plain(self._target.add((op, id, id)))
@@ -229,6 +265,25 @@ class _Fuser:
         (left, left_factor), (right, right_factor) = self._factored(a), self._factored(b)
         return _Sum(0.0, {("product_add", left, right): left_factor * right_factor})
 
+    def _paired(self, factors: dict[int, float]) -> list[float | int] | None:
+        """A product with the inputs themselves: its scale, then two factors and two inputs at a time."""
+        target, scale = self._target, math.hypot(*factors.values()) / PAIRED_LENGTH
+        if not (self._is_rough and 0 < scale < math.inf):
+            return None
+        halves: dict[int, list[int]] = {}
+        for id, factor in factors.items():
+            if target.rows[id][0] != "input":
+                return None
+            pair, half = divmod(target.rows[id][1], 2)
+            halves.setdefault(pair, [0, 0])[half] = round(factor / scale)
+        items: list[float | int] = [scale / _engine.PACK_SCALE]
+        for pair, (low, high) in halves.items():
+            inputs = (
+                target.add(("input", min(2 * pair + half, self._last_input))) for half in (0, 1)
+            )
+            items += float(high << 16 | low & 0xFFFF), target.add(("pack", *inputs))
+        return items
+
     def _emit(self, value: _Sum) -> int:
         """Instructions for a sum, taking its terms in order so that few are live at once."""
         if not value.terms:
@@ -245,7 +300,10 @@ class _Fuser:
 
         terms = value.terms
         if len(dense := [term for term in terms if term in self._popular]) >= DENSE_TERMS:
-            pending = flush("dot", *(item for term in dense for item in (terms[term], term[0])))
+            if paired := self._paired({term[0]: terms[term] for term in dense}):
+                pending = flush("paired_dot", *paired)
+            else:
+                pending = flush("dot", *(item for term in dense for item in (terms[term], term[0])))
             self._has_products = True
             terms = {term: c for term, c in terms.items() if term not in self._popular}
         for term, coefficient in terms.items():

@@ -32,6 +32,14 @@ class Graph:
         self.rows: list[Row] = []
         self.limit = MAX_NODES
         self._ids: dict[Row, int] = {}
+        # For a row that comes out of a sort: the sorted rows, and its place among them.
+        self.ranks: dict[int, tuple[tuple[int, ...], int]] = {}
+
+    def copy(self) -> "Graph":
+        other = Graph()
+        other.rows, other._ids, other.ranks = list(self.rows), dict(self._ids), dict(self.ranks)
+        other.limit = self.limit
+        return other
 
     def add(self, row: Row) -> int:
         rows = self.rows

@@ -59,6 +59,8 @@ def _value(row: Row, values: list[_Value]) -> _Value:
     op = row[0]
     if op == "input":
         return _Value(REACH, ROUNDING, 0.0)
+    if op in ("pack", "paired_dot", "polynomial"):  # their own errors are far larger
+        return _Value(_rough_size(row, values), ROUNDING, 0.0)
     if op == "const":
         return _constant(row[1])
     if op in _SUMS:
@@ -85,6 +87,15 @@ def _value(row: Row, values: list[_Value]) -> _Value:
     if op in ("log", "ndtri"):
         return _Value(110.0, ROUNDING, 0.0)
     return _Value(math.inf if op in _SINGULAR else (size + 1) ** 2, 0.0, carried + TINY)
+
+
+def _rough_size(row: Row, values: list[_Value]) -> float:
+    if row[0] != "polynomial":
+        return REACH if row[0] == "pack" else abs(row[1]) + 2.0**31 * row[2]
+    size = values[row[7]].most if len(row) > 7 else 0.0
+    for factor in row[1 if len(row) > 7 else 2 : 6]:
+        size = size * REACH + abs(factor)
+    return size
 
 
 def _constant(value: float) -> _Value:

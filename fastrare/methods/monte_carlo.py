@@ -13,6 +13,7 @@ from fastrare.importance.sampling import batch_sizes
 from fastrare.methods.base import Method
 from fastrare.results.estimates import KEPT_VALUES, Estimate, Failures, from_count
 from fastrare.runtime.replay import Following
+from fastrare.runtime.resources import generator_of
 from fastrare.runtime.run import Run
 
 MOST_RECORDED = 10**6  # beyond this a traced g is quicker to run again than to read from a journal
@@ -45,7 +46,10 @@ class MonteCarlo(Method):
     uses_blas = False
 
     def _run(self, run: Run) -> Estimate:
-        evaluator, generator = run.evaluator, Philox.seeded(run.seed, run.evaluator.dim)
+        evaluator = run.evaluator
+        generator = Philox.seeded(
+            run.seed, evaluator.dim, generator_of(evaluator.dispatcher.journal)
+        )
         recorded = evaluator.dispatcher.journal and evaluator.remaining <= MOST_RECORDED
         if not evaluator.state.traced or evaluator.tolerant or recorded:
             return _count(run, lambda first, n: generator.normals(first + np.arange(n)))
@@ -66,7 +70,7 @@ class MonteCarlo(Method):
         )
         if count.interrupted:
             raise KeyboardInterrupt
-        return count.estimate(generator)
+        return count.estimate(generator.normals)
 
 
 def latin_hypercube(n: int, dim: int, random: np.random.Generator) -> np.ndarray:

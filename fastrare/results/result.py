@@ -181,8 +181,11 @@ class Result:
         if self.interval is not None:
             spread = f"  (CoV {self.cov:.2%})" if self.cov and math.isfinite(self.cov) else ""
             low, high = self.interval
-            rows.append(("95% interval", f"{low:.4e} to {high:.4e}{spread}"))
+            label = "proved" if self.details.get("proved") else "95% interval"
+            rows.append((label, f"{low:.4e} to {high:.4e}{spread}"))
         counts = [f"{self.calls:,}"]
+        if (drawn := self.details.get("drawn", self.calls)) != self.calls:
+            counts = [f"{self.calls:,} accounted for", f"{drawn:,} drawn"]
         counts += [f"{self.gradient_calls:,} gradients"] if self.gradient_calls else []
         counts += [f"{self.hits:,} failed"] if self.hits is not None else []
         rows.append(("calls", "; ".join(counts)))

@@ -1,11 +1,12 @@
 """What a run holds while it lasts: its journal, its workers, and a simulator's processes."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+from fastrare.backends.generator import DEFAULT, FIRST
 from fastrare.definition.limit_state import GraphDiffers, LimitState
 from fastrare.errors import InputError
 from fastrare.rng import Rng, resolve_seed
@@ -22,19 +23,30 @@ class Resources:
     seed: int
     journal: Journal | None
     workers: Workers | None
+    generator: str
+
+
+def generator_of(journal: Journal | None) -> str:
+    """The one that began the journal."""
+    return (journal.fact("generator") or FIRST) if journal else DEFAULT
 
 
 @contextmanager
 def open_resources(
     state: LimitState,
-    method: str,
+    method: Callable[[str, bool], str],
     rng: Rng,
     journal: Where | None,
     workers: int | None,
     executor: Any,
     shared: Any,
+    generator: str | None = None,
 ) -> Iterator[Resources]:
-    """`method` tells the run from others in the journal. The workers get `shared`, unless it is None."""
+    """The workers get `shared`, unless it is None.
+
+    `method` tells the run from others in the journal, given its generator and whether that is the
+    journal's own.
+    """
     workers = Workers.checked(workers, executor)
     with ExitStack() as stack:
         seed, opened, pool = resolve_seed(rng), None, None
@@ -52,12 +64,17 @@ def open_resources(
             stack.callback(state.model.close)  # first, as the workers wait for its calls
         if opened:
             stack.enter_context(same_model(opened, state, pool if shared is state.model else None))
-            if rng is None and (stored := opened.last_seed(method)) is not None:
+            if opened.last_seed("") is None:  # it has no run yet
+                opened.store("generator", generator or DEFAULT)
+            name = method(
+                generator or generator_of(opened), generator in (None, generator_of(opened))
+            )
+            if rng is None and (stored := opened.last_seed(name)) is not None:
                 seed = stored
-            opened.begin(method, seed)
+            opened.begin(name, seed)
             state.notes += opened.notes
         try:
-            yield Resources(seed, opened, pool)
+            yield Resources(seed, opened, pool, generator or generator_of(opened))
         except GraphDiffers:
             if opened:
                 opened.forget_run()

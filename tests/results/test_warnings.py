@@ -59,6 +59,7 @@ RUNS = {
     "poor-fit": lambda: run("4 - x1 + x2**2", 500, "form"),
     "extrapolation": lambda: run("4 - x1", 500, "sir"),
     "unsettled": lambda: run("3 - x1 + 2 * sin(9 * x2) * cos(9 * x3)", 40, "dnf"),
+    "wide-bounds": lambda: fr.certify(fr.problems.get("oscillator"), effort=1e-4),
     "unchecked": lambda: run("2 - x1", 40, fr.DNF(criterion="lhs")),
 }
 

@@ -5,11 +5,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, cached_property
 from importlib.util import find_spec
+from itertools import product
 
 from fastrare import _engine
 from fastrare.backends import cpu
 from fastrare.backends.cuda import nvrtc
 from fastrare.backends.cuda.source import kernel_source
+from fastrare.backends.generator import GENERATORS
 from fastrare.backends.screen import Screen
 from fastrare.errors import DeviceError, unknown
 from fastrare.graph.nodes import Graph, apply
@@ -28,8 +30,10 @@ def _driver_errors() -> Iterator[None]:
 class Kernel:
     """A verdict in float64, with its float32 screen if it has one."""
 
-    def __init__(self, gpu: "Gpu", exact: _engine.Program, screen: _engine.Program | None) -> None:
-        image = nvrtc.cached_cubin(kernel_source(exact, screen), gpu.handle.architecture)
+    def __init__(
+        self, gpu: "Gpu", exact: _engine.Program, screen: _engine.Program | None, generator: int
+    ) -> None:
+        image = nvrtc.cached_cubin(kernel_source(exact, screen, generator), gpu.handle.architecture)
         with _driver_errors():
             self._launcher = _engine.CudaLauncher(gpu.handle, image, screen is not None)
 
@@ -45,8 +49,10 @@ class Gpu:
         self._ordinal, self.name = ordinal, f"cuda:{ordinal} ({self.handle.name})"
         self._check()
 
-    def compile(self, verdict: _engine.Program, screen: _engine.Program | None) -> Kernel:
-        return Kernel(self, verdict, screen)
+    def compile(
+        self, verdict: _engine.Program, screen: _engine.Program | None, generator: int
+    ) -> Kernel:
+        return Kernel(self, verdict, screen, generator)
 
     def _check(self) -> None:
         graph = Graph()
@@ -54,9 +60,9 @@ class Gpu:
         fails = apply("le", apply("exp", x * 0.5) + apply("sin", y) * apply("ndtr", z), 0.6)
         exact, screen = cpu.Kernel(graph, [fails]).program, Screen(graph, fails, 3).program
         span = 2**33 - 5001, 2**33 + 5000
-        wanted = cpu.backend().count(exact, None, 1, 0, *span, 10**4).failing
-        for rough in (screen, None):
-            if Kernel(self, exact, rough).count(1, *span, 10**4).failing != wanted:
+        for generator, rough in product(GENERATORS.values(), (screen, None)):
+            wanted = cpu.backend().count(exact, None, 1, 0, *span, 10**4, generator).failing
+            if Kernel(self, exact, rough, generator).count(1, *span, 10**4).failing != wanted:
                 raise DeviceError(
                     f"{self.name} failed its self-check: its samples differ from the CPU's."
                 )

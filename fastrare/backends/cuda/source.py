@@ -13,8 +13,9 @@ _BINARY = "add", "sub", "mul", "div", "pow", "min", "max", "atan2", "lt", "le", 
 _HONEST = "add sub mul neg abs sqrt linear square_add sum_squared product_add const".split()
 
 
-def kernel_source(exact: Program, screen: Program | None) -> str:
-    lines = [f"#define FASTRARE_SCREEN {int(screen is not None)}", '#include "device.cuh"']
+def kernel_source(exact: Program, screen: Program | None, generator: int) -> str:
+    lines = [f"#define FASTRARE_SCREEN {int(screen is not None)}"]
+    lines += [f"#define FASTRARE_GENERATOR {generator}", '#include "device.cuh"']
     lines += ["namespace fastrare {", "static inline double exact(uint64_t key, uint64_t sample) {"]
     lines += [*_body(exact, False), "}"]
     if screen is not None:
@@ -65,7 +66,7 @@ def _body(program: Program, single: bool) -> Iterator[str]:
     for op, to, args, slot, constants in program.listing():
         k = [_number(value, single) for value in constants]
         if op == "input" and single:
-            yield f"  block = philox(key, {slot}, k, 0);"
+            yield f"  block = words(key, {slot}, k, false);"
         for lane in lanes:
             operands = [f"r{arg}_{lane}" if arg >= 0 else None for arg in args]
             if op == "input":

@@ -1,0 +1,89 @@
+"""`certify`: an interval that is proved."""
+
+import math
+import time
+
+import numpy as np
+
+from fastrare.arguments import positive, whole
+from fastrare.backends import blas, cpu
+from fastrare.definition.limit_state import GraphDiffers, LimitState
+from fastrare.definition.problem import Problem
+from fastrare.errors import Caveat, InputError
+from fastrare.results.result import Result
+from fastrare.sieve.plan import completed
+from fastrare.sieve.proofs import Certificate
+
+USUAL_EFFORT = 3.3e9  # in steps of interval arithmetic
+CHECKED = 64  # points near the limit, at which the graph is compared with g
+MOST_THREADS = 4096
+
+
+def certify(
+    problem: Problem, width: float = 0.01, *, effort: float = 1.0, threads: int | None = None
+) -> Result:
+    """Bounds on the failure probability that hold with certainty, for a g that can be traced.
+
+    They are narrowed until high / low is at most 1 + `width`. If `effort` is spent first (1 is some
+    ten seconds), or on Ctrl-C, they are wider and still proved, and the result has a warning.
+    `Result.probability` is their geometric mean, or 0 if the lower one is.
+    """
+    began = time.perf_counter()
+    width, most = positive("width", width), positive("effort", effort) * USUAL_EFFORT
+    cores = (
+        cpu.default_threads() if threads is None else whole("threads", threads, most=MOST_THREADS)
+    )
+    state = LimitState(problem)
+    if not state.traced:
+        raise InputError(f"certify needs g as a graph, but it runs on {state.backend}.")
+    certificate = Certificate(state.traced.graph, state.traced.outputs, state.event, state.dim)
+    warnings = []
+
+    def is_narrow() -> bool:
+        low, high = certificate.bounds
+        return high <= (1 + width) * low
+
+    try:
+        with blas.one_thread(True):
+            while not is_narrow() and 2 * certificate.effort <= most:
+                certificate.refine(cores)
+    except KeyboardInterrupt:
+        warnings.append(Caveat("interrupted", "Stopped by Ctrl-C. The bounds so far are proved."))
+    _compare_with_g(state, certificate)
+    low, high = certificate.bounds
+    if not is_narrow():
+        ratio = f"a factor of {high / low:.3g} apart" if low else "only an upper bound"
+        message = (
+            f"The bounds are proved, but {ratio}: the effort ran out before they met the width."
+        )
+        warnings.append(Caveat("wide-bounds", message))
+    return Result(
+        probability=math.sqrt(low) * math.sqrt(high),
+        interval=(low, high),
+        cov=math.inf,
+        kind="bound",
+        calls=0,
+        warnings=warnings,
+        notes=[*state.notes, f"g was compared with its graph in {state.checks} calls."],
+        method="certify",
+        backend="interval arithmetic",
+        seed=0,
+        seconds=time.perf_counter() - began,
+        input_names=state.inputs.names,
+        failures=np.empty((0, len(state.inputs.names))),
+        details={"proved": True},
+        name=problem.name,
+    )
+
+
+def _compare_with_g(state: LimitState, certificate: Certificate) -> None:
+    """The proof is of the graph."""
+    random = np.random.default_rng(0)
+    try:
+        state.verify_far_out()
+        if certificate.whole and (boxes := certificate.whole[0]).mass(False):
+            near = boxes.points(False, CHECKED, random)
+            points = completed(near, certificate.whole[1:], state.dim, random)
+            state.verify_values(points)
+    except GraphDiffers as difference:
+        raise InputError(f"certify needs g as a graph, but {difference}.") from None
