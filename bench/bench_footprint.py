@@ -50,7 +50,7 @@ def test_footprint(capsys, monkeypatch, tmp_path):
 
 @pytest.mark.parametrize(("g", "samples", "probability"), [("6 - x1", 1e11, 9.866e-10)])
 def test_far_tail(g, samples, probability, capsys):
-    result = fr.golden(fr.Problem(g), samples, rng=0)
+    result = fr.golden(fr.Problem(g), samples, rng=0, sieve=False)
     with capsys.disabled():
         print(f"\n{g}\n{result}")
     assert_count(result, probability)

@@ -21,7 +21,7 @@ HEAD = ["registers (spilled bytes)", "sm_80", "sm_90"]
 def test_golden_registers(capsys):
     rows = []
     for name in TRACEABLE:
-        source = kernel_source(*programs(fr.problems.get(name)))
+        source = kernel_source(*programs(fr.problems.get(name)), 2)
         found = [resources(compile_cubin(source, number)[1]) for number in ARCHITECTURES]
         assert not any(spilt for each in found for _, spilt in each.values())
         rows.append(
@@ -72,7 +72,9 @@ def test_golden_speed(benchmark, name, fails, who):
 
     def run():
         if who == "fastrare":
-            return fr.golden(problem, samples // chunk * chunk, rng=0, device="cuda").hits
+            return fr.golden(
+                problem, samples // chunk * chunk, rng=0, device="cuda", sieve=False
+            ).hits
         return int(sum(step() for _ in range(samples // chunk)))
 
     assert benchmark.pedantic(run, rounds=3, warmup_rounds=1) == pytest.approx(

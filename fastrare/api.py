@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
@@ -13,10 +12,9 @@ from fastrare import intervals, methods
 from fastrare.arguments import one_of, positive, whole
 from fastrare.backends import blas, cpu
 from fastrare.backends.cuda.device import Gpu, choose
-from fastrare.backends.generator import DEFAULT, GENERATORS, Philox
-from fastrare.counting.choice import say_if_long, sieved_counter, tries_sieve
-from fastrare.counting.golden import Ledger, check_stored_count, golden_counter
-from fastrare.counting.plain import count_failures
+from fastrare.backends.generator import DEFAULT, GENERATORS
+from fastrare.counting.choice import tries_sieve
+from fastrare.counting.golden import count_golden
 from fastrare.counting.remote import CountingJob
 from fastrare.counting.sieved import Sieving
 from fastrare.definition.limit_state import GraphDiffers, LimitState
@@ -40,8 +38,6 @@ from fastrare.runtime.replay import Following
 from fastrare.runtime.resources import Resources, Where, open_resources
 from fastrare.runtime.run import KEPT_FAILURES, Device, Run
 from fastrare.runtime.workers import Workers
-
-MOST_THREADS = 4096
 
 
 def golden(
@@ -104,26 +100,9 @@ def golden(
                 state, name, rng, journal, processes, executor, shared, generator
             ) as opened,
             progress_bar(progress, "golden", samples) as show,
-            ExitStack() as while_sieving,
         ):
-            source = Philox.seeded(opened.seed, state.dim, opened.generator)
-            sieving, sieved = Sieving(opened.seed, samples, target_cov, keep), None
-            if state.traced and tries_sieve(state, samples, sieve, source.name):
-                while_sieving.enter_context(blas.one_thread())
-                sieved = sieved_counter(state, state.traced, sieving, bool(sieve), feeders)
-            counter, feeders = golden_counter(state, source, samples, opened, gpu, feeders, sieved)
-            if opened.journal and not by_point:
-                check_stored_count(
-                    opened.journal, state, counter, source, sieved.digest if sieved else ""
-                )
-            say_if_long(counter, state, sieving, feeders)
-            ledger = Ledger(None if by_point else opened.journal, samples, keep, show)
-            count = count_failures(
-                counter, samples, threads=feeders, keep=keep, target_cov=target_cov, report=ledger.note,
-                resumed=ledger.resumed,
-            )  # fmt: skip
-            found = count.estimate(sieved.normals if sieved else source.normals)
-        found = found.noted(generator=source.name, drawn=count.drawn if sieved else count.samples)
+            request = Sieving(opened.seed, samples, target_cov, keep)
+            count, found, backend = count_golden(state, request, sieve, opened, gpu, feeders, show)
         outputs = np.array(count.outputs)
         if len(outputs) and state.layout is None:  # g ran elsewhere, or in an earlier run
             state.check(Outputs(outputs, count.layout[1] and tuple(count.layout[1])))
@@ -132,7 +111,7 @@ def golden(
             found = found.warned("interrupted", message)
         facts: dict[str, Any] = {
             "method": "golden",
-            "backend": counter.backend,
+            "backend": backend,
             "calls": count.samples,
         }
         target = None if count.interrupted else target_cov
@@ -261,7 +240,7 @@ def _common(
     target_cov: float | None, threads: int | None, rng: Rng
 ) -> tuple[float | None, int | None, int | None]:
     target_cov = None if target_cov is None else positive("target_cov", target_cov)
-    threads = None if threads is None else whole("threads", threads, most=MOST_THREADS)
+    threads = None if threads is None else whole("threads", threads, most=cpu.MOST_THREADS)
     return target_cov, threads, None if rng is None else resolve_seed(rng)
 
 

@@ -11,12 +11,11 @@ from fastrare.definition.limit_state import GraphDiffers, LimitState
 from fastrare.definition.problem import Problem
 from fastrare.errors import Caveat, InputError
 from fastrare.results.result import Result
-from fastrare.sieve.plan import completed
-from fastrare.sieve.proofs import Certificate
+from fastrare.sieve.certificate import Certificate
+from fastrare.sieve.sieves import completed
 
 USUAL_EFFORT = 3.3e9  # in steps of interval arithmetic
 CHECKED = 64  # points near the limit, at which the graph is compared with g
-MOST_THREADS = 4096
 
 
 def certify(
@@ -31,7 +30,9 @@ def certify(
     began = time.perf_counter()
     width, most = positive("width", width), positive("effort", effort) * USUAL_EFFORT
     cores = (
-        cpu.default_threads() if threads is None else whole("threads", threads, most=MOST_THREADS)
+        cpu.default_threads()
+        if threads is None
+        else whole("threads", threads, most=cpu.MOST_THREADS)
     )
     state = LimitState(problem)
     if not state.traced:

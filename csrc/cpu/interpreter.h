@@ -88,13 +88,16 @@ static __attribute__((noinline)) const Instruction* paired_products(Code code, c
   for (int i = 0; i < kVectors<F32>; i += kWidth) {
     U32 sums[kRows][kWidth] = {};
     for (in = first; in->op == Op::TERM; ++in) {
-      const F32* const a = tile<F32>(code, in->arg[0]) + i;
+      U32 a[kWidth];
+      FASTRARE_UNROLL
+      for (int j = 0; j < kWidth; ++j) a[j] = bits(tile<F32>(code, in->arg[0])[i + j]);
       FASTRARE_UNROLL
       for (int row = 0; row < kRows; ++row) {
+        asm volatile("" ::: "memory");  // or all rows' factors are loaded at once, and the sums spill
         uint32_t factors;
         __builtin_memcpy(&factors, in->single + row, sizeof factors);
         FASTRARE_UNROLL
-        for (int j = 0; j < kWidth; ++j) sums[row][j] += multiply_pairs(U32{} + factors, bits(a[j]));
+        for (int j = 0; j < kWidth; ++j) sums[row][j] += multiply_pairs(U32{} + factors, a[j]);
       }
     }
     FASTRARE_UNROLL

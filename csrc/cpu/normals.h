@@ -132,28 +132,35 @@ FASTRARE_INLINE F32 squared_radius(U32 word) {
   return fma(t, horner(t, Fits<F32>::kRadius), exponent * -1.3862943611198906f);
 }
 
-// The same from the high half of the word, at the middle of the step that it leaves open.
+// The same from the high half of the word, at the middle of the step that it leaves open. The fit
+// in t is written out in the mantissa itself, whose unit is 2^17.
 FASTRARE_INLINE F32 rough_squared_radius(U32 word) {
-  const I32 low = (I32)splat<F32>(0.75);
-  const I32 moved = (I32) __builtin_convertvector((I32)(word >> 15 | 1), F32) - (low + (17 << 23));
-  const F32 t = (F32)((moved & 0x7FFFFF) + low) - 1;
-  const F32 exponent = __builtin_convertvector(moved >> 23, F32);
-  return fma(t, horner(t, Fits<F32>::kRoughRadius), exponent * -1.3862943611198906f);
+  constexpr double a = Fits<F32>::kRoughRadius[0], b = Fits<F32>::kRoughRadius[1], c = Fits<F32>::kRoughRadius[2];
+  constexpr float kFit[] = {float(a * 0x1p-51), float((b - 3 * a) * 0x1p-34), float((3 * a - 2 * b + c) * 0x1p-17),
+                            float(b - a - c)};
+  const I32 value = (I32) __builtin_convertvector((I32)(word >> 15 | 1), F32);
+  const I32 exponent = (value - (I32)splat<F32>(0.75 * 0x1p17)) & -(1 << 23);
+  const F32 whole = __builtin_convertvector(exponent, F32);
+  return fma(whole, splat<F32>(-1.3862943611198906 * 0x1p-23), horner((F32)(value - exponent), kFit));
 }
 
-static void rough_normals(const RoundKeys& keys, uint32_t stream, uint32_t pair, uint64_t first, F32* x,
-                          F32* y) {
+static void rough_normals(const RoundKeys& keys, uint32_t stream, uint32_t pair, uint64_t first,
+                          F32* __restrict x, F32* __restrict y) {
   U32 words[kVectors<F32>], least = ~U32{};
   level_words<kTile<float>>(keys, stream, pair, first, 0, words);
-  for (int i = 0; i < kVectors<F32>; ++i) {
+  _Pragma("GCC unroll 4") for (int i = 0; i < kVectors<F32>; ++i) {
     least = words[i] < least ? words[i] : least;
     x[i] = rough_squared_radius(words[i]);
   }
-  for (int i = 0; i < kVectors<F32>; ++i) {
+  // The angle is in units of 2^-16 half turns.
+  constexpr auto &c = Fits<F32>::kRoughCos, &s = Fits<F32>::kRoughSin;
+  constexpr float kCos[] = {c[0] * 0x1p-64f, c[1] * 0x1p-32f, c[2]};
+  constexpr float kSin[] = {s[0] * 0x1p-80f, s[1] * 0x1p-48f, s[2] * 0x1p-16f};
+  _Pragma("GCC unroll 4") for (int i = 0; i < kVectors<F32>; ++i) {
     const F32 r = (F32)(bits(sqrt(x[i])) ^ (words[i] << 31));
-    const F32 t = __builtin_convertvector((I32)(words[i] << 16), F32) * 0x1p-32f, square = t * t;
-    x[i] = r * horner(square, Fits<F32>::kRoughCos);
-    y[i] = r * t * horner(square, Fits<F32>::kRoughSin);
+    const F32 t = __builtin_convertvector((I32)multiply_pairs(words[i], U32{} + 1), F32), square = t * t;
+    x[i] = r * horner(square, kCos);
+    y[i] = r * (t * horner(square, kSin));
   }
   if (any(least < kRoughEdge)) mend_edges(keys, stream, pair, first, words, 0, kRoughEdge, x, y);
 }

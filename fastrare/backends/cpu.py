@@ -11,6 +11,7 @@ from fastrare import _engine
 from fastrare.errors import InputError
 from fastrare.graph.nodes import Expr, Graph
 
+MOST_THREADS = 4096
 _BACKENDS = {backend.name: backend for backend in _engine.backends()}
 
 

@@ -29,6 +29,7 @@ FINE = Precision(2e-6, 32, 0.05, 1e-3)
 # From 16 bits a normal. No normal is off by four times this error, and it is known, not chance.
 COARSE = Precision(2e-3, 16, 0.03, 2e-2)
 AUDIT_SAFETY = 4  # what must remain of a guard on the run's own failing and close samples
+CLEARANCE = 0.25  # of the nearest that a typical sample comes to a watch
 MOST_WATCHES = 4000
 CROSSINGS, HALVINGS = 32, 30  # points found on the limit, and the steps that it takes
 _TYPICAL, _FEW = 1024, 32
@@ -139,6 +140,9 @@ class Screen:
             # What an earlier watch sends to float64 does not depend on this one.
             near = ((sizes <= nearest) | (errors > sizes / safety)) & ~rechecked
             floor = self._floors.get(fused.watches[watch], TINY)
+            if self.rough and watch < len(fused.watches) - 1:
+                # It costs little to stay well clear of a pole, near which later errors would swell.
+                floor = max(floor, CLEARANCE * float(sizes[:_TYPICAL].min()))
             self._guards[watch] = max(safety * float(errors[near].max(initial=0.0)), floor)
             rechecked |= sizes <= self._guards[watch]
         if (

@@ -97,6 +97,8 @@ class EngineCounter:
     @property
     def backend(self) -> str:
         precision = "float64" if self._screen_program is None else "float32, close calls in float64"
+        if self._screen and self._screen.rough and self._screen_program is not None:
+            precision = f"rough {precision}"
         skips = self._screen and self._screen.only_safe and self._screen_program is not None
         if skips:
             precision += ", settled samples cut short"

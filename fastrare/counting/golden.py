@@ -6,14 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from fastrare.backends import blas
 from fastrare.backends.cuda.device import Gpu
 from fastrare.backends.generator import Philox
+from fastrare.counting.choice import SIEVE_FROM, say_if_long, sieved_counter, tries_sieve
 from fastrare.counting.counters import Counter, FunctionCounter, make_counter
-from fastrare.counting.plain import Count
+from fastrare.counting.plain import Count, count_failures
 from fastrare.counting.remote import RemoteCounter
-from fastrare.counting.sieved import SievedCounter
+from fastrare.counting.sieved import SievedCounter, Sieving
 from fastrare.definition.limit_state import LimitState
 from fastrare.errors import ModelError
+from fastrare.results.estimates import Estimate
 from fastrare.runtime.dispatch import Dispatcher
 from fastrare.runtime.identity import graph_digest
 from fastrare.runtime.journal import Journal
@@ -22,10 +25,55 @@ from fastrare.runtime.same_model import FAILING_REPEATS, repeat, spread_out
 
 _STORED = "samples", "hits", "failing", "outputs", "layout", "drawn"
 MOST_PROBES, PROBE_DISTANCE = 64, 5.5
+HURRIED_EFFORT = 1e7  # of a sieve, after Ctrl-C
 RECOUNTED = 16  # one sample in this many
 
 
-def golden_counter(
+def count_golden(
+    state: LimitState,
+    request: Sieving,
+    sieve: bool | None,
+    opened: Resources,
+    gpu: Gpu | None,
+    threads: int,
+    show: Callable[[int, int], None],
+) -> tuple[Count, Estimate, str]:
+    """The count, what it says, and where it was made."""
+    generator, samples = Philox.seeded(opened.seed, state.dim, opened.generator), request.samples
+    is_tried, sieved = tries_sieve(state, samples, sieve, generator.name), None
+    journal = opened.journal if state.traced or state.model.vectorized else None
+    with blas.one_thread(is_tried):
+        try:
+            if state.traced and is_tried:
+                sieved = sieved_counter(state, state.traced, request, bool(sieve), threads)
+            counter, threads = _counter(state, generator, samples, opened, gpu, threads, sieved)
+            if journal:
+                _check_stored_count(
+                    journal, state, counter, generator, sieved.digest if sieved else ""
+                )
+            say_if_long(counter, state, request, threads)
+        except KeyboardInterrupt:
+            if not (state.traced and samples * state.dim > SIEVE_FROM):
+                raise
+            # A long run takes a while to prepare. It still gives a count, of one quick piece.
+            hurried = replace(request, most_effort=HURRIED_EFFORT)
+            sieved = (
+                sieved_counter(state, state.traced, hurried, False, threads) if is_tried else None
+            )
+            counter, threads, journal = sieved or make_counter(state, generator, 1), 1, None
+            samples = min(samples, counter.first_size)
+        ledger = Ledger(journal, samples, request.keep, show)
+        count = count_failures(
+            counter, samples, threads=threads, keep=request.keep, target_cov=request.target_cov,
+            report=ledger.note, resumed=ledger.resumed,
+        )  # fmt: skip
+        count = replace(count, interrupted=count.interrupted or samples < request.samples)
+        found = count.estimate(sieved.normals if sieved else generator.normals)
+    drawn = count.drawn if sieved else count.samples
+    return count, found.noted(generator=generator.name, drawn=drawn), counter.backend
+
+
+def _counter(
     state: LimitState,
     generator: Philox,
     samples: int,
@@ -47,10 +95,10 @@ def golden_counter(
     return counter, 1 if gpu and not sieved else threads
 
 
-def check_stored_count(
+def _check_stored_count(
     journal: Journal, state: LimitState, counter: Counter, generator: Philox, sieve: str = ""
 ) -> None:
-    """Sees to it that a count which the journal holds is that of this g, and of the `sieve` with this digest."""
+    """Sees to it that a count which the journal holds is that of this g. `sieve` is a digest."""
     stored = Count(**journal.progress) if journal.progress else Count()
     if state.traced:
         if journal.fact(journal.run_key("graph")) != (digest := f"{graph_digest(state)}{sieve}"):

@@ -15,7 +15,7 @@ from fastrare.backends import cpu
 from fastrare.counting.counters import CHECKED, PIECE_SECONDS, TIE, Tally, verdict_kernel
 from fastrare.counting.plain import last_checkpoint, next_checkpoint
 from fastrare.definition.limit_state import LimitState, Traced
-from fastrare.sieve.plan import find_sieve
+from fastrare.sieve.plan import MOST_EFFORT, find_sieve
 from fastrare.sieve.variates import binomial
 
 # A block of samples has about this many draws, so that its fixed costs do not show.
@@ -30,6 +30,7 @@ class Sieving:
     samples: int
     target_cov: float | None
     keep: int
+    most_effort: float = MOST_EFFORT
 
 
 class _Block(NamedTuple):
@@ -56,6 +57,7 @@ class SievedCounter:
             self._may_fail,
             sieving.samples,
             enough,
+            sieving.most_effort,
             threads,
         )
         draws = max(BLOCK_DRAWS, DRAWS_A_PART * sieve.parts)

@@ -21,6 +21,7 @@ from fastrare.graph.ops import BRANCHING, OPS
 # ("sum_squared", a, b, k) for (a + k b)², or ("product_add", a, b).
 Term = tuple
 MAX_SCALED_TERMS = 64
+SHORT_SUM = 6
 # A sum is a row of a matrix product if this many of its terms each have this many readers.
 DENSE_TERMS, DENSE_READERS = 8, 4
 # The length of a row of whole factors: its sum with packed normals overflows only beyond 40σ.
@@ -306,7 +307,11 @@ class _Fuser:
                 pending = flush("dot", *(item for term in dense for item in (terms[term], term[0])))
             self._has_products = True
             terms = {term: c for term, c in terms.items() if term not in self._popular}
-        for term, coefficient in terms.items():
+        # In a short sum the products come first, as each can take only one more term.
+        for term in (
+            sorted(terms, key=lambda term: len(term) == 1) if len(terms) <= SHORT_SUM else terms
+        ):
+            coefficient = terms[term]
             if len(pending) > (6 if len(term) == 1 else 2):
                 pending = flush()
             if len(term) == 1:

@@ -2,5 +2,5 @@
 
 `events` rewrites failure as a union of branches, and `rotation` finds the few directions that each
 sees. An envelope holds a branch, with a known mass: it is `paved` or `tilted`. `plan` chooses and
-refines them, and `proofs` bounds the probability itself.
+refines them, and `certificate` bounds the probability itself.
 """

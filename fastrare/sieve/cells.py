@@ -12,7 +12,12 @@ from fastrare.sieve.rotation import Rotated
 from fastrare.sieve.sums import REACH
 
 # The first cells' edges on one side, by the number of axes.
-_EDGES = {1: np.arange(0.5, 9, 0.5), 2: [1, 2, 3, 4.5, 6.5], 3: [1.5, 4], 4: [2.5]}
+_EDGES: dict[int, list[float]] = {
+    1: [n / 2 for n in range(1, 18)],
+    2: [1, 2, 3, 4.5, 6.5],
+    3: [1.5, 4],
+    4: [2.5],
+}
 MOST_BYTES = 150 * 2**20
 TABLE_BYTES, AXIS_BYTES = 60, 64  # for each cell: in each slice, and for each axis
 CELL_STEPS = 25  # for a cell's place in the tables

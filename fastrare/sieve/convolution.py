@@ -4,6 +4,8 @@ Each term is rounded down, or up, to a grid, and the distributions are convolved
 positive, so even 1e-30 keeps its digits.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from fastrare.sieve.cells import Cells, Tables
@@ -16,9 +18,9 @@ RARE = 1e-12  # a term's values beyond this much mass on its safe side are not r
 
 
 def sum_bounds(cells: Cells) -> tuple[float, float, np.ndarray, float, float]:
-    """The bounds before rounding outward, each cell's part in their gap, the roundings, and the steps taken."""
+    """The two bounds, each cell's part in their gap, the roundings in them, and the steps taken."""
     tables, masses, starts = cells.tables(), cells.masses()[1], cells.starts
-    kinds = [slice(start, end) for start, end in zip(starts[:-1], starts[1:], strict=True)]
+    kinds = [slice(start, end) for start, end in pairwise(starts)]
     with np.errstate(all="ignore"):
         doubts, gap = _looseness(cells, tables, masses[:, 1])
     ends, bins = zip(
@@ -104,9 +106,7 @@ def _probability(
 
 def _top(values: np.ndarray, masses: np.ndarray) -> float:
     order = np.argsort(-values)
-    return float(
-        values[order[min(np.searchsorted(np.cumsum(masses[order]), RARE), len(order) - 1)]]
-    )
+    return float(values[order[np.searchsorted(np.cumsum(masses[order[:-1]]), RARE)]])
 
 
 def _convolved(a: np.ndarray, b: np.ndarray, bins: int) -> np.ndarray:

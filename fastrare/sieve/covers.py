@@ -56,7 +56,7 @@ class Covers:
                 grouping = grouped(sums, total, [], self._dim)
             yield Tilted(grouping) if grouping else None
         if needs_subset and len(conditions) > 1:
-            subset, basis = [], Basis.empty()
+            subset, basis = list[Sum](), Basis.empty()
             for each in (*_combined(conditions), *conditions):
                 if wider := basis.extended(Unrolled(sums, [each]).forms, SUBSET_AXES):
                     subset, basis = [*subset, each], wider

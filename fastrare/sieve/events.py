@@ -24,6 +24,7 @@ MOST_PRODUCTS = 2000  # of the branches of conditions that must hold together
 MOST_DEPTH = 40
 LIKELY = 0.9  # a condition that holds this often is left out
 PILOT = 128
+BRANCH_STEPS, PILOT_STEPS = 30, 600  # their time, in steps through the graph
 ROUNDING = 1e-13  # of a constant, by which a condition is eased
 
 
@@ -38,6 +39,7 @@ class Events:
 
     def branches(self, value: Sum, depth: int = 0, whole_if_few: bool = False) -> list[Branch]:
         sums = self._sums
+        sums.spend(BRANCH_STEPS)
         if math.isinf(value.constant) and not sums.proved:
             return [] if value.constant > 0 else [[]]
         if value.is_constant:
@@ -106,6 +108,7 @@ class Events:
 
     def _rarest_first(self, parts: Sequence[Sum]) -> list[Sum]:
         """Without the likely ones, which would add directions and hardly lessen the mass."""
+        self._sums.spend(PILOT_STEPS + len(self._graph.rows) // 10)
         values = cpu.Kernel(self._graph, [*map(self._sums.expression, parts)])(self._pilot)
         with np.errstate(all="ignore"):
             low, middle, high = np.quantile(np.nan_to_num(values), [0.16, 0.5, 0.84], axis=0)
@@ -121,7 +124,7 @@ class Events:
         """The conditions on the atom's operands that it comes to."""
         if self._sums.proved:
             same = equivalent(self._sums, value, atom)
-            return same and self.branches(same, depth)
+            return None if same is None else self.branches(same, depth)
         eased = replace(value, constant=value.constant - value.radius)
         if math.isfinite(value.constant):
             eased.constant -= ROUNDING * abs(value.constant)

@@ -14,6 +14,7 @@ from fastrare.sieve.sums import REACH, ULP, Sum, Sums
 MOST_AXES = 6  # of a group, with the shared ones
 MOST_SHARED = 2
 MOST_FORMS_WITH_SHARED = 3000  # their inner products are then a dense matrix
+GROUPING_STEPS = 15_000  # its least time, in steps through the graph
 ORTHOGONAL = 1e-12
 
 
@@ -35,6 +36,7 @@ def grouped(sums: Sums, total: Sum, conditions: Sequence[Sum], spare: int) -> Gr
 
     `spare` is the number of an input that g does not have, for a factor that correlated inputs share.
     """
+    sums.spend(GROUPING_STEPS)
     pieces = [Sum(atoms={atom: own}, radii=total.radii) for atom, own in total.atoms.items()]
     forms = [Unrolled(sums, [piece]).forms for piece in (*pieces, *conditions)]
     if not any(forms):
@@ -118,7 +120,8 @@ class _FormTable:
     """The distinct directions of some pieces' forms."""
 
     def __init__(self, forms: Sequence[Sequence[Form]], spare: int) -> None:
-        self._spare, self._forms, self._owners = spare, forms, []
+        self._spare, self._forms = spare, forms
+        self._owners: list[set[int]] = []  # each piece's directions
         places: dict[tuple[tuple[int, float], ...], int] = {}
         self._directions: list[Form] = []
         for own in forms:

@@ -142,7 +142,7 @@ class _Rule:
         return [[-bottom, margin], [bottom, -margin]]
 
     def by_logarithms(self) -> Options | None:
-        """For L ≤ R, where L is positive at the origin: either |L| ≤ |R|, or a factor of L has changed sign."""
+        """If L ≤ R and L is positive at the origin, |L| ≤ |R| or a factor of L has changed sign."""
         graph, sides = self._graph, [self._atom, self._graph.id(self._limit)]
         left, right = sides if self.sign > 0 else sides[::-1]
         origin = np.zeros((1, self._sums.dim))

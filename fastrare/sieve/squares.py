@@ -12,22 +12,21 @@ NEGLIGIBLE = 1e-13  # of the largest eigenvalue
 
 def with_squares_apart(sums: Sums, total: Sum) -> Sum:
     """As it is, unless it has products of linear forms that overlap."""
-    graph, products, others = sums.graph, [], {}
+    graph, others = sums.graph, {}
+    products: list[tuple[float, Sum, Sum]] = []
     for atom, own in total.atoms.items():
         op, *args = graph.rows[atom]
         if op != "mul" or any(sums.of(arg).atoms for arg in args):
             others[atom] = own
         else:
-            products.append((own, *map(sums.of, args)))
+            products.append((own, sums.of(args[0]), sums.of(args[1])))
     used = [number for _, a, b in products for number in a.inputs | b.inputs]
     columns = np.array(sorted({*used}))
     if len(columns) == len(used) or len(columns) > MOST_INPUTS:
         return total
     weights = np.array([own for own, _, _ in products])
-    left, right = (
-        np.array([[*dense(row[side].inputs, columns), row[side].constant] for row in products])
-        for side in (1, 2)
-    )
+    left = np.array([[*dense(a.inputs, columns), a.constant] for _, a, _ in products])
+    right = np.array([[*dense(b.inputs, columns), b.constant] for _, _, b in products])
     matrix = (left.T * weights) @ right
     matrix = (matrix + matrix.T) / 2
     values, vectors = np.linalg.eigh(matrix[:-1, :-1])

@@ -74,7 +74,6 @@ class Sums:
         rows = list(self.graph.rows)
         self._catch_up()
         forms = {a for id, row in enumerate(rows) if not self._linear[id] for a in operands(row)}
-        self.forms_bounded = 0
         for id, row in enumerate(rows):
             if row[0] == "input":
                 rows[id] = "dot", 0.0, REACH
@@ -82,7 +81,6 @@ class Sums:
                 form = self.of(id)
                 reach = REACH * math.hypot(*form.inputs.values()) * (1 + 1e-12)
                 rows[id] = "dot", form.constant, reach + form.radius
-                self.forms_bounded += 1
         ends = _engine.Enclosure(rows, range(len(rows)), 0).bounds(np.empty((1, 0, 2)))
         return list(zip(*(part[0].tolist() for part in ends), strict=True))
 
@@ -195,6 +193,10 @@ class Sums:
     def _terms(self, value: Sum) -> Iterator[tuple[Node, float]]:
         yield from ((self.graph.input(number), own) for number, own in value.inputs.items())
         yield from ((Node(self.graph, id), own) for id, own in value.atoms.items())
+
+    def own(self, outputs: Iterable[Expr]) -> list[Expr]:
+        """The same rows, in the copy of the graph."""
+        return [Node(self.graph, each.id) if isinstance(each, Node) else each for each in outputs]
 
     @cached_property
     def dim(self) -> int:

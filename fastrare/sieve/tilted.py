@@ -80,7 +80,7 @@ class Tilted:
     def draw(self, n: int, random: np.random.Generator) -> np.ndarray:
         found = [np.empty((0, self._axes))]
         at_once = max(VALUES_AT_ONCE // len(self._cells.kind_of), 1)
-        counts = random.multinomial(n, self._masses / self.mass) if n else []
+        counts = random.multinomial(n, self._masses / self.mass) if n else np.zeros(0, int)
         for stratum in np.flatnonzero(counts):
             for done in range(0, counts[stratum], at_once):
                 size = min(at_once, counts[stratum] - done)

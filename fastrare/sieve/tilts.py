@@ -97,7 +97,7 @@ class Slice:
             return band
         judged = partial(self._judged, band, harms)
         log_mass, slope = judged(0.0)
-        if not (slope < 0 and np.isfinite(most).all()):
+        if not (-1e300 < slope < 0 and np.isfinite(most).all()):
             return replace(band, log_mass=log_mass)
         tried = {0.0: (log_mass, slope)}
 
@@ -121,7 +121,7 @@ class Slice:
         harms = self.harms
         order = np.argsort(-harms, kind="stable")
         levels, tails = harms[order], np.cumsum((self._masses * self._each(self._counts))[order])
-        waiting, kept = [whole], []
+        waiting, kept = [whole], list[Band]()
         while waiting:
             waiting.sort(key=lambda band: band.log_mass)
             band = waiting.pop()
@@ -135,14 +135,14 @@ class Slice:
             first, last = tails[inside[0]], min(tails[inside[-1]], 1.0)
             # With no tilt at all, a cut nearer the usual harms may be needed before any gain shows.
             for way in (CUTS if not band.rate else CUTS[:1]) if len(lower) else ():
-                edge = levels[
-                    lower[np.searchsorted(tails[lower[:-1]], first ** (1 - way) * last**way)]
-                ]
-                parts = [
-                    self.band(*ends, band.rate) for ends in ((band.low, edge), (edge, band.high))
-                ]
-                if np.logaddexp(*(p.log_mass for p in parts)) < band.log_mass + math.log(BAND_GAIN):
-                    waiting += parts
+                tail = first ** (1 - way) * last**way
+                edge = levels[lower[np.searchsorted(tails[lower[:-1]], tail)]]
+                under = self.band(band.low, edge, band.rate)
+                over = self.band(edge, band.high, band.rate)
+                if np.logaddexp(under.log_mass, over.log_mass) < band.log_mass + math.log(
+                    BAND_GAIN
+                ):
+                    waiting += under, over
                     break
             else:
                 kept.append(band)

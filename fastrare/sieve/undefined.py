@@ -59,9 +59,9 @@ def _own_margins(sums: Sums, id: int) -> list[Expr]:
         found.append(OVERFLOW - value)
     if op in ("log", "div") and _may_rest_at_zero(sums, args[-1]):
         found.append(fn.absolute(graph.expr(args[-1])))
-    if op in ("mul", "pow") and max(map(abs, sums.range(id)[:2])) > LARGEST:
-        if all(max(map(abs, sums.range(arg)[:2])) <= LARGEST for arg in args):
-            found.append(LARGEST - fn.absolute(graph.expr(id)))
+    own, *others = (max(map(abs, sums.range(each)[:2])) for each in (id, *args))
+    if op in ("mul", "pow") and own > LARGEST >= max(others):
+        found.append(LARGEST - fn.absolute(graph.expr(id)))
     return found
 
 

@@ -25,7 +25,7 @@ PROBLEMS = {name: fr.problems.get(name) for name in TRACEABLE} | {
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_the_source_compiles_to_a_cubin_with_no_spills(name):
     problem = PROBLEMS[name]
-    cubin, log = nvrtc.compile_cubin(kernel_source(*programs(problem)), 80)
+    cubin, log = nvrtc.compile_cubin(kernel_source(*programs(problem), 2), 80)
     assert cubin.startswith(b"\x7fELF")
     assert {kernel: spilt for kernel, (_, spilt) in resources(log).items()} == {
         "screen": 0,
@@ -44,8 +44,8 @@ def test_the_same_source_on_the_host_counts_as_the_engine_does(driver, name):
     common = fr.Problem(problem.g, inputs=problem._inputs.values, fails_below=median)
     exact, screen = programs(common)
     span = 2**32 - 10_001, 2**32 + 10_000
-    wanted = cpu.backend().count(exact, None, 7, 0, *span, 20_000)
-    found = device.Kernel(device.open_gpu(0), exact, screen).count(7, *span, 20_000)
+    wanted = cpu.backend().count(exact, None, 7, 0, *span, 20_000, 2)
+    found = device.Kernel(device.open_gpu(0), exact, screen, 2).count(7, *span, 20_000)
     assert wanted.hits > 2000 and (found.hits, found.failing) == (wanted.hits, wanted.failing)
 
 
@@ -82,14 +82,14 @@ def test_a_nan_is_named(driver):
 
 @pytest.mark.parametrize("start", [0, 2**32 - 300_001, 2**33 - 7, 2**62 + 1])
 def test_each_sample_is_covered_once(driver, start):
-    kernel = device.Kernel(device.open_gpu(0), *programs(fr.Problem("x1 - 100")))
+    kernel = device.Kernel(device.open_gpu(0), *programs(fr.Problem("x1 - 100")), 2)
     assert kernel.count(0, start, start + 600_003, 10**6).failing == list(
         range(start, start + 600_003)
     )
 
 
 def test_launches_tile_a_range_far_beyond_32_bits(driver):
-    kernel = device.Kernel(device.open_gpu(0), *programs(fr.Problem("x1 - 100")))
+    kernel = device.Kernel(device.open_gpu(0), *programs(fr.Problem("x1 - 100")), 2)
     driver.run_dry(1, ctypes.c_uint64(5))
     driver.dry_end.restype = ctypes.c_uint64
     assert kernel.count(0, 5, 10**13, 0).hits == 10**13 - 5
@@ -140,7 +140,7 @@ def test_what_is_missing_is_named(driver, monkeypatch):
 
 def test_cubins_are_cached_and_a_damaged_one_is_rebuilt(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    source = kernel_source(*programs(fr.Problem("3 - x1")))
+    source = kernel_source(*programs(fr.Problem("3 - x1")), 2)
     cubin = nvrtc.cached_cubin(source, 90)
     (path,) = tmp_path.glob("fastrare/*")
     path.write_bytes(path.read_bytes()[:-9])

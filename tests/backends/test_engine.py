@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import fastrare as fr
+from fastrare.counting.counters import ROUGH_FROM
 from fastrare.definition.limit_state import LimitState
 from fastrare.rng import philox_key
 from tests.checks import normals
@@ -31,7 +32,8 @@ def test_random_graphs_agree_with_numpy(backend, seed):
 )
 def test_the_catalogue_runs_on_the_vector_path(backend, name):
     traced = fr.golden(fr.problems.get(name), 120_000, rng=1)
-    assert traced.backend == f"{backend.name} (float32, close calls in float64)"
+    rough = "rough " if 120_000 * fr.problems.get(name).dim >= ROUGH_FROM else ""
+    assert traced.backend == f"{backend.name} ({rough}float32, close calls in float64)"
     assert traced.hits == fr.golden(fr.problems.get(name, trace=False), 120_000, rng=1).hits
 
 

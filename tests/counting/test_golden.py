@@ -193,7 +193,7 @@ def test_ctrl_c_keeps_what_was_counted(threads):
     problem = fr.Problem("3 - x1")
     fr.golden(problem, 1e6)
     threading.Timer(0.7, os.kill, (os.getpid(), signal.SIGINT)).start()
-    result = fr.golden(problem, 1e15, rng=0, threads=threads)
+    result = fr.golden(problem, 1e12, rng=0, threads=threads, sieve=False)
     assert codes(result) == ["interrupted"]
     assert result.hits == fr.golden(problem, result.calls, rng=0).hits > 0
 

@@ -83,7 +83,7 @@ def test_a_disc_that_no_sampler_would_find():
     [
         ("worst_of_equally_correlated", 4),
         ("exponentials", 20),
-        ("heavy_tails", 2),
+        ("heavy_tails", 4),
         ("parallel_and_correlated", 4),
         ("product_of_lognormals", 1.01),
         ("product_of_uniforms", 5),

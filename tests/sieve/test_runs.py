@@ -12,6 +12,7 @@ from scipy.stats import norm
 
 import fastrare as fr
 from fastrare.counting import choice, sieved
+from fastrare.sieve import sieves
 from tests.checks import DATA, assert_count, codes, outcome
 from tests.sieve.cases import CASES
 
@@ -62,6 +63,20 @@ def test_ctrl_c_keeps_the_count_and_a_journal_goes_on(tmp_path, monkeypatch):
     assert outcome(fr.golden(SUM, 2 * SAMPLES, journal=tmp_path / "j")) == outcome(
         fr.golden(SUM, 2 * SAMPLES, rng=0)
     )
+
+
+def test_ctrl_c_while_the_sieve_is_refined_still_gives_a_count(monkeypatch):
+    refine = sieves.Union.refine
+
+    def interrupted(self, effort, threads):
+        if effort > 1e7:
+            raise KeyboardInterrupt
+        refine(self, effort, threads)
+
+    monkeypatch.setattr(sieves.Union, "refine", interrupted)
+    result = fr.golden(SUM, 10**18 * 9, rng=0)
+    assert "interrupted" in codes(result) and 0 < result.calls < 10**18
+    assert_count(result, PROBABILITY)
 
 
 def test_a_report_has_the_modes(tmp_path):

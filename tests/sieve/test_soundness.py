@@ -11,7 +11,7 @@ from fastrare.sieve.cells import Cells
 from fastrare.sieve.events import Events, margin_of
 from fastrare.sieve.groups import grouped
 from fastrare.sieve.paved import Room
-from fastrare.sieve.plan import outside_kernel, own_outputs, whole_paving
+from fastrare.sieve.sieves import outside_kernel, whole_paving
 from fastrare.sieve.sums import Sums
 from fastrare.sieve.undefined import nan_margin
 from tests.checks import FALSE_ALARM
@@ -113,7 +113,7 @@ def random_problem(seed, dim, unary=UNARY):
 
 def taken_apart(state):
     sums = Sums(state.traced.graph, proved=False)
-    return sums, own_outputs(sums, state.traced.graph, state.traced.outputs)
+    return sums, sums.own(state.traced.outputs)
 
 
 def holding_box(boxes, points):
