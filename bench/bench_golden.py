@@ -18,11 +18,12 @@ from bench.golden_problems import PROBLEMS
 from bench.report import table
 from fastrare import _engine
 from fastrare.backends import cpu
+from fastrare.backends.generator import DEFAULT, GENERATORS
 
 TURNS = 3
 OURS = {"fastrare": "0", "skipping": "1"}
-SAMPLES = {name: 10**9 // problem.dim for name, problem in PROBLEMS.items()}
-SAMPLES |= {"dense": 2 * 10**7, "loop": 10**7}  # enough that tracing them is a small part
+SAMPLES = {name: 2 * 10**9 // problem.dim for name, problem in PROBLEMS.items()}
+SAMPLES |= {"dense": 4 * 10**7, "loop": 2 * 10**7}  # enough that tracing them is a small part
 PEER_NORMALS = 4 * 10**7
 MEANS = {
     "the first four": ["leaf", "levy", "powell", "frame"],
@@ -35,7 +36,8 @@ def generator_nanoseconds():
     """For one normal, from a program that draws a hundred and only looks at one in two."""
     rows = [("input", 2 * pair) for pair in range(50)] + [("const", 1.0)]
     screen = _engine.Program(rows + [("watch", id, -1.0) for id in range(50)], [50])
-    run = partial(cpu.backend().count, screen, screen, 0, 0, 0, 10**6, 0)
+    screen.rough = True
+    run = partial(cpu.backend().count, screen, screen, 0, 0, 0, 10**6, 0, GENERATORS[DEFAULT])
     return min(timeit.repeat(run, number=1, repeat=30)) * 1e9 / 10**8
 
 
@@ -57,7 +59,7 @@ def variants(peer, name):
 @cache
 def probability(name):
     problem = PROBLEMS[name]
-    return problem.reference or fr.golden(problem, 3 * SAMPLES[name], rng=99).probability
+    return problem.reference or fr.golden(problem, SAMPLES[name], rng=99, sieve=False).probability
 
 
 @pytest.mark.parametrize("who", [*OURS, *PEERS])
@@ -66,7 +68,9 @@ def probability(name):
 @pytest.mark.parametrize("turn", range(TURNS))
 def test_speed(benchmark, monkeypatch, turn, name, threads, who):
     def ours():  # the whole call: tracing, probes and calibration too
-        result = fr.golden(PROBLEMS[name], threads * SAMPLES[name], rng=turn, threads=threads)
+        result = fr.golden(
+            PROBLEMS[name], threads * SAMPLES[name], rng=turn, threads=threads, sieve=False
+        )
         return result.hits, result.calls
 
     with threadpool_limits(1):
@@ -100,7 +104,8 @@ def test_summary(capsys):
         leads.append([f"`{name}`", *ratios, ours / best[name, 2, "fastrare"], share])
     for label, names in MEANS.items():
         means = [gmean([lead(name, threads) for name in names]) for threads in (1, 2)]
-        leads.append([f"geometric mean of {label}", *means, "", "", ""])
+        skipping = gmean([lead(name, 1, "skipping") for name in names])
+        leads.append([f"geometric mean of {label}", *means, skipping, "", ""])
     head = ["times the fastest peer", "1 thread", "2 threads", "1 thread, skipping"]
     with capsys.disabled():
         print(table(["ns a sample, 1 thread", "fastrare", *PEERS], times))

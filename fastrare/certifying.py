@@ -11,8 +11,6 @@ from fastrare.definition.limit_state import GraphDiffers, LimitState
 from fastrare.definition.problem import Problem
 from fastrare.errors import Caveat, InputError
 from fastrare.results.result import Result
-from fastrare.sieve.certificate import Certificate
-from fastrare.sieve.sieves import completed
 
 USUAL_EFFORT = 3.3e9  # in steps of interval arithmetic
 CHECKED = 64  # points near the limit, at which the graph is compared with g
@@ -27,6 +25,8 @@ def certify(
     ten seconds), or on Ctrl-C, they are wider and still proved, and the result has a warning.
     `Result.probability` is their geometric mean, or 0 if the lower one is.
     """
+    from fastrare.sieve.certificate import Certificate  # which needs much of SciPy
+
     began = time.perf_counter()
     width, most = positive("width", width), positive("effort", effort) * USUAL_EFFORT
     cores = (
@@ -50,7 +50,7 @@ def certify(
                 certificate.refine(cores)
     except KeyboardInterrupt:
         warnings.append(Caveat("interrupted", "Stopped by Ctrl-C. The bounds so far are proved."))
-    _compare_with_g(state, certificate)
+    _compare_with_g(state, certificate.undecided_points(CHECKED))
     low, high = certificate.bounds
     if not is_narrow():
         ratio = f"a factor of {high / low:.3g} apart" if low else "only an upper bound"
@@ -77,14 +77,11 @@ def certify(
     )
 
 
-def _compare_with_g(state: LimitState, certificate: Certificate) -> None:
+def _compare_with_g(state: LimitState, near_the_limit: np.ndarray) -> None:
     """The proof is of the graph."""
-    random = np.random.default_rng(0)
     try:
         state.verify_far_out()
-        if certificate.whole and (boxes := certificate.whole[0]).mass(False):
-            near = boxes.points(False, CHECKED, random)
-            points = completed(near, certificate.whole[1:], state.dim, random)
-            state.verify_values(points)
+        if len(near_the_limit):
+            state.verify_values(near_the_limit)
     except GraphDiffers as difference:
         raise InputError(f"certify needs g as a graph, but {difference}.") from None

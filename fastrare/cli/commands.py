@@ -17,7 +17,7 @@ from fastrare.cli import targets
 from fastrare.definition.problem import Problem
 from fastrare.errors import FastrareError, InputError
 from fastrare.methods import REGISTRY
-from fastrare.problems.catalogue import ENTRIES
+from fastrare.problems.catalogue import ENTRIES, measured
 from fastrare.results.result import Result
 from fastrare.runtime.export import export_samples
 
@@ -227,7 +227,7 @@ def problems(as_json: Json = False) -> None:
     if as_json:
         keys = ("dim", "reference", "source", "summary")
         rows = [{"name": n} | {key: getattr(e, key) for key in keys} for n, e in ENTRIES.items()]
-        print(json.dumps(rows))
+        print(json.dumps([row | measured().get(row["name"], {}) for row in rows]))
         return
     print(f"{'name':<12}{'dim':>4}  {'reference':<12}what fails (where the reference is from)")
     for name, entry in ENTRIES.items():

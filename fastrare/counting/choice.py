@@ -8,7 +8,7 @@ from fastrare.counting.counters import Counter
 from fastrare.counting.sieved import SievedCounter, Sieving
 from fastrare.definition.limit_state import LimitState, Traced
 from fastrare.errors import InputError
-from fastrare.sieve.plan import NORMAL_STEPS
+from fastrare.sieve.effort import NORMAL_STEPS
 from fastrare.sieve.sums import TooHard
 
 SIEVE_FROM = 10**11  # normals, where plain sampling starts to take minutes

@@ -15,7 +15,7 @@ from fastrare.backends import cpu
 from fastrare.counting.counters import CHECKED, PIECE_SECONDS, TIE, Tally, verdict_kernel
 from fastrare.counting.plain import last_checkpoint, next_checkpoint
 from fastrare.definition.limit_state import LimitState, Traced
-from fastrare.sieve.plan import MOST_EFFORT, find_sieve
+from fastrare.sieve.effort import MOST_EFFORT
 from fastrare.sieve.variates import binomial
 
 # A block of samples has about this many draws, so that its fixed costs do not show.
@@ -47,6 +47,8 @@ class SievedCounter:
 
     def __init__(self, state: LimitState, traced: Traced, sieving: Sieving, threads: int) -> None:
         """Raises `TooHard` if there is no sieve."""
+        from fastrare.sieve.plan import find_sieve  # which needs much of SciPy
+
         self._state, self.sieving, self._verdict = state, sieving, verdict_kernel(state, traced)
         enough = 1.2 / sieving.target_cov**2 if sieving.target_cov else math.inf
         self.sieve = sieve = find_sieve(

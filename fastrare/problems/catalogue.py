@@ -1,12 +1,14 @@
 """The catalogue: each problem's function, event and reference."""
 
+import json
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from fastrare.definition.problem import Problem
 from fastrare.errors import InputError, unknown
-from fastrare.inputs.distributions import Normal
+from fastrare.inputs.distributions import Exponential, Normal
 from fastrare.problems import closed_form as f
 from fastrare.problems import darcy, y_branch
 
@@ -51,8 +53,8 @@ ENTRIES = {
                     {"fails_below": 4}),
     "band": Entry(f.band, 2, 2.9540e-4, "closed form", "an annulus",
                   {"fails_between": (16, 20.25)}),
-    "wave": Entry(f.wave, 2, 7.95e-3, "grid quadrature", "a winding ridge", {"fails_below": 0.001}),
-    "fork": Entry(f.fork, 2, 2.011e-2, "grid quadrature", "a ridge that splits",
+    "wave": Entry(f.wave, 2, 7.9512e-3, "proved bounds", "a winding ridge", {"fails_below": 0.001}),
+    "fork": Entry(f.fork, 2, 2.0107e-2, "proved bounds", "a ridge that splits",
                   {"fails_below": -0.6}),
     "ring": Entry(f.ring, 2, 1.5498e-7, "closed form", "everything beyond radius 5.6"),
     "two-sided": Entry(f.two_sided, 100, 5.7330e-7, "closed form", "two opposite half spaces",
@@ -70,8 +72,23 @@ ENTRIES = {
                         {"inputs": _OSCILLATOR_INPUTS, "fails_below": 0.194}),
     "y-branch": Entry(y_branch.transmission, 26, 4.26e-5, "cross-entropy and line sampling, ±1%",
                       "the transmission of a photonic splitter, rebuilt", {"fails_below": 0.4037}, False),
+    "cells": Entry(f.cells, 33, 9.9051e-14, "quadrature", "the worst of 32 cells under a shared shift"),
+    "delays": Entry(f.delays, 20, 1.1622e-13, "closed form", "a sum of exponentials",
+                    {"inputs": [Exponential(mean=1)] * 20, "fails_above": 72}),
+    "redundant": Entry(f.redundant, 11, 4.0424e-14, "quadrature", "ten members in parallel under one load"),
+    "ratio": Entry(f.ratio, 25, 5.2053e-13, "closed form", "a ratio of two variances", {"fails_above": 90}),
+    "bowl": Entry(f.bowl, 40, 2.7510e-15, "quadrature", "a paraboloid in three directions"),
 }
 # fmt: on
+
+
+# By `python -m bench.sieve references`, for each problem that can be traced.
+MEASURED = Path(__file__).with_name("measured.json")
+
+
+def measured() -> dict[str, dict[str, Any]]:
+    """The `samples` and `hits` of a long golden run, and the `proved` bounds or None."""
+    return dict(json.loads(MEASURED.read_text()))
 
 
 def names() -> list[str]:

@@ -84,3 +84,28 @@ def four_branch(x: np.ndarray) -> np.ndarray:
 
 def parabola(x: np.ndarray) -> np.ndarray:
     return 5 - x[:, 1] - 0.5 * (x[:, 0] - 0.1) ** 2
+
+
+def cells(x: np.ndarray) -> np.ndarray:
+    """The first input shifts all the cells."""
+    return (7.8 - 0.6 * x[:, :1] - 0.8 * x[:, 1:]).min(axis=1)
+
+
+def delays(x: np.ndarray) -> np.ndarray:
+    return x.sum(axis=1)
+
+
+def redundant(x: np.ndarray) -> np.ndarray:
+    """The first input loads all the members."""
+    return (4.8 - np.sqrt(0.5) * (x[:, :1] + x[:, 1:])).max(axis=1)
+
+
+def ratio(x: np.ndarray) -> np.ndarray:
+    return (x[:, :5] ** 2).mean(axis=1) / (x[:, 5:] ** 2).mean(axis=1)
+
+
+def bowl(x: np.ndarray) -> np.ndarray:
+    """Three orthonormal directions, each across all the inputs."""
+    signs = np.array([[1, 1, 1], [1, -1, 1], [1, 1, -1], [1, -1, -1]])
+    a, b, c = (x @ np.tile(signs, (x.shape[1] // 4, 1)) / np.sqrt(x.shape[1])).T
+    return 8 - a - 0.05 * (b**2 + c**2)

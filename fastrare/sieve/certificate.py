@@ -26,7 +26,7 @@ from fastrare.sieve.proofs import (
     outward,
 )
 from fastrare.sieve.rotation import Basis, Rotated, Unrolled
-from fastrare.sieve.sieves import whole_paving
+from fastrare.sieve.sieves import completed, whole_paving
 from fastrare.sieve.sums import FEW, REACH, Sum, Sums, TooHard
 from fastrare.sieve.undefined import nan_margin
 
@@ -94,14 +94,14 @@ class Certificate:
     """Bounds on the probability of an event, which narrow as they are refined."""
 
     def __init__(self, graph: Graph, outputs: Sequence[Expr], event: Event, dim: int) -> None:
-        self._options = list[Proof]()
+        self._dim, self._options = dim, list[Proof]()
         self.effort = FIRST_EFFORT / 2
-        self.whole: tuple[Boxes, Basis] | None = None
+        self._whole: tuple[Boxes, Basis] | None = None
         try:
             sums, room = Sums(graph, proved=True), Room()
             outputs = sums.own(outputs)
             if whole := whole_paving(sums, outputs, event, room, measuring=True):
-                self.whole = whole
+                self._whole = whole
                 self._options.append(ByBoxes(whole[0]))
             if not whole or len(whole[1]) > FEW:
                 events, prover, margin = (
@@ -132,3 +132,10 @@ class Certificate:
         """The inputs, the forms and the axes are normals, each of which may lie beyond the reach."""
         (low, high), beyond = self._proof.bounds, self._normals * BEYOND_REACH
         return outward(max(low - beyond, 0.0), high + beyond, 1)
+
+    def undecided_points(self, n: int) -> np.ndarray:
+        """None, unless the event was paved as a whole."""
+        if not (self._whole and self._whole[0].mass(False)):
+            return np.empty((0, self._dim))
+        (boxes, basis), random = self._whole, np.random.default_rng(0)
+        return completed(boxes.points(False, n, random), [basis], self._dim, random)

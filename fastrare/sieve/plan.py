@@ -10,6 +10,7 @@ import numpy as np
 
 from fastrare.definition.event import Event
 from fastrare.graph.nodes import Expr, Graph, Oversize
+from fastrare.sieve.effort import FIRST_EFFORT, NORMAL_STEPS
 from fastrare.sieve.envelopes import Best
 from fastrare.sieve.events import Events, margin_of
 from fastrare.sieve.paved import Room
@@ -17,8 +18,6 @@ from fastrare.sieve.sieves import Judge, Sieve, Union, Whole, whole_paving
 from fastrare.sieve.sums import FEW, Sums, TooHard
 from fastrare.sieve.undefined import nan_margin
 
-FIRST_EFFORT, MOST_EFFORT = 1e6, 4.2e9  # a step takes about 5 ns
-NORMAL_STEPS = 0.2  # for each normal of a plain sample
 PILOT_DRAWS = 4000
 
 

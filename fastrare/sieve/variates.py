@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 NARROW = 1e-7  # a width over which a normal's density is flat
 NUMPY_TRIALS = 2**24  # up to which NumPy's own binomial loses no digits that matter
@@ -46,6 +45,8 @@ def _gamma(shape: int, random: np.random.Generator) -> float:
 
 def normals_within(low: np.ndarray, high: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """Standard normals between these ends, each by way of its own tail."""
+    from scipy.special import ndtr, ndtri
+
     uniform = random.random(low.shape)
     sign = np.where(low + high > 0, -1.0, 1.0)
     first, last = ndtr(sign * low), ndtr(sign * high)

@@ -137,7 +137,9 @@ def test_a_failed_call_is_tried_again_unless_failures_are_tolerated(tmp_path):
     with pytest.raises(fr.ModelError, match="no licence"):
         fr.estimate(problem, 100, "mc", **options)
     broken.clear()
-    assert not fr.estimate(problem, 100, "mc", **options).details and len(calls) == 101 + 4
+    result = fr.estimate(problem, 100, "mc", **options)
+    [repeated] = [int(note.split()[0]) for note in result.notes if "repeated as a check" in note]
+    assert not result.details and len(calls) == 101 + repeated
 
 
 OTHERS = {

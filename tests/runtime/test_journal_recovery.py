@@ -81,5 +81,8 @@ def test_a_released_journal_that_has_only_calls(run, tmp_path, method, budget, m
 def test_a_released_count_of_a_black_box(tmp_path):
     path, g = shutil.copy(DATA / "journal-format-1-runs.db", tmp_path), Counted(vectorized=True)
     result = fr.golden(g.problem, 10**5, rng=0, journal=path, keep_failures=200)
-    assert result.hits == fr.golden(Counted(vectorized=True).problem, 10**5, rng=0).hits
+    assert (
+        result.hits
+        == fr.golden(Counted(vectorized=True).problem, 10**5, rng=0, generator="philox-1").hits
+    )
     assert g.calls < 10**5 / 15

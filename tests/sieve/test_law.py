@@ -7,7 +7,7 @@ from scipy import stats
 import fastrare as fr
 from fastrare.counting.sieved import SievedCounter, Sieving
 from fastrare.definition.limit_state import LimitState
-from fastrare.problems.catalogue import ENTRIES
+from fastrare.problems.catalogue import ENTRIES, measured
 from fastrare.sieve.variates import binomial, normals_within
 from tests.checks import FALSE_ALARM, assert_count
 from tests.sieve.cases import CASES
@@ -126,3 +126,14 @@ def test_failing_samples_have_the_distribution_of_plain_ones(name):
     )
     for a, b in zip(first, second, strict=True):
         assert stats.ks_2samp(a, b).pvalue > FALSE_ALARM
+
+
+@pytest.mark.parametrize("name", [name for name, entry in ENTRIES.items() if entry.traceable])
+def test_each_reference_agrees_with_its_long_run_and_its_proof(name):
+    reference, facts = ENTRIES[name].reference, measured()[name]
+    digits = 1e-3  # the fewest that a reference has
+    assert (
+        abs(facts["hits"] / facts["samples"] / reference - 1) < 4.5 / facts["hits"] ** 0.5 + digits
+    )
+    low, high = facts["proved"] or (0, 1)
+    assert low * (1 - digits) < reference < high * (1 + digits)

@@ -5,11 +5,12 @@ from collections.abc import Collection, Sequence
 
 from fastrare.models.spice.files import Inclusion, read_lines
 from fastrare.models.spice.session import DECK
-from fastrare.models.spice.syntax import Card
+from fastrare.models.spice.syntax import Card, Tree, text_of
 
 # ngspice takes up to half a minute over a whole kit. From this many characters on, it gets only
 # those of the kit's files that the circuit rests on.
 LARGE = 2_000_000
+LONG_LIST = 20_000  # characters of one .param card
 _DEFINITIONS = ".subckt", ".model", ".param", ".func", ".end"
 _NAME = re.compile(r"[a-z_]\w*")
 
@@ -22,14 +23,16 @@ def own_files(
     `used` has the names that the circuit rests on.
     """
     size = sum(len(card.text) for inclusion in main.all() for card in inclusion.part.cards)
-    needed = _needed(main, used) if size > LARGE else None
+    needed, names = _needed(main, used) if size > LARGE else (None, set())
     files: dict[str, str] = {}
 
     def changes(inclusion: Inclusion) -> bool:
         inner = list(inclusion.all())[1:]
         if needed is None:
             return any(each.redirected for each in inner)
-        return any(each not in needed or each.redirected or each.part.opening for each in inner)
+        return any(_long_lists(each) for each in inclusion.all()) or any(
+            each not in needed or each.redirected or each.part.opening for each in inner
+        )
 
     def reference(card: Card, inner: Inclusion, is_in_main: bool) -> str | None:
         if needed is not None and inner not in needed:
@@ -47,8 +50,15 @@ def own_files(
     def copied(inclusion: Inclusion) -> list[str]:
         part = inclusion.part
         lines = read_lines(part.file)
-        for card, inner in inclusion.included.items():
-            if text := reference(card, inner, inclusion is main):
+        texts = {
+            card: reference(card, each, inclusion is main)
+            for card, each in inclusion.included.items()
+        }
+        for card in _long_lists(inclusion) if needed is not None else ():
+            kept = (f"{n} = {text_of(value)}" for n, value in card.values.items() if n in names)
+            texts[card] = "\n".join(f".param {setting}" for setting in kept) or "*"
+        for card, text in texts.items():
+            if text:
                 lines[card.line - 1 : card.last_line] = [text, *"*" * (card.last_line - card.line)]
         return [*lines[part.opening.last_line if part.opening else 0 : part.last_line], ""]
 
@@ -59,7 +69,12 @@ def own_files(
     return files | {DECK: "\n".join([title, *first, *lines, *last, ".end", ""])}
 
 
-def _needed(main: Inclusion, used: Collection[str]) -> set[Inclusion]:
+def _long_lists(inclusion: Inclusion) -> list[Card]:
+    """ngspice's time grows with the square of the parameters, so only those in use are kept of these."""
+    return [c for c in inclusion.top_cards if c.keyword == ".param" and len(c.text) > LONG_LIST]
+
+
+def _needed(main: Inclusion, used: Collection[str]) -> tuple[set[Inclusion], set[str]]:
     """ngspice works out all parameters and reads all models in a file, so these may need more files."""
     everything = list(main.all())
     defined = {each: {name for c in each.top_cards for name in c.defines} for each in everything}
@@ -69,9 +84,18 @@ def _needed(main: Inclusion, used: Collection[str]) -> set[Inclusion]:
         acts = any(not card.keyword.startswith(_DEFINITIONS) for card in inclusion.top_cards)
         return acts or inclusion.inside_subcircuit or not names.isdisjoint(defined[inclusion])
 
-    while new := [each for each in everything if each not in needed and is_needed(each)]:
+    listed: dict[str, list[Tree]] = {}  # the values in long lists, until they are needed
+    while (
+        new := [e for e in everything if e not in needed and is_needed(e)]
+    ) or names & listed.keys():
         needed.update(new)
-        for card in (card for each in new for card in each.top_cards):
-            if card.keyword in (".param", ".model", ".func"):
-                names.update(_NAME.findall(card.text.lower()))
-    return {each for each in everything if not needed.isdisjoint(each.all())}
+        for each in new:
+            for card in each.top_cards:
+                if card.keyword == ".param" and len(card.text) > LONG_LIST:
+                    for name, value in card.values.items():
+                        listed.setdefault(name, []).append(value)
+                elif card.keyword in (".param", ".model", ".func"):
+                    names.update(_NAME.findall(card.text.lower()))
+        for value in [value for name in names & listed.keys() for value in listed.pop(name)]:
+            names.update(_NAME.findall(text_of(value).lower()))
+    return {each for each in everything if not needed.isdisjoint(each.all())}, names

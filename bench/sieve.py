@@ -1,0 +1,126 @@
+"""The sieve and `certify`: python -m bench.sieve [STUDY …] [--runs 20]"""
+
+import json
+import resource
+import subprocess
+import sys
+
+import numpy as np
+
+import fastrare as fr
+from bench.papers import main
+from bench.report import table
+from fastrare.problems.catalogue import ENTRIES, MEASURED
+from tests.sieve.cases import CASES
+
+HITS = 10_000
+TRACED = [name for name, entry in ENTRIES.items() if entry.traceable]
+RAREST = [name for name, entry in ENTRIES.items() if entry.reference < 1e-11]
+
+
+def _row(label, problem, probability):
+    """Plain sampling's time is that of 1e8 normals, scaled up."""
+    samples = int(1.05 * HITS / probability)
+    result = fr.golden(problem, samples, rng=0, sieve=True)
+    plain = fr.golden(problem, 10**8 // problem.dim, rng=0, sieve=False)
+    found = result.details["drawn"], result.hits, result.seconds
+    return [
+        f"`{label}`",
+        problem.dim,
+        probability,
+        *found,
+        f"{plain.seconds * samples / plain.calls:.0e}",
+    ]
+
+
+HEAD = ["inputs", "probability", "drawn", "hits", "seconds", "plain sampling would take, s"]
+
+
+def catalogue(runs):
+    problems = map(fr.problems.get, TRACED)
+    fr.golden(fr.problems.get("levy"), 1000, sieve=True)  # which imports SciPy
+    return table(["", *HEAD], [_row(each.name, each, each.reference) for each in problems])
+
+
+def others(runs):
+    return table(["", *HEAD], [_row(name, *make()) for name, make in CASES.items()])
+
+
+def proofs(runs):
+    lognormals = dict.fromkeys("abc", fr.LogNormal(mean=1, std=0.3))
+    member = {
+        "R": fr.Weibull(mean=200, std=15),
+        "A": fr.Uniform(low=0.9, high=1.1),
+        "S": fr.Gumbel(mean=30, std=3),
+    }
+    problems = {
+        "beyond a sphere": fr.Problem("62 - x1**2 - x2**2 - x3**2"),
+        "a product of lognormals": fr.Problem("30 - a * b / c", inputs=lognormals),
+        "Weibull × uniform − Gumbel": fr.Problem("R * A - S", inputs=member),
+        "a disc of radius 1e-4": fr.Problem(
+            "min(9 - x1, (x1 - 1.234)**2 + (x2 + 0.567)**2 - 1e-8)"
+        ),
+        "three directions in 500 inputs": CASES["three_directions"]()[0],
+    }
+    results = {label: fr.certify(problem) for label, problem in problems.items()}
+    rows = [
+        [label, r.probability, f"{r.interval[1] / r.interval[0] - 1:.2%}", r.seconds]
+        for label, r in results.items()
+    ]
+    return table(["`certify`", "probability", "width", "seconds"], rows)
+
+
+def memory(runs):
+    rows = []
+    for name in (
+        "leaf",
+        "nonlinear",
+        "oscillator",
+        "powell",
+    ):  # with ever more, as the peak is of all so far
+        cov = 1e-6 if name == "leaf" else 2e-3
+        run = f"fr.golden(fr.problems.get({name!r}), 1e18, rng=0, target_cov={cov})"
+        subprocess.run(
+            [sys.executable, "-W", "ignore", "-c", f"import fastrare as fr; {run}"], check=True
+        )
+        rows.append([f"`{name}`", resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss // 1024])
+    return table(["a long sieved run", "peak memory so far, MB"], rows)
+
+
+def references(runs):
+    """Writes the catalogue's file of sieved counts and proved bounds."""
+    found = {}
+    for name in TRACED:
+        problem = fr.problems.get(name)
+        hits = 1e5 if name in ("frame", "powell") else 1e8 if problem.dim == 2 else 1e6
+        result = fr.golden(problem, min(int(hits / problem.reference), 10**18), rng=0, sieve=True)
+        low, high = fr.certify(problem, 1e-4, effort=0.5).interval
+        found[name] = {
+            "samples": result.calls,
+            "hits": result.hits,
+            "proved": [low, high] if low else None,
+        }
+        print(name, found[name], file=sys.stderr)
+    MEASURED.write_text(
+        "{\n" + ",\n".join(f'  "{k}": {json.dumps(v)}' for k, v in found.items()) + "\n}\n"
+    )
+    return f"wrote {MEASURED.name}"
+
+
+def estimators(runs):
+    """As black boxes, with 10,000 calls."""
+    methods = ["auto", "subset", "cross-entropy", "line-sampling"]
+    problems = {name: fr.problems.get(name, trace=False) for name in RAREST}
+    rows = []
+    for name, problem in problems.items():
+        scores = fr.compare(problem, methods, budget=10_000, runs=runs, rng=0)
+        cells = [
+            f"{s.nrmse:.2g} ({s.coverage:.0%}, {np.mean([bool(r.warnings) for r in s.results]):.0%})"
+            for s in scores
+        ]
+        rows.append([f"`{name}`", problem.reference, *cells])
+    return table(["nRMSE (coverage, runs that warn)", "probability", *methods], rows)
+
+
+if __name__ == "__main__":
+    main([catalogue, others, proofs, memory, references, estimators])
