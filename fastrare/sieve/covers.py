@@ -28,18 +28,26 @@ class Covers:
 
     def of(self, branch: Branch) -> Envelope | None:
         """None if nothing less than all samples is known to hold it."""
-        parts = [self._of_connected(part) for part in apart(self._sums, branch)]
+        parts = [
+            self._of_connected(part, self._dim + n)
+            for n, part in enumerate(apart(self._sums, branch))
+        ]
         found = [part for part in parts if part is not None]
         return Together(found) if len(found) > 1 else found[0] if found else None
 
-    def _of_connected(self, conditions: Branch) -> Envelope | None:
+    def _of_connected(self, conditions: Branch, spare: int) -> Envelope | None:
+        """`spare` is an input beyond g's, which no other part of the branch has."""
         whole = self._paved(conditions, paved.MOST_AXES)
         if whole and (len(whole.bases[0]) <= FEW or not self._tilts_all):
             return whole
-        options = [option for option in (whole, *self._others(conditions, not whole)) if option]
+        options = [
+            option for option in (whole, *self._others(conditions, not whole, spare)) if option
+        ]
         return Best(options) if len(options) > 1 else options[0] if options else None
 
-    def _others(self, conditions: Branch, needs_subset: bool) -> Iterator[Envelope | None]:
+    def _others(
+        self, conditions: Branch, needs_subset: bool, spare: int
+    ) -> Iterator[Envelope | None]:
         """Any of the conditions hold the branch too. They come with the rarest first."""
         sums = self._sums
         wide = [each for each in conditions if len(conditions) == 1 or sums.is_wide_sum(each)]
@@ -51,9 +59,9 @@ class Covers:
                 (with_squares_apart(sums, each), []) for each in uncoupled(sums, *conditions)
             ]
         for total, others in choices:
-            grouping = grouped(sums, total, others, self._dim)
+            grouping = grouped(sums, total, others, spare)
             if not grouping and others and not total.is_constant:
-                grouping = grouped(sums, total, [], self._dim)
+                grouping = grouped(sums, total, [], spare)
             yield Tilted(grouping) if grouping else None
         if needs_subset and len(conditions) > 1:
             subset, basis = list[Sum](), Basis.empty()

@@ -15,6 +15,7 @@ MOST_AXES = 6  # of a group, with the shared ones
 MOST_SHARED = 2
 MOST_FORMS_WITH_SHARED = 3000  # their inner products are then a dense matrix
 GROUPING_STEPS = 15_000  # its least time, in steps through the graph
+MOST_SKEW = 1e-5  # of all groups' axes together, which forms that nearly coincide would pass
 ORTHOGONAL = 1e-12
 
 
@@ -78,7 +79,7 @@ def _bases(shared: Basis, groups: Iterator[list[Form]], most: int) -> list[Basis
 
 def _with_inputs_spread(
     sums: Sums, form: Form, shared: Basis, bases: list[Basis], outputs: list[list[Sum]]
-) -> Grouping:
+) -> Grouping | None:
     """Each group takes the part of the sum's linear form on its axes, and what is left is one more."""
     size = 1 + max(max(form, default=0), *(int(b.columns.max(initial=0)) for b in bases))
     rest, rounding = dense(form, np.arange(size)), np.zeros(size)
@@ -98,7 +99,9 @@ def _with_inputs_spread(
     else:
         outputs[0][0].radius += REACH * float(np.abs(rest).sum()) * 1.01
     owns = [Basis(basis.columns, basis.matrix[len(shared) :]) for basis in bases]
-    skew = skew_of(stacked([shared, *owns], size)) if sums.proved else 0.0
+    if (skew := skew_of(stacked([shared, *owns], size))) > MOST_SKEW:
+        return None
+    skew = skew if sums.proved else 0.0
     rotated = (
         Unrolled(sums, own).rotated(basis, skew, size)
         for basis, own in zip(bases, outputs, strict=True)

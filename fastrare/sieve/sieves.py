@@ -58,12 +58,15 @@ def completed(
 ) -> np.ndarray:
     """Samples that have these coordinates on the bases, and are standard normal across them."""
     key, samples = int(random.integers(2**63)), np.arange(len(coordinates), dtype=np.uint64)
-    points = cpu.backend().normals(key, 0, samples, dim + 1).T  # the last is for a common factor
+    size = max(
+        dim, *(int(basis.columns.max(initial=0)) + 1 for basis in bases)
+    )  # with common factors
+    points = cpu.backend().normals(key, 0, samples, size).T
     columns: np.ndarray | slice = bases[0].columns
     if len(bases) == 1:
         matrix = bases[0].matrix
     else:
-        columns, matrix = slice(None), stacked(bases, dim + 1)
+        columns, matrix = slice(None), stacked(bases, size)
         matrix = matrix.toarray() if 10 * matrix.nnz > math.prod(matrix.shape) else matrix
     own = points[columns]
     points[columns] = (own - matrix.T @ (matrix @ own)) + matrix.T @ coordinates.T

@@ -163,6 +163,14 @@ def parallel_and_correlated():
 
 
 @case
+def parallel_in_two_correlated_blocks():
+    correlation = np.kron(np.eye(2), np.where(np.eye(14), 1, 0.5))
+    inputs = {"inputs": [fr.Normal()] * 28, "correlation": correlation}
+    problem = fr.Problem(lambda x: x, fails_above=2.7, system="parallel", **inputs)
+    return problem, given_shared(lambda z: N.sf(2.7 * 2**0.5 - z) ** 14) ** 2
+
+
+@case
 def parallel_under_one_load():
     inputs = [fr.Gumbel(mean=50, std=2.8)] + [fr.LogNormal(mean=100, std=10)] * 20
     problem = fr.Problem(lambda x: x[:, 1:] - x[:, :1], inputs=inputs, system="parallel")
