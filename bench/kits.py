@@ -50,7 +50,7 @@ def speed(runs):
             began = time.perf_counter()
             fr.estimate(problem := fr.load_problem(path), 2, "mc")
             first = time.perf_counter() - began
-            rates = [100 / fr.estimate(problem, 100, "mc").seconds for _ in range(runs)]
+            rates = [500 / fr.estimate(problem, 500, "mc").seconds for _ in range(runs)]
             rows.append([label, problem.dim, first, round(np.median(rates))])
     return table(
         ["a six-transistor sweep", "inputs", "s to the first call", "calls a second"], rows

@@ -1,7 +1,6 @@
 """The sieve and `certify`: python -m bench.sieve [STUDY …] [--runs 20]"""
 
 import json
-import resource
 import subprocess
 import sys
 
@@ -70,21 +69,22 @@ def proofs(runs):
     return table(["`certify`", "probability", "width", "seconds"], rows)
 
 
+# A run of 1e18 refines its sieve to the utmost. Ctrl-C ends it once it has counted for a while.
+LONG_RUN = """
+import _thread, re, sys, threading, fastrare as fr
+threading.Timer(25, _thread.interrupt_main).start()
+fr.golden(fr.problems.get(sys.argv[1]), 1e18, rng=0)
+print(int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) // 1024)
+"""
+
+
 def memory(runs):
-    rows = []
-    for name in (
-        "leaf",
-        "nonlinear",
-        "oscillator",
-        "powell",
-    ):  # with ever more, as the peak is of all so far
-        cov = 1e-6 if name == "leaf" else 2e-3
-        run = f"fr.golden(fr.problems.get({name!r}), 1e18, rng=0, target_cov={cov})"
-        subprocess.run(
-            [sys.executable, "-W", "ignore", "-c", f"import fastrare as fr; {run}"], check=True
-        )
-        rows.append([f"`{name}`", resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss // 1024])
-    return table(["a long sieved run", "peak memory so far, MB"], rows)
+    command = [sys.executable, "-W", "ignore", "-c", LONG_RUN]
+    rows = [
+        [f"`{name}`", int(subprocess.check_output([*command, name]))]
+        for name in ("oscillator", "powell")
+    ]
+    return table(["a sieved run of 1e18 samples", "peak memory, MB"], rows)
 
 
 def references(runs):
