@@ -29,7 +29,7 @@ py::dict op_numbers() {
 }
 
 // A node is a tuple of its operation's name, then integers for operands and floats for constants.
-Program compile(const py::dict& ops, const py::list& tuples, const std::vector<int32_t>& outputs) {
+Program compile(const py::dict& ops, const py::list& tuples, const std::vector<int32_t>& outputs, int together) {
   std::vector<Node> nodes(tuples.size());
   for (size_t id = 0; id < nodes.size(); ++id) {
     const auto items = tuples[id].cast<py::tuple>();
@@ -54,7 +54,7 @@ Program compile(const py::dict& ops, const py::list& tuples, const std::vector<i
       else node.arg[args++] = item.cast<int32_t>();
     }
   }
-  return Program(nodes, outputs);
+  return Program(nodes, outputs, together);
 }
 
 // Each instruction as (operation, to, operands, slot, constants).
@@ -80,6 +80,7 @@ Doubles by_columns(py::ssize_t rows, py::ssize_t columns) {
 Doubles evaluate(const Backend& backend, const Program& program, const Doubles& points, bool single) {
   if (points.ndim() != 2 || points.shape(1) < program.inputs)
     throw py::value_error("points must be a matrix with a column for each input");
+  if (!program.stretches.empty()) throw py::value_error("a compiled program can only screen");
   if (points.strides(0) % 8 || points.strides(1) % 8) throw py::value_error("points are not aligned");
   const py::ssize_t n = points.shape(0);
   Doubles outputs = by_columns(n, program.outputs);
@@ -102,9 +103,16 @@ template <class F, class T> std::pair<intptr_t, intptr_t> c_call(F* function, co
 
 PYBIND11_MODULE(_native, m) {
   py::class_<Program>(m, "Program")
-      .def(py::init([ops = op_numbers()](const py::list& nodes, const std::vector<int32_t>& outputs) {
-        return compile(ops, nodes, outputs);
-      }))
+      .def(py::init([ops = op_numbers()](const py::list& nodes, const std::vector<int32_t>& outputs, int together) {
+             return compile(ops, nodes, outputs, together);
+           }),
+           "nodes"_a, "outputs"_a, "together"_a = 1)
+      .def(
+          "replace",
+          [](Program& program, size_t begin, size_t end, intptr_t function, intptr_t constants, const py::object&) {
+            program.replace(begin, end, {reinterpret_cast<decltype(Stretch::run)>(function), reinterpret_cast<const float*>(constants)});
+          },
+          py::keep_alive<1, 6>())  // what owns the code and the constants
       .def_readonly("registers", &Program::registers)
       .def_readwrite("rough", &Program::rough)
       .def("listing", &listing)
@@ -197,6 +205,7 @@ PYBIND11_MODULE(_native, m) {
   });
 
   m.attr("PACK_SCALE") = kPackScale;
+  m.attr("TILE_BYTES") = kTileBytes;
   sieve::bind(m, op_numbers());
 
   m.def("backends", &available_backends, py::return_value_policy::reference);

@@ -32,9 +32,22 @@ struct Instruction {
   float single[kRows] = {};  // the same constants
 };
 
+// A bit for each sample of a tile. Doubt overrules failure.
+struct Verdicts {
+  uint64_t fails[kTile<float> / 64], doubt[kTile<float> / 64];
+};
+
+// Instructions of a screen as one loop over a tile, by backends/machine_code.py. It sets the bits
+// of the samples that its WATCH and OUTPUT instructions mark.
+struct Stretch {
+  void (*run)(void* registers, const float* constants, Verdicts*);
+  const float* constants;
+};
+
 struct Code {
   const Instruction* begin;
   const Instruction* end;
+  const Stretch* stretches;
   void* registers;  // aligned to 64 bytes
 };
 
@@ -53,19 +66,13 @@ struct Dense {
   double leak;
 };
 
-// A bit for each sample of a tile. Doubt overrules failure.
-struct Verdicts {
-  uint64_t fails[kTile<float> / 64], doubt[kTile<float> / 64];
-};
-
 struct Backend {
   const char* name;
   // Outputs at `n` given points.
   void (*evaluate64)(Code, Strided<const double>, ptrdiff_t n, Strided<double>);
   void (*evaluate32)(Code, Strided<const double>, ptrdiff_t n, Strided<double>);
   // Float32, on up to 64 tiles of samples from `first`, a multiple of the tile. A sample fails
-  // where the output is at most 0. Returns a bit for each tile that is not wholly safe, and writes
-  // the verdicts of those tiles only.
+  // where the output is at most 0. Returns a bit for each tile that is not wholly safe.
   uint64_t (*screen)(Code, Stream, uint64_t first, int tiles, Verdicts* verdicts);
   // Float64, on one tile of any samples.
   void (*decide)(Code, Stream, const uint64_t* samples, double* output);

@@ -33,6 +33,7 @@ template <class V> struct MemoryPort {
     load(2 * pair, x), load(2 * pair + 1, y);
   }
   void watch(const V*, V) const {}
+  void compiled(Stretch, void*) const { __builtin_trap(); }  // only a screen is compiled
   void output(int column, const V* vectors) const {
     const Scalar<V>* const lanes = reinterpret_cast<const Scalar<V>*>(vectors);
     for (int i = 0; i < count; ++i) to.data[column * to.column + i * to.point] = lanes[i];
@@ -55,13 +56,10 @@ struct ScreenPort {
   uint32_t stream;
   uint64_t first;
   Verdicts* verdicts;
-  bool marked;
 
   // Nearly every tile is wholly safe, so look first and write only then.
   template <class Value> void mark(uint64_t* words, F32 least, Value value) {
     if (__builtin_expect(all_above<kVectors<F32>>(least, value), 1)) return;
-    if (!marked) *verdicts = {};
-    marked = true;
     constexpr int kInWord = 64 / kLanes<F32>;
     for (int i = 0; i < kVectors<F32>; i += kInWord) {
       uint64_t word = 0;
@@ -75,16 +73,22 @@ struct ScreenPort {
     normals(keys, stream, uint32_t(pair), first, x ? x : unused, y ? y : unused);
   }
   void watch(const F32* a, F32 guard) { mark(verdicts->doubt, guard, [=](int i) { return abs(a[i]); }); }
+  void compiled(Stretch stretch, void* registers) { stretch.run(registers, stretch.constants, verdicts); }
   void output(int, const F32* a) { mark(verdicts->fails, F32{}, [=](int i) { return a[i]; }); }
 };
 
 uint64_t screen(Code code, Stream stream, uint64_t first, int tiles, Verdicts* verdicts) {
   const RoundKeys keys(stream);
   uint64_t marked = 0;
-  for (int tile = 0; tile < tiles; ++tile, first += kTile<float>, ++verdicts) {
-    ScreenPort port{keys, stream.number, first, verdicts, false};
+  for (int tile = 0; tile < tiles; ++tile, first += kTile<float>) {
+    ScreenPort port{keys, stream.number, first, verdicts + tile};
+    verdicts[tile] = {};
     run<F32>(code, port);
-    marked |= uint64_t(port.marked) << tile;
+  }
+  for (int tile = 0; tile < tiles; ++tile) {
+    uint64_t some = 0;
+    for (int word = 0; word < kTile<float> / 64; ++word) some |= verdicts[tile].fails[word] | verdicts[tile].doubt[word];
+    marked |= uint64_t(some != 0) << tile;
   }
   return marked;
 }
@@ -100,6 +104,7 @@ struct DecidePort {
     normals(keys, stream, uint32_t(pair), samples, x ? x : unused, y ? y : unused);
   }
   void watch(const F64*, F64) const {}
+  void compiled(Stretch, void*) const { __builtin_trap(); }
   void output(int, const F64* a) const { __builtin_memcpy(to, a, kTileBytes); }
 };
 

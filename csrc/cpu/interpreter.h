@@ -226,6 +226,7 @@ template <class V> FASTRARE_INLINE void compute(Code code, const Instruction& in
     case Op::SUM:
     case Op::INPUT:
     case Op::WATCH:
+    case Op::COMPILED:
     case Op::OUTPUT: return;
   }
 #undef LANEWISE
@@ -250,6 +251,7 @@ template <class V, class Port> FASTRARE_INLINE void run(Code code, Port& port) {
     if (!needs_port(in->op)) in = compute_from<V>(code, in);
     if (in->op == Op::INPUT) port.input(in->slot, optional(in->to), optional(in->arg[0]));
     else if (in->op == Op::WATCH) port.watch(tile<V>(code, in->arg[0]), constant<V>(*in, 0));
+    else if (in->op == Op::COMPILED) port.compiled(code.stretches[in->slot], code.registers);
     else port.output(in->slot, tile<V>(code, in->arg[0]));
   }
 }

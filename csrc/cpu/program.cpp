@@ -200,11 +200,23 @@ class Scheduler {
   int32_t values_;
 };
 
+void gather_inputs(std::vector<Instruction>& order, int together) {
+  auto last = order.begin();  // the place after the latest INPUT
+  int seen = 0;
+  for (auto in = order.begin(); in != order.end(); ++in) {
+    if (in->op != Op::INPUT) continue;
+    if (seen++ % together == 0) last = in;
+    std::rotate(last++, in, in + 1);
+  }
+}
+
 }  // namespace
 
-Program::Program(const std::vector<Node>& nodes, const std::vector<int32_t>& output_nodes) {
+Program::Program(const std::vector<Node>& nodes, const std::vector<int32_t>& output_nodes, int together) {
+  if (together < 1) throw std::invalid_argument("inputs are drawn at least a pair at a time");
   Scheduler scheduler(nodes, output_nodes);
   instructions = std::move(scheduler.order);
+  gather_inputs(instructions, together);
   inputs = scheduler.inputs;
   outputs = int32_t(output_nodes.size());
 
@@ -238,9 +250,16 @@ Program::Program(const std::vector<Node>& nodes, const std::vector<int32_t>& out
   }
 }
 
+void Program::replace(size_t begin, size_t end, Stretch stretch) {
+  if (begin >= end || end > instructions.size()) throw std::invalid_argument("no such instructions");
+  instructions[begin] = {Op::COMPILED, kNone, {kNone, kNone, kNone, kNone}, int32_t(stretches.size()), {}};
+  instructions.erase(instructions.begin() + ptrdiff_t(begin) + 1, instructions.begin() + ptrdiff_t(end));
+  stretches.push_back(stretch);
+}
+
 Workspace::Workspace(const Program& program) : registers_(program.registers) {
   const Instruction* const first = program.instructions.data();
-  code = {first, first + program.instructions.size(), registers_.data()};
+  code = {first, first + program.instructions.size(), program.stretches.data(), registers_.data()};
 }
 
 }  // namespace fastrare

@@ -19,9 +19,14 @@ struct Node {
 
 struct Program {
   // Keeps what `outputs` and the WATCH nodes need, ordered so that few values are live at once.
-  Program(const std::vector<Node>& nodes, const std::vector<int32_t>& outputs);
+  // Inputs are drawn `together` pairs at a time, which leaves longer stretches between the draws.
+  Program(const std::vector<Node>& nodes, const std::vector<int32_t>& outputs, int together = 1);
+
+  // Puts machine code in the place of instructions [begin, end). Later ones must be replaced first.
+  void replace(size_t begin, size_t end, Stretch stretch);
 
   std::vector<Instruction> instructions;
+  std::vector<Stretch> stretches;
   int32_t registers = 0, inputs = 0, outputs = 0;
   bool rough = false;  // a screen whose guards allow for the rough form of philox-2
 };

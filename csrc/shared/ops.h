@@ -22,6 +22,7 @@
   X(TERM)        /* adds k[i] a to sum i, for each of kRows sums */                          \
   X(SUM)         /* k0 + sum `slot` of the TERMs before it */                                \
   X(WATCH)       /* puts the sample in doubt unless |a| > k0 */                              \
+  X(COMPILED)    /* runs stretch `slot` of a screen, which is in machine code */             \
   X(OUTPUT)
 // clang-format on
 

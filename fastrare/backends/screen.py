@@ -155,8 +155,16 @@ class Screen:
         if self.only_safe:
             end = len(rows)
             rows += [("const", 0.0), ("max", fused.output, end), ("watch", end + 1, 0.0)]
-        self.program = _engine.Program(rows, [fused.output])
+        self._rows, self.program = rows, _engine.Program(rows, [fused.output])
         self.program.rough = self.rough
+
+    def in_machine_code(self) -> _engine.Program:
+        """`program`, compiled for this processor. It gives the same verdicts."""
+        from fastrare.backends.machine_code import compiled_screen  # which needs llvmlite
+
+        program = compiled_screen(self._rows, self._fused.output, self._backend.name)
+        program.rough = self.rough
+        return program
 
     def _share_under_floors(self) -> float:
         if not self._floors:

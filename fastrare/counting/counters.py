@@ -20,6 +20,8 @@ from fastrare.runtime.dispatch import Dispatcher
 SCREEN_FROM = 100_000  # samples; below this, calibrating float32 costs more than it saves
 ROUGH_FROM = 10**7  # normals; the same for a rough screen
 SHORTCUT_FROM = 10**8  # normals; the same for finding a shortcut
+# The same for compiling a screen: in samples, and in samples times instructions.
+COMPILE_FROM, COMPILE_FROM_STEPS = 10**7, 3 * 10**9
 PIECE_SECONDS = 0.05  # short enough for Ctrl-C, long enough to hide Python
 AUDITED = 512
 TIE = 2.0  # the engine's verdict where rounding could decide either way
@@ -80,6 +82,7 @@ class EngineCounter:
             self._screen = shortcut(traced.graph, fails, traced.outputs, state.dim, rough)
         if samples >= SCREEN_FROM and not self._screen:
             self._screen = best_screen(traced.graph, fails, state.dim, False, rough)
+        self._samples_on_cpu = 0 if gpu else samples
         self._audited = self._failed_audits = self._checked = 0
         state.verify(self._points(range(min(CHECKED, samples))))
         if samples >= SCREEN_FROM:
@@ -87,8 +90,11 @@ class EngineCounter:
         self._compile()
 
     def _compile(self) -> None:
-        programs = self._exact, self._screen_program
-        self._compiled = self._backend.compile(*programs, self._generator.number)
+        program, samples = self._screen_program, self._samples_on_cpu
+        steps = 0 if program is None else samples * len(program)
+        if self._screen and samples >= COMPILE_FROM and steps >= COMPILE_FROM_STEPS:
+            program = self._screen.in_machine_code()
+        self._compiled = self._backend.compile(self._exact, program, self._generator.number)
 
     @property
     def _screen_program(self) -> _engine.Program | None:

@@ -101,7 +101,8 @@ def redundant(x: np.ndarray) -> np.ndarray:
 
 
 def ratio(x: np.ndarray) -> np.ndarray:
-    return (x[:, :5] ** 2).mean(axis=1) / (x[:, 5:] ** 2).mean(axis=1)
+    """The floor gives it a value at the origin, where a search for a design point starts."""
+    return (x[:, :5] ** 2).mean(axis=1) / (1e-300 + (x[:, 5:] ** 2).mean(axis=1))
 
 
 def bowl(x: np.ndarray) -> np.ndarray:
