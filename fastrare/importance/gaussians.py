@@ -13,6 +13,7 @@ from fastrare.importance.sampling import log_sum_exp
 TWIN_SHARE = 0.2
 EVEN_SHARE = 0.1
 LEAST_VARIANCE = 1e-8
+MOST_EVEN = 16  # coordinates of a quasi-random point; the others are random
 
 
 class Gaussian(NamedTuple):
@@ -180,16 +181,46 @@ class GaussianMixture:
         pieces = np.array_split(x, len(x) // 2048 + 1)  # which stay in the cache
         return -np.concatenate([log_sum_exp(self.log_parts(piece), 0) for piece in pieces])
 
-    def draw(self, n: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        forms = [
+    @cached_property
+    def _all_forms(self) -> list[tuple[float, Gaussian, np.ndarray, float]]:
+        return [
             (share * portion, part, variances, bulk)
             for share, part in zip(self.shares, self.parts, strict=True)
             for portion, variances, bulk in self._forms(part)
         ]
-        shares = np.array([form[0] for form in forms])
+
+    @property
+    def _dim(self) -> int:
+        return len(self.parts[0].mean if self.basis is None else self.basis)
+
+    def draw(self, n: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        shares = np.array([form[0] for form in self._all_forms])
         ends = np.cumsum(random.multinomial(n, shares / shares.sum()))
-        dim = len(self.parts[0].mean if self.basis is None else self.basis)
-        u = cpu.draw_normals(random, n, dim)
+        return self._placed(cpu.draw_normals(random, n, self._dim), ends)
+
+    def draw_evenly(self, n: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """From a scrambled Sobol set of `n` points, which is a power of two.
+
+        Its first coordinate picks the component, and its second runs toward that component's mean.
+        """
+        from scipy.special import ndtri
+        from scipy.stats import qmc
+
+        even = min(self._dim, MOST_EVEN)
+        cube = qmc.Sobol(1 + even, seed=random).random(n) + 2.0**-31
+        cube = cube[np.argsort(cube[:, 0])]
+        u = np.hstack([ndtri(cube[:, 1:]), cpu.draw_normals(random, n, self._dim - even)])
+        shares = np.cumsum([form[0] for form in self._all_forms])
+        ends = np.searchsorted(cube[:, 0], shares / shares[-1])
+        for z, (_, part, _, _) in zip(np.split(u, ends[:-1]), self._all_forms, strict=True):
+            mirror = part.mean.copy() if self.basis is None else self.basis @ part.mean
+            mirror[0] += math.copysign(float(np.linalg.norm(mirror)) + 1e-100, mirror[0])
+            z -= np.outer(z @ mirror, 2 * mirror / (mirror @ mirror))
+        return self._placed(u, ends)
+
+    def _placed(self, u: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Moves standard normals in place, those up to each of `ends` into one of `_all_forms`."""
+        forms = self._all_forms
         x = u if self.basis is None else u @ self.basis
         before = None if self.basis is None else x.copy()
         for z, (_, part, variances, bulk) in zip(np.split(x, ends[:-1]), forms, strict=True):

@@ -13,7 +13,6 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from fastrare.errors import Caveat
-from fastrare.importance.sampling import Proposal
 from fastrare.importance.weights import WeightSums, diagnose
 from fastrare.results.estimates import KEPT_VALUES, Estimate, Failures, from_moments, upper_bound
 from fastrare.runtime.batches import WeightedBatch
@@ -22,6 +21,7 @@ from fastrare.runtime.evaluator import Evaluator
 POOL_VALUES = 2 * 10**7
 MOST_POOL = 500_000
 PIECE_VALUES = 2**21
+LEAST_PIECE = 64  # calls, where they are dear enough to keep workers for
 WIDE = 1.3  # times the most that failing points spread by chance along a direction
 # How the calls are shared out: by the guide's doubt, by weight, and evenly.
 SHARES = 0.7, 0.15, 0.15
@@ -31,6 +31,20 @@ LEARNING_SHARES = 0.4, 0.15, 0.45
 class Guide(Protocol):
     def judge(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The guess at each point, and a chance of failure that is never quite sure."""
+
+
+class Source(Protocol):
+    def draw(self, n: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Points, and their log weights."""
+
+
+class Space(Protocol):
+    """A subspace that a pool is drawn and judged in."""
+
+    @property
+    def dim(self) -> int: ...
+    def outside(self, z: np.ndarray) -> np.ndarray: ...
+    def lifted(self, z: np.ndarray, random: np.random.Generator) -> np.ndarray: ...
 
 
 class Picks(NamedTuple):
@@ -48,7 +62,7 @@ class TwoPhase:
     `learning`, to where it would learn most."""
 
     evaluator: Evaluator
-    proposal: Proposal
+    proposal: Source
     guide: Guide
     trusting: bool = True
     pool_per_call: int = 100
@@ -56,6 +70,8 @@ class TwoPhase:
     sums: "TwoPhaseSums" = field(default_factory=lambda: TwoPhaseSums(0))
     final: bool = False  # whether a journal is to store its batches
     warnings: tuple[Caveat, ...] = ()  # that are known beforehand
+    space: Space | None = None
+    least_calls: int = 300  # before it may stop at a target
 
     def run(self, random: np.random.Generator, target_cov: float | None = None) -> Estimate:
         """Spends the rest of the budget."""
@@ -66,20 +82,22 @@ class TwoPhase:
                 evaluator.announce(batch)
             outputs = evaluator.outputs(batch.points)
             sums.add(batch, outputs, evaluator.margin_of(outputs))
-            enough = target_cov and sums.calls >= 300 and sums.direct.effective >= 30
+            enough = (
+                sums.calls >= self.least_calls and sums.direct.effective >= self.least_calls / 10
+            )
             if target_cov and enough and (sums.estimate().cov or 0) <= target_cov:
                 break
         found = sums.estimate()
         return replace(found, warnings=found.warnings + self.warnings)
 
     def _pieces(self, stepwise: bool) -> Iterator[tuple[int, int]]:
-        total, dim = self.evaluator.remaining, self.evaluator.dim
+        total, dim = self.evaluator.remaining, (self.space or self.evaluator).dim
         planned = min(total, 5000) if stepwise and total <= 10**5 else total
         ratio = max(min(self.pool_per_call, min(MOST_POOL, POOL_VALUES // dim) / planned), 1)
-        most = max(int(max(PIECE_VALUES // dim, 2048) / ratio), 1)
+        most = max(int(max(PIECE_VALUES // dim, 2048) / ratio), LEAST_PIECE if self.space else 1)
         while left := self.evaluator.remaining:
             calls = -(-left // -(-left // most))  # in equal pieces
-            calls = min(calls, max(self.sums.calls // 4, 300)) if stepwise else calls
+            calls = min(calls, max(self.sums.calls // 4, self.least_calls)) if stepwise else calls
             yield int(calls * ratio), calls
 
     def _planned(self, pool: int, calls: int, random: np.random.Generator) -> WeightedBatch:
@@ -98,17 +116,25 @@ class TwoPhase:
             unseen = 0.15 * float(terms @ (w * (1 / odds - 1)) / total) ** 2
         terms[picked] = 0
         others = WeightSums().add(np.log(terms[terms > 0]), pool - len(picked))
+        points, moment = u[picked], terms @ u
+        if self.space:
+            points, moment = self.space.lifted(points, random), self.space.outside(moment)
         return WeightedBatch(
-            u[picked], w[picked], odds[picked], trusted[picked], tuple(vars(others).values()), terms @ u,
+            points, w[picked], odds[picked], trusted[picked], tuple(vars(others).values()), moment,
             unseen, self.sums.stage, tuple(map(astuple, self.warnings)),
         )  # fmt: skip
 
 
 class TwoPhaseSums:
-    """The estimate from batches whose calls are made. They may have different proposals and guides."""
+    """The estimate from batches whose calls are made. They may have different proposals and guides.
 
-    def __init__(self, stage: int) -> None:
-        self.stage, self.calls = stage, 0
+    With one guide, the integral of its guesses and the CoV of that may be `guessed` more finely than
+    the pool gives them. The calls then only correct it.
+    """
+
+    def __init__(self, stage: int, guessed: tuple[float, float] | None = None) -> None:
+        self.stage, self.calls, self._guessed = stage, 0, guessed
+        self._correction_powers = np.zeros(3)  # the first, second and fourth
         self.direct = WeightSums()  # of the terms, had every guess been 0
         self._powers = np.zeros(4)  # of the terms
         self._sizes = WeightSums()  # of the terms' absolute values
@@ -121,6 +147,7 @@ class TwoPhaseSums:
         failed, weights = margins <= 0, batch.weights / batch.odds
         corrections = weights * (failed - batch.guesses)
         self._corrections += float(corrections**2 @ (1 - batch.odds))
+        self._correction_powers += [(corrections**power).sum() for power in (1, 2, 4)]
         self._unseen = max(self._unseen, batch.unseen)
         terms = batch.weights * batch.guesses + corrections
         self._moment = self._moment + batch.moment + terms @ batch.points
@@ -144,8 +171,10 @@ class TwoPhaseSums:
         if not self.direct.mean:
             return upper_bound(1.0, "No sample of the proposal failed")
         sums = WeightSums(self._sizes.samples, 0.0, tuple(self._powers), hits=self._sizes.hits)
-        if sums.mean > 0:
-            unseen = self._unseen * math.exp(-self._corrections / max(4 * self._unseen, 1e-300))
+        unseen = self._unseen * math.exp(-self._corrections / max(4 * self._unseen, 1e-300))
+        if corrected := self._corrected(sums.samples, unseen):
+            found = corrected
+        elif sums.mean > 0:
             cov = math.sqrt(sums.cov**2 + unseen / self._powers[0] ** 2)
             found = diagnose(from_moments(sums.mean, cov, sums.freedom), self._sizes, 1 / cov**2)
         else:
@@ -164,6 +193,19 @@ class TwoPhaseSums:
                 failures = _with_mean(failures, self._moment / self._powers[0])
             found = replace(found, failures=failures)
         return found.noted(pool=sums.samples)
+
+    def _corrected(self, pool: int, unseen: float) -> Estimate | None:
+        if self._guessed is None:
+            return None
+        (guessed, guessed_cov), (total, squares, fourths) = self._guessed, self._correction_powers
+        probability = guessed + total / pool
+        if probability <= 0:
+            return None
+        variance = (squares + unseen) / pool**2 + (probability * guessed_cov) ** 2
+        # Few corrections carry the variance, so it is itself uncertain.
+        freedom = 2 * (variance * pool**2 / math.sqrt(fourths)) ** 2 if fourths else math.inf
+        cov = math.sqrt(variance) / probability
+        return from_moments(probability, cov, float(np.clip(freedom, 6, 1e6)))
 
 
 def _with_mean(failures: Failures, mean: np.ndarray) -> Failures:

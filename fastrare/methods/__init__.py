@@ -9,6 +9,7 @@ from fastrare.methods.base import Method
 # name: module and class
 REGISTRY = {
     "auto": "auto.method.Auto",
+    "kriging": "kriging.method.Kriging",
     "mc": "monte_carlo.MonteCarlo",
     "lhs": "monte_carlo.LatinHypercube",
     "subset": "subset.Subset",

@@ -14,6 +14,7 @@ class Method(ABC):
     uses_blas: ClassVar[bool] = True
     following: ClassVar[Following] = Following.EVERY_STEP  # a journal's calls
     nested: ClassVar[bool] = False  # whether a larger budget starts with the calls of a smaller one
+    learns: ClassVar[bool] = False  # whether it can use runs that are known beforehand
 
     @abstractmethod
     def _run(self, run: Run) -> Estimate: ...

@@ -81,6 +81,7 @@ class Estimate:
     notes: tuple[str, ...] = ()
     details: dict[str, Any] = field(default_factory=dict)  # for the user; no code reads them
     failures: Failures | None = None
+    has_tails: bool = True  # whether `failures` also follow g's values beyond the limit
     flow: Any = None
     convergence: tuple[Point, ...] = ()  # calls, and the earlier estimates after them
     ladder: tuple[Point, ...] = ()  # the margins at the levels of a subset run

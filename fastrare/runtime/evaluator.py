@@ -54,6 +54,7 @@ class Evaluator:
         self._native: tuple[_engine.Callback, tuple[int, ...]] | None = None
         self._recent: deque[np.ndarray] = deque(maxlen=CHECKED)
         self._history: list[tuple[np.ndarray, np.ndarray]] | None = None
+        self.known: tuple[np.ndarray, np.ndarray] | None = None  # runs that were made elsewhere
 
     @property
     def remaining(self) -> int:
@@ -98,9 +99,29 @@ class Evaluator:
     def stop_history(self) -> None:
         self._history = None
 
+    @contextmanager
+    def unrecorded(self) -> Iterator[None]:
+        """For calls that the history is to leave out."""
+        history, self._history = self._history, None
+        try:
+            yield
+        finally:
+            self._history = history
+
+    @property
+    def recorded(self) -> int:
+        return sum(len(points) for points, _ in self._to_learn_from)
+
+    @property
+    def _to_learn_from(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        return [*([self.known] if self.known else []), *(self._history or ())]
+
     def history(self) -> tuple[np.ndarray, np.ndarray]:
-        points, outputs = zip(*self._history or (), strict=True)
-        return np.concatenate(points), np.concatenate(outputs)
+        """The known runs, and then this run's calls."""
+        return _joined(self._to_learn_from)
+
+    def own_history(self) -> tuple[np.ndarray, np.ndarray]:
+        return _joined(self._history or [])
 
     def start_from(self, u: np.ndarray, y: np.ndarray, more: int) -> None:
         """Begins again with these calls made, and `more` to go."""
@@ -124,7 +145,7 @@ class Evaluator:
         if self._rule is None:
             self._rule = Margin(self.state.event, y)
         if self._history is not None:
-            self._history.append((u.astype(np.float32), y))
+            self._history.append((np.array(u, float), y))
         self.failing.remember(u, y)
         self.keep_for_check(u)
         self.report()
@@ -184,3 +205,8 @@ class Evaluator:
         kernel = cpu.Kernel(traced.graph, [margin])
         callback = _engine.Callback(kernel.backend, kernel.program)
         return callback, callback.call + kernel.backend.fill_normals_call
+
+
+def _joined(batches: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+    points, outputs = zip(*batches, strict=True)
+    return np.concatenate(points), np.concatenate(outputs)

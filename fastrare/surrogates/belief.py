@@ -13,7 +13,7 @@ FIRST_ERROR = 0.05
 LEAST_ERROR, MOST_ERROR = 2e-5, 1.0
 
 
-def _student(t: np.ndarray) -> np.ndarray:
+def student(t: np.ndarray) -> np.ndarray:
     """The distribution function with four degrees of freedom."""
     t = t / np.sqrt(4 + t * t)
     return 0.5 + t * (0.75 - 0.25 * t * t)
@@ -59,7 +59,7 @@ class Belief:
     def judge(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         distances = self.surrogate.distances(u)
         guesses = self._chance(distances, _ramp)
-        return np.where(guesses > 1e-12, guesses, 0.0), self._chance(distances, _student)
+        return np.where(guesses > 1e-12, guesses, 0.0), self._chance(distances, student)
 
     def calibrated(self, fresh: Picks) -> "Belief":
         """To calls that the surrogate has not been fitted to."""
@@ -78,7 +78,7 @@ class Belief:
             return replace(self, errors=np.clip(typical * factor, LEAST_ERROR, MOST_ERROR))
 
         def likelihood(factor: float) -> float:
-            chances = scaled(factor)._chance(distances, _student)
+            chances = scaled(factor)._chance(distances, student)
             fit = weights @ np.log(np.where(failed, chances, 1 - chances) + 1e-9)
             return float(fit - np.log(factor) ** 2)
 

@@ -1,0 +1,1 @@
+"""Active learning of Gaussian processes: a method of its own, and the first step of `auto`."""

@@ -1,0 +1,171 @@
+"""Chooses calls, batch by batch, where they settle most of what a process still doubts."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from fastrare.importance.exploration import draw_widened
+from fastrare.methods.monte_carlo import latin_hypercube
+from fastrare.runtime.run import Run
+from fastrare.surrogates.kriging.model import Features, Processes
+from fastrare.surrogates.population import Population, populate
+
+FIRST_CALLS, FIRST_SHARES = 12, (1 / 5, 1 / 2)  # the least, and of all calls
+FIRST_WIDTHS, FIRST_RADIUS, WALL = (0.5, 1.8, 3.5), 7.0, 6.0  # narrowest; least and most widest
+ROUNDS, BATCH = 12, 4  # at most; batches are multiples of the second, to keep workers busy
+MANY_OUTPUTS, THEIR_ROUNDS = 8, 5
+CHOOSE_AGAIN = 1.5  # the growth in calls after which views and kernels compete again
+SAMPLES = 500  # of a population
+CAUTION = 2.0  # how many times too small a process's own doubt is taken to be, at least
+FIRST_RAREST, DEEPER = 1e-9, 1e-4  # how far a round looks for failure, and each next one
+BAND = (
+    0.03  # in standard deviations: margins are smoothed by this much, so that samples resolve them
+)
+PATHS = 400
+PRECISE = 0.01  # the reach from which half of the calls look for what the process has not seen
+RECENT = 3  # batches, whose errors correct the doubt
+FARTHEST = 12.0  # of an input
+
+
+@dataclass(frozen=True, eq=False)
+class Doubt:
+    """What a process makes of a population. Factors are on its own estimate."""
+
+    population: Population
+    covariance: np.ndarray
+    probability: float
+    low: float
+    high: float
+
+    @property
+    def reach(self) -> float:
+        """Of the 95% interval, on the log scale."""
+        return max(-math.log(max(self.low, 1e-300)), math.log(self.high))
+
+
+@dataclass
+class Learner:
+    """The evaluator must keep its history."""
+
+    run: Run
+    features: Features
+    model: Processes = field(init=False)
+    doubt: Doubt = field(init=False)
+    trail: list[tuple[int, float]] = field(
+        default_factory=list
+    )  # calls and the estimate after them
+    _surprises: list[np.ndarray] = field(default_factory=list)  # errors over their stated sizes
+    _chosen_at: int = 0
+    _rarest: float = FIRST_RAREST
+
+    def start(self, calls: int) -> None:
+        """Makes the first of about this many calls."""
+        evaluator, focus, random = self.run.evaluator, self.features.focus, self.run.random
+        inputs = min(focus.dim, 24)
+        count = np.clip(
+            max(2 * inputs + 2, FIRST_CALLS), *(share * calls for share in FIRST_SHARES)
+        )
+        count = BATCH * math.ceil(count / BATCH) if calls >= 10 * BATCH else int(count)
+        if evaluator.recorded > count and focus.basis is None:
+            count = min(count // 2, 2 * BATCH)
+        z = ndtri(latin_hypercube(max(min(count, evaluator.remaining), 1), focus.dim, random))
+        widest = np.clip(FIRST_RADIUS / math.sqrt(inputs), *FIRST_WIDTHS[1:])
+        z *= np.linspace(FIRST_WIDTHS[0], widest, len(z))[:, None]
+        evaluator.outputs(focus.lifted(np.clip(z, -WALL, WALL), random))
+
+    def refit(self, choose: bool = False) -> None:
+        evaluator = self.run.evaluator
+        points, outputs = evaluator.history()
+        choose = choose or len(points) >= CHOOSE_AGAIN * self._chosen_at
+        before = self.model if self._chosen_at else None
+        self.model = Processes(evaluator.rule.event, self.features, points, outputs, before, choose)
+        self._chosen_at = len(points) if choose else self._chosen_at
+        self.doubt = self._doubt()
+        self._rarest *= DEEPER
+        self.trail.append((evaluator.calls, self.doubt.probability))
+
+    def batch_size(self, calls: int) -> int:
+        rounds = ROUNDS if len(self.model.outputs) < MANY_OUTPUTS else THEIR_ROUNDS
+        size = math.ceil(calls / rounds)
+        return size if size < BATCH - 1 else BATCH * math.ceil(size / BATCH)
+
+    def call(self, count: int) -> None:
+        """A batch, which the model has yet to be fitted to."""
+        evaluator, random, space = self.run.evaluator, self.run.random, self.features.space
+        doubt, population = self.doubt, self.doubt.population
+        scattered = count // 2 if doubt.reach < PRECISE else count // 8
+        rows = _most_telling(doubt, self.caution, count - scattered, random)
+        near = space.lifted(np.clip(population.points[rows], -FARTHEST, FARTHEST), random)
+        outputs = evaluator.outputs(np.vstack([near, self.scattered(scattered)]))
+        predicted = population.predicted
+        errors = self.model.margin_of(outputs[: len(rows)]) - self.model.margin(
+            population.points[rows]
+        )
+        stated = np.hypot(predicted.spread(1)[rows], BAND / 300)
+        self._surprises.append(
+            np.nan_to_num(errors / stated, nan=CAUTION, posinf=CAUTION, neginf=CAUTION)
+        )
+
+    def scattered(self, count: int) -> np.ndarray:
+        """Points about as far out as the failures, in any direction."""
+        depth = -float(ndtri(np.clip(self.doubt.probability or self._rarest, 1e-25, 0.01)))
+        focus, random = self.features.focus, self.run.random
+        z = draw_widened(count, focus.dim, random, depth=depth)
+        if focus.dim < depth**2 / 2:  # where widening alone would leave many near the origin
+            z *= (depth + random.uniform(0, 1.5, (count, 1))) / np.linalg.norm(
+                z, axis=1, keepdims=True
+            )
+        return focus.lifted(z, random)
+
+    @property
+    def caution(self) -> float:
+        if not self._surprises:
+            return CAUTION
+        recent = np.abs(np.concatenate(self._surprises[-RECENT:]))
+        return float(np.clip(CAUTION * np.quantile(recent, 0.7), CAUTION, 10 * CAUTION))
+
+    def _doubt(self) -> Doubt:
+        random, caution = self.run.random, self.caution
+        population = populate(self.model, SAMPLES, caution, random, self._rarest)
+        predicted = population.predicted
+        covariance = self.model.covariance(population.points, predicted)
+        if not population.reached:
+            return Doubt(population, covariance, 0.0, 0.0, math.inf)
+        band = np.maximum(predicted.noise, BAND)
+        mass = float(population.weights @ ndtr(-predicted.margin / band))
+        values, vectors = np.linalg.eigh(covariance)
+        errors = (
+            random.standard_normal((PATHS, SAMPLES)) @ (vectors * np.sqrt(np.maximum(values, 0))).T
+        )
+        masses = ndtr(-(predicted.margin + caution * errors) / band) @ population.weights
+        low, high = np.quantile(masses, [0.025, 0.975]) / max(mass, 1e-300)
+        return Doubt(population, covariance, mass, min(low, 1.0), max(high, 1.0))
+
+
+def _most_telling(
+    doubt: Doubt, caution: float, count: int, random: np.random.Generator
+) -> np.ndarray:
+    """One by one, the points whose calls would remove most variance where the verdict is in doubt."""
+    predicted, left = doubt.population.predicted, doubt.covariance.copy()
+    floor = 1e-10 * left.diagonal().max() + 1e-300
+    _, firsts = np.unique(doubt.population.points[:, 0], return_index=True)
+    is_open = np.isin(np.arange(len(left)), firsts)  # chains repeat their points
+    margins = predicted.margin - (0 if doubt.population.reached else predicted.margin.min())
+    picked = []
+    for _ in range(count):
+        variances = np.maximum(left.diagonal(), floor)
+        widths = np.sqrt(caution**2 * variances + predicted.noise**2 + BAND**2)
+        at_stake = doubt.population.weights * np.exp(-0.5 * np.minimum((margins / widths) ** 2, 50))
+        seen = variances + predicted.noise**2
+        gains = at_stake / (widths * np.sqrt(variances)) @ left**2 / seen
+        best = (
+            int(np.argmax(np.where(is_open, gains, -1)))
+            if is_open.any()
+            else random.integers(len(left))
+        )
+        picked.append(best)
+        is_open[best] = False
+        left -= np.outer(left[best], left[best]) * (0.999 / seen[best])
+    return np.array(picked)

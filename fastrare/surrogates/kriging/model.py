@@ -1,0 +1,75 @@
+"""The processes of all outputs together."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastrare.definition.event import Event
+from fastrare.surrogates.kriging.output import OutputModel, Values
+from fastrare.surrogates.learnt import Learnt, Prediction
+from fastrare.surrogates.views import Subspace, View
+
+# The calls that one process is fitted to: the most, what all outputs share, and the least.
+MOST_POINTS, SHARED_POINTS, LEAST_POINTS = 360, 2000, 90
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """What the outputs may depend on."""
+
+    space: Subspace  # that the views take their points in
+    focus: Subspace  # that the first calls spread over
+    views: Callable[[int], Sequence[View]]  # for each limit, those to choose from
+
+
+class Processes(Learnt):
+    def __init__(
+        self,
+        event: Event,
+        features: Features,
+        points: np.ndarray,
+        outputs: np.ndarray,
+        before: "Processes | None" = None,
+        choose: bool = True,
+    ) -> None:
+        """Goes on from `before`. Unless it is to `choose`, each output keeps its view and kernel."""
+        self.space, self.parallel = features.space, event.parallel
+        most = int(np.clip(SHARED_POINTS / len(event.limits), LEAST_POINTS, MOST_POINTS))
+        inside, self.outputs = self.space.inside(points), list[OutputModel]()
+        for k, limit in enumerate(event.limits):
+            values = Values(limit, inside, outputs[:, limit.column], most)
+            if before and not choose:
+                self.outputs.append(before.outputs[k].updated(values))
+            else:
+                fits = before.outputs[k].fits if before else ()
+                self.outputs.append(OutputModel.chosen(limit, values, features.views(k), fits))
+        self.noises = np.array([output.noise for output in self.outputs])
+
+    @property
+    def cost(self) -> float:
+        return sum(len(output.values.y) for output in self.outputs) + 3 * self.space.dim
+
+    def margins(self, points: np.ndarray, doubt: bool) -> tuple[np.ndarray, np.ndarray]:
+        margins, doubts = zip(*(each.predict(points, doubt) for each in self.outputs), strict=True)
+        return np.array(margins), np.array(doubts)
+
+    def margin_of(self, outputs: np.ndarray) -> np.ndarray:
+        return self.joined(
+            np.array([o.margin_of(outputs[:, o.limit.column]) for o in self.outputs])
+        )
+
+    def gradient(self, points: np.ndarray) -> np.ndarray:
+        margins, found = self.margins(points, False)[0], np.empty(points.shape)
+        deciding = (margins == self.joined(margins)).argmax(axis=0)
+        for k in np.unique(deciding):
+            found[deciding == k] = self.outputs[k].gradient(points[deciding == k])
+        return found
+
+    def covariance(self, points: np.ndarray, predicted: Prediction) -> np.ndarray:
+        """Of the margins that decide at these points."""
+        found = np.zeros((len(points), len(points)))
+        for k in np.unique(predicted.limit):
+            rows = np.flatnonzero(predicted.limit == k)
+            found[np.ix_(rows, rows)] = self.outputs[k].covariance(points[rows])
+        return found
