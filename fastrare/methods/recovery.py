@@ -6,7 +6,8 @@ import numpy as np
 
 from fastrare.errors import Caveat
 from fastrare.importance.two_phase import TwoPhaseSums
-from fastrare.methods.auto.method import Auto, learn_and_finish
+from fastrare.methods.auto.by_network import learn_and_finish
+from fastrare.methods.auto.method import Auto
 from fastrare.methods.auto.schedule import LEAST_BUDGET, working_size
 from fastrare.methods.base import Method
 from fastrare.methods.dnf import DNF, MOST_CALLS

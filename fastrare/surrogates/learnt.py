@@ -29,8 +29,12 @@ class Learnt(ABC):
     """Points are in its `space`. Margins are at most 0 where they fail, about in standard deviations."""
 
     space: Subspace
-    noises: np.ndarray  # by limit
     parallel = False
+
+    @property
+    @abstractmethod
+    def noises(self) -> np.ndarray:
+        """By limit."""
 
     @property
     @abstractmethod
@@ -44,10 +48,6 @@ class Learnt(ABC):
     @abstractmethod
     def gradient(self, points: np.ndarray) -> np.ndarray:
         """Of `margin`."""
-
-    @abstractmethod
-    def margin_of(self, outputs: np.ndarray) -> np.ndarray:
-        """Of g's own outputs."""
 
     def joined(self, margins: np.ndarray) -> np.ndarray:
         return margins.max(axis=0) if self.parallel else margins.min(axis=0)
@@ -66,9 +66,9 @@ class Learnt(ABC):
 
     def guess(self, points: np.ndarray) -> np.ndarray:
         """The chance of failure if the surrogate is right."""
-        return _guess(self.joined(self._scores(self.margins(points, False)[0])))
+        return _guess(self.joined(self.scores(self.margins(points, False)[0])))
 
-    def _scores(self, margins: np.ndarray) -> np.ndarray:
+    def scores(self, margins: np.ndarray) -> np.ndarray:
         return margins / np.maximum(self.noises, LEAST_NOISE)[:, None]
 
 
@@ -87,6 +87,6 @@ class LearntGuide:
         learnt = self.learnt
         margins, doubts = learnt.margins(u, True)
         spreads = np.hypot(self.caution * doubts, np.maximum(learnt.noises, LEAST_NOISE)[:, None])
-        return _guess(learnt.joined(learnt._scores(margins))), student(
+        return _guess(learnt.joined(learnt.scores(margins))), student(
             -learnt.joined(margins / spreads)
         )

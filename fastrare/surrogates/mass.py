@@ -98,12 +98,15 @@ def _by_mixture(
     return Mass(float(np.mean(means)), reached, mixture)
 
 
-def by_chains(learnt: Learnt, caution: float, random: np.random.Generator) -> Mass | None:
-    """From independent populations, which reach `caution` times the doubt beyond the region."""
+def by_chains(learnt: Learnt, caution: float, random: np.random.Generator, judge: Learnt | None = None) -> Mass | None:
+    """From independent populations, which reach `caution` times the doubt beyond the region.
+
+    The mass is that of `judge`, if another surrogate is given.
+    """
     size = int(np.clip(CHAIN_WORK / (CHAIN_RUNS * CHAIN_STEPS * learnt.cost), 300, 8000))
     runs = [populate(learnt, size, caution, random, moves=CHAIN_MOVES) for _ in range(CHAIN_RUNS)]
     runs = [run if run.reached else replace(run, weights=0 * run.weights) for run in runs]
-    means = [float(run.weights @ learnt.guess(run.points)) for run in runs]
+    means = [float(run.weights @ (judge or learnt).guess(run.points)) for run in runs]
     if not any(means):
         return None
     weights = np.concatenate([run.weights for run in runs]) * size

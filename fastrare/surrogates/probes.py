@@ -26,7 +26,7 @@ SIGNIFICANT = 3.5  # standard errors, for an entry
 @dataclass(frozen=True, eq=False)
 class Probe:
     point: np.ndarray
-    values: np.ndarray  # of the outputs that have limits
+    outputs: np.ndarray
     gradients: np.ndarray  # (limits, dim)
     error: float  # relative, of the gradients
     calls: int
@@ -88,8 +88,7 @@ class Prober:
         else:  # what no few entries explain is spread over all
             rest = (slopes - moves @ gradients.T) * (errors > 3 * tolerance)
             gradients += rest.T @ moves / dim
-        found = Probe(
-            point, values, gradients, float(min(errors.max(), 1)), evaluator.calls - began
+        found = Probe(point, outputs, gradients, float(min(errors.max(), 1)), evaluator.calls - began
         )
         self.probes.append(found)
         return found

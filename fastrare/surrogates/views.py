@@ -1,8 +1,10 @@
 """The few features of a point that an output depends on, and the subspace that holds them all."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import chdtrc, chdtri, ndtr, ndtri
 
 from fastrare.backends import cpu
 from fastrare.errors import InputError
@@ -123,3 +125,40 @@ class Subspace:
             return z
         u = cpu.draw_normals(random, len(z), self.whole)
         return u + self.outside(z - self.inside(u))
+
+    def typical(self, z: np.ndarray) -> np.ndarray:
+        """As if the other directions were of their usual size."""
+        return z
+
+
+@dataclass(frozen=True, eq=False)
+class WithRadius(Subspace):
+    """One more coordinate: the length of the rest, as a normal score. Many slight curvatures add up
+    to a function of it."""
+
+    @property
+    def dim(self) -> int:
+        return super().dim + 1
+
+    @property
+    def _rest(self) -> int:
+        return max(self.whole - super().dim, 1)
+
+    def inside(self, u: np.ndarray) -> np.ndarray:
+        z, rest = super().inside(u), self._rest
+        squares = np.maximum((u**2).sum(axis=1) - (z**2).sum(axis=1), 0)
+        rough = (np.cbrt(squares / rest) - 1 + 2 / (9 * rest)) * math.sqrt(4.5 * rest)
+        exact = -ndtri(chdtrc(rest, squares))
+        return np.column_stack([z, np.where(np.abs(exact) < 7, exact, rough)])
+
+    def outside(self, z: np.ndarray) -> np.ndarray:
+        return super().outside(z[..., :-1])
+
+    def lifted(self, z: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        plain = Subspace(self.whole, self.basis)
+        rest = plain.lifted(np.zeros((len(z), plain.dim)), random)
+        lengths = np.sqrt(chdtri(self._rest, ndtr(-np.clip(z[:, -1], -7, 30))))
+        return self.outside(z) + rest * (lengths / np.linalg.norm(rest, axis=1))[:, None]
+
+    def typical(self, z: np.ndarray) -> np.ndarray:
+        return np.column_stack([z[:, :-1], np.zeros(len(z))])

@@ -12,6 +12,7 @@ from fastrare.runtime.run import Run
 
 ROUGHEST_PILOT = 0.4  # the CoV beyond which the surrogate's guesses are left out
 VAST_BUDGET, FINEST_COV = 10**6, 3e-4  # beyond the first, the run stops at the second
+EARLY_NOTE = "The run stopped early, at a CoV of {:.2%}."
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ def finish(run: Run, final: Final) -> Estimate:
         run.random, run.target_cov or (FINEST_COV if evaluator.remaining > VAST_BUDGET else None)
     )
     if evaluator.remaining and not run.target_cov:
-        found = found.noted(f"The run stopped early, at a CoV of {FINEST_COV:.2%}.")
+        found = found.noted(EARLY_NOTE.format(FINEST_COV))
     if state.misclassified > UNSURE:
         found = found.noted(
             "No surrogate could tell failures well (g may be noisy or rough), so the estimate "

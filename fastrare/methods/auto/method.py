@@ -1,148 +1,101 @@
 """The default method: a surrogate does whatever is free, and calls of g correct it."""
 
-import math
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from fastrare.design_points.search import cut_sets
-from fastrare.importance.two_phase import TwoPhaseSums
-from fastrare.mcmc.descent import Descent
-from fastrare.mcmc.subset import pooled, simulate
-from fastrare.methods.auto import explore, schedule, validate
-from fastrare.methods.auto.finish import Final, finish
-from fastrare.methods.auto.schedule import LEAST_BUDGET
-from fastrare.methods.auto.state import GOOD, NOT_RARE
+from fastrare.methods.auto import schedule
+from fastrare.methods.auto.by_members import by_members, tangents_of
+from fastrare.methods.auto.by_network import by_network, by_subset, is_flat, is_thin
+from fastrare.methods.auto.by_process import audited, guided_by, learn_until_sure
+from fastrare.methods.auto.finish import finish
+from fastrare.methods.auto.guided import Guided, finish_guided
 from fastrare.methods.base import Method
-from fastrare.methods.line_sampling import LineSampling
+from fastrare.methods.kriging.learning import Learner
+from fastrare.methods.kriging.method import Kriging
+from fastrare.methods.kriging.survey import FEW_INPUTS, Survey, survey
 from fastrare.methods.monte_carlo import MonteCarlo
 from fastrare.results.estimates import Estimate
-from fastrare.runtime.evaluator import Evaluator
-from fastrare.runtime.margin import LARGEST, spread
 from fastrare.runtime.run import Run
 
-THIN = 0.01  # of the distance from the limit of the explored points that are nearest to it
-LEAST_JUDGED = 10  # points, for telling that
-ENOUGH_HITS = 10_000  # for 1%
-CHEAP_COUNT = 2000  # calls: plain Monte Carlo that meets a target with these is not worth beating
-LEAST_PROBABILITY = 1e-25  # to aim widened samples at
-DISTINCT = 0.8  # of the margins; with fewer, g is flat in places
-FLAT_NOTE = (
-    "g is flat in places or takes few values, so the surrogate learnt the limit from "
-    "scattered calls on either side of it."
-)
+# Of a guide's `misclassified`. A network seldom does better than the first.
+GOOD, FAIR = 0.015, 0.1
+MANY_MEMBERS = 8  # of which a network would lose some
 
 
 @dataclass(frozen=True)
 class Auto(Method):
-    """Explores, learns a surrogate and a proposal, and ends with an unbiased two-phase estimate.
+    """Learns the simplest surrogate that fits g, and corrects it by an unbiased two-phase estimate.
 
-    Where failure is common it is plain Monte Carlo, and under 300 calls it is DNF.
+    It tries Gaussian processes, then a system of planes, and then a network. Under 250 calls it is
+    `Kriging`, whose interval rests on the processes.
     """
 
     name = "auto"
     least_budget = 1
+    learns = True
 
     def _run(self, run: Run) -> Estimate:
-        evaluator = run.evaluator
-        if evaluator.remaining < LEAST_BUDGET:
-            return _on_few_calls(run)
-        size = schedule.working_size(run)
-        most = schedule.LEARNING_SHARE * min(2 * size, evaluator.remaining)
-        evaluator.start_history()
-        explored = explore.by_subset(run, size)
-        if explored.failures and (why := _reason_to_count(explored, run)):
-            evaluator.stop_history()
-            return MonteCarlo()._run(run).noted(f"This is plain Monte Carlo, as {why}.")
-        if _is_thin(evaluator):
-            evaluator.stop_history()
-            why = "two limits leave a region too thin for a surrogate"
-            return LineSampling()._run(run).noted(f"This is line sampling, as {why}.")
-        return learn_and_finish(run, size, most, pooled([explored], [1]), explored.probability)
+        budget = run.evaluator.remaining
+        if budget < Kriging.least_budget:
+            found = MonteCarlo()._run(run).noted("This is plain Monte Carlo, as the budget is tiny.")
+        elif budget < schedule.LEAST_BUDGET:
+            found = Kriging()._run(run)
+        else:
+            run.evaluator.start_history()
+            found = _on_true_calls(run)
+        return _with_basis(found)
 
     def _continue(self, run: Run, before: Estimate) -> Estimate | None:
         """More of the same would not mend a doubtful run, but a fresh one with more calls may."""
-        if before.state is None or before.warnings:
+        if before.state is None or before.warnings or not run.evaluator.remaining:
             return None
-        return replace(finish(run, before.state), state=before.state)
+        if isinstance(before.state, Guided):
+            return _with_basis(finish_guided(run, before.state))
+        return _with_basis(replace(finish(run, before.state), state=before.state))
 
 
-def learn_and_finish(
-    run: Run,
-    size: int,
-    most: float,
-    opinion: Estimate,
-    probability: float,
-    sums: TwoPhaseSums | None = None,
-) -> Estimate:
-    """Learns until the calls number `most`, from a rough `probability`. The estimate adds to `sums`."""
-    evaluator = run.evaluator
-    state = explore.start(run, size, max(probability, LEAST_PROBABILITY))
-    while True:
-        state, proposal = explore.next_proposal(run, state)
-        if proposal:
-            state = validate.pilot(run, state, proposal, schedule.PILOT_SHARE)
-        lost = len(state.pilots) > 2 and not any(each.probability for each in state.pilots[-2:])
-        if proposal is None or lost:
-            return _by_subset(run)
-        state = validate.audit(run, state)
-        good = validate.settled(state) and (
-            state.misclassified < GOOD or run.target_cov is not None
-        )
-        spent = evaluator.calls + schedule.ROUND_SHARE * size > most
-        if good or spent or len(state.pilots) == schedule.MOST_ROUNDS:
-            break
-        state = explore.fit(run, state)
-    state = validate.confirm(run, explore.fit(run, state, schedule.FULL_EFFORT))
-    state, proposal = explore.next_proposal(run, state, last=True)
-    if proposal is None:
-        return _by_subset(run)
-    margins = evaluator.margin_of(evaluator.history()[1])
-    notes = (FLAT_NOTE,) if len(np.unique(margins)) < DISTINCT * len(margins) else ()
-    final = Final(state, proposal, opinion, sums or TwoPhaseSums(evaluator.calls), notes)
-    return replace(finish(run, final), state=final)
+def _with_basis(found: Estimate) -> Estimate:
+    if "rests_on" in found.details:
+        return found
+    return found.noted("The interval rests on true calls of g alone.", rests_on="calls")
 
 
-def _reason_to_count(explored: Descent, run: Run) -> str | None:
-    if explored.probability >= NOT_RARE:
-        return "failure is not rare"
-    cautious = explored.probability * math.exp(-math.sqrt(explored.variance))
-    if run.target_cov:
-        enough = cautious * min(run.evaluator.remaining, CHEAP_COUNT) * run.target_cov**2 >= 1
-    else:
-        enough = cautious * run.evaluator.remaining >= ENOUGH_HITS
-    return "the budget is large enough for that" if enough else None
+def _on_true_calls(run: Run) -> Estimate:
+    evaluator, size = run.evaluator, schedule.working_size(run)
+    surveyed = survey(run, schedule.survey_size(run))
+    if surveyed.features is None:
+        return _without_guide(run)
+    process = None
+    if surveyed.settled or not surveyed.kinked:
+        learner = Learner(run, surveyed.features)
+        began, calls = evaluator.calls, schedule.process_calls(run, size)
+        learner.start(min(calls, schedule.FIRST_PLAN))
+        if is_flat(evaluator) or is_thin(evaluator):
+            return _without_guide(run)
+        learn_until_sure(learner, began + calls - evaluator.calls, schedule.suits_a_network(run))
+        process = _by_process(run, learner, surveyed, size)
+        if process and not process.warnings and process.misclassified < GOOD:
+            return finish_guided(run, process)
+    members = None
+    if evaluator.remaining >= schedule.LEAST_FOR_MEMBERS:
+        tangents = tangents_of(run, surveyed.prober)
+        members = tangents and by_members(run, tangents, size)
+    guides = [guide for guide in (process, members) if guide]
+    best = min(guides, key=lambda guide: (bool(guide.warnings), guide.misclassified), default=None)
+    if best is None:
+        return _without_guide(run)
+    has_many = best is members and len(best.guide.learnt.betas) >= MANY_MEMBERS
+    is_good = has_many or (not best.warnings and best.misclassified < GOOD)
+    return finish_guided(run, best) if is_good or not schedule.suits_a_network(run) else by_network(run)
 
 
-def _is_thin(evaluator: Evaluator) -> bool:
-    """Whether two limits that must both be passed nearly coincide, as in an outcrossing rate."""
-    event = evaluator.rule.event
-    cut = cut_sets(event)[0]
-    if len(cut) < 2 or not (event.parallel or len(event.limits) == 1):
-        return False
-    sides = np.array(evaluator.rule.distances(evaluator.history()[1].T))[list(cut)]
-    sides = sides[:, (np.abs(sides) < LARGEST).all(axis=0)]
-    if sides.shape[1] < LEAST_JUDGED:
-        return False
-    sides /= np.array([[spread(side)] for side in sides])
-    # Judged near each limit, where a skewed output is as good as straight.
-    for i, side in enumerate(sides):
-        near = np.argsort(np.abs(side))[: len(side) // 4]
-        sums = np.abs(side[near] + sides[i + 1 :, near])
-        if (np.median(sums, axis=1) < THIN * np.median(np.abs(side[near]))).any():
-            return True
-    return False
+def _by_process(run: Run, learner: Learner, surveyed: Survey, size: int) -> Guided | None:
+    """None where a network is the better hope."""
+    is_wide = run.evaluator.dim > FEW_INPUTS
+    if not learner.doubt.probability or (learner.doubt.unsure > GOOD and schedule.suits_a_network(run)):
+        return None
+    tangents = tangents_of(run, surveyed.prober) if is_wide else None
+    return guided_by(learner, audited(learner, size, tangents))
 
 
-def _on_few_calls(run: Run) -> Estimate:
-    from fastrare.methods.dnf import DNF
-
-    if run.evaluator.remaining < DNF.least_budget:
-        return MonteCarlo()._run(run).noted("This is plain Monte Carlo, as the budget is tiny.")
-    return DNF()._run(run).noted(f"This is DNF, as the budget is under {LEAST_BUDGET} calls.")
-
-
-def _by_subset(run: Run) -> Estimate:
-    run.evaluator.stop_history()
-    found = simulate(run.evaluator, run.random, run.target_cov, keep=run.keep)
-    return found.noted("This is subset simulation, as no surrogate led to a failure region.")
+def _without_guide(run: Run) -> Estimate:
+    return by_network(run) if run.evaluator.remaining >= schedule.LEAST_FOR_NETWORK else by_subset(run)

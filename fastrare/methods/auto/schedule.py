@@ -4,7 +4,12 @@ import math
 
 from fastrare.runtime.run import Run
 
-LEAST_BUDGET = 300  # below it no surrogate can be both learnt and corrected
+LEAST_BUDGET = 250  # below it no surrogate can be both learnt and corrected
+LEAST_FOR_MEMBERS, LEAST_FOR_NETWORK = 700, 200  # calls that are left
+SUITS_A_NETWORK, NETWORK_CALLS_AN_INPUT = 700, 25  # from which it may beat a process
+SURVEY_SIZE = 2000
+PROCESS_SHARE, PROCESS_CALLS = 0.55, 240  # the most that a process learns from
+FIRST_PLAN = 120  # the calls that its first design is scaled to
 MOST_SIZE, SIZE_AN_INPUT = 40_000, 50  # a small network learns no more from a larger budget
 TARGET_SIZE, LEAST_TARGET_SIZE, TARGET_SIZE_AN_INPUT = 40, 1500, 30  # the first is over the CoV
 LEARNING_SHARE = 0.66  # for all but the final estimate
@@ -35,6 +40,19 @@ def working_size(run: Run) -> int:
         enough = max(int(TARGET_SIZE / run.target_cov), LEAST_TARGET_SIZE)
         size = min(size, enough + TARGET_SIZE_AN_INPUT * dim)
     return size
+
+
+def survey_size(run: Run) -> int:
+    return min(run.evaluator.remaining, max(SURVEY_SIZE, 2 * run.evaluator.dim))
+
+
+def process_calls(run: Run, size: int) -> int:
+    return int(min(PROCESS_SHARE * run.evaluator.remaining, PROCESS_CALLS))
+
+
+def suits_a_network(run: Run) -> bool:
+    evaluator = run.evaluator
+    return evaluator.remaining >= max(SUITS_A_NETWORK, NETWORK_CALLS_AN_INPUT * evaluator.dim)
 
 
 def level_size(size: int) -> float:

@@ -8,6 +8,7 @@ from scipy.special import ndtr, ndtri
 
 from fastrare.importance.exploration import draw_widened
 from fastrare.methods.monte_carlo import latin_hypercube
+from fastrare.results.estimates import Point
 from fastrare.runtime.run import Run
 from fastrare.surrogates.kriging.model import Features, Processes
 from fastrare.surrogates.population import Population, populate
@@ -26,6 +27,8 @@ BAND = (
 PATHS = 400
 PRECISE = 0.01  # the reach from which half of the calls look for what the process has not seen
 RECENT = 3  # batches, whose errors correct the doubt
+NORMAL_REACH = 1.96
+ROUND_COV = 0.2
 FARTHEST = 12.0  # of an input
 
 
@@ -38,6 +41,8 @@ class Doubt:
     probability: float
     low: float
     high: float
+    unsure: float = math.inf  # the guesses' expected squared error, over the probability
+    error: float = math.inf  # of the margin near the limit, in standard deviations
 
     @property
     def reach(self) -> float:
@@ -53,9 +58,9 @@ class Learner:
     features: Features
     model: Processes = field(init=False)
     doubt: Doubt = field(init=False)
-    trail: list[tuple[int, float]] = field(
-        default_factory=list
-    )  # calls and the estimate after them
+    trail: list[Point] = field(default_factory=list)
+    points: int = 0  # that the model was fitted to
+    _skipped: list[int] = field(default_factory=list)  # rows of the history
     _surprises: list[np.ndarray] = field(default_factory=list)  # errors over their stated sizes
     _chosen_at: int = 0
     _rarest: float = FIRST_RAREST
@@ -77,14 +82,30 @@ class Learner:
 
     def refit(self, choose: bool = False) -> None:
         evaluator = self.run.evaluator
-        points, outputs = evaluator.history()
+        points, outputs = (np.delete(part, self._skipped, 0) for part in evaluator.history())
+        usable = self.features.usable(points)
+        points, outputs, self.points = points[usable], outputs[usable], int(usable.sum())
         choose = choose or len(points) >= CHOOSE_AGAIN * self._chosen_at
         before = self.model if self._chosen_at else None
         self.model = Processes(evaluator.rule.event, self.features, points, outputs, before, choose)
         self._chosen_at = len(points) if choose else self._chosen_at
         self.doubt = self._doubt()
         self._rarest *= DEEPER
-        self.trail.append((evaluator.calls, self.doubt.probability))
+        self.trail.append((evaluator.calls, self.doubt.probability, self.doubt.reach / NORMAL_REACH))
+
+    def skip(self, rows: np.ndarray) -> None:
+        self._skipped += rows.tolist()
+
+    @property
+    def convergence(self) -> tuple[Point, ...]:
+        """Each estimate comes from a small population, which adds its own error."""
+        return tuple((n, p, math.hypot(cov, ROUND_COV)) for n, p, cov in self.trail if p and cov < 3)
+
+    def has_stayed(self, before: Processes, within: float) -> bool:
+        """Whether an earlier model agrees with this one on nearly all of its failures."""
+        population = self.doubt.population
+        now, then = (model.guess(population.points) for model in (self.model, before))
+        return bool(population.weights @ (now - then) <= within * (population.weights @ now))
 
     def batch_size(self, calls: int) -> int:
         rounds = ROUNDS if len(self.model.outputs) < MANY_OUTPUTS else THEIR_ROUNDS
@@ -139,9 +160,17 @@ class Learner:
         errors = (
             random.standard_normal((PATHS, SAMPLES)) @ (vectors * np.sqrt(np.maximum(values, 0))).T
         )
-        masses = ndtr(-(predicted.margin + caution * errors) / band) @ population.weights
+        # The noise was itself estimated, from about half of the points.
+        noises = predicted.noise * np.exp(random.normal(0, caution / self.points**0.5, (PATHS, 1)))
+        bands = np.maximum(noises, BAND)
+        masses = ndtr(-(predicted.margin + caution * errors) / bands) @ population.weights
         low, high = np.quantile(masses, [0.025, 0.975]) / max(mass, 1e-300)
-        return Doubt(population, covariance, mass, min(low, 1.0), max(high, 1.0))
+        spreads = predicted.spread(caution / CAUTION)
+        widths = np.maximum(spreads, 3 * BAND)
+        on_the_limit = population.weights * np.exp(-0.5 * (predicted.margin / widths) ** 2) / widths
+        unsure = float(on_the_limit @ spreads) / (math.pi * math.sqrt(2) * max(mass, 1e-300))
+        error = float(on_the_limit @ spreads / max(on_the_limit.sum(), 1e-300))
+        return Doubt(population, covariance, mass, min(low, 1.0), max(high, 1.0), unsure, error)
 
 
 def _most_telling(

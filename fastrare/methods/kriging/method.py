@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastrare.methods.base import Method
-from fastrare.methods.kriging.learning import Learner
+from fastrare.methods.kriging.learning import NORMAL_REACH, Learner
 from fastrare.methods.kriging.survey import survey
 from fastrare.methods.monte_carlo import MonteCarlo
 from fastrare.results.estimates import Estimate, Failures, upper_bound
@@ -14,7 +14,6 @@ from fastrare.runtime.run import Run
 from fastrare.surrogates.mass import integrate
 
 MOST_CALLS = 500  # that a process learns from: its cost grows with their cube
-NORMAL_REACH = 1.96
 FINEST_COV = 3e-4  # of the integral
 LEAST_TESTED, STEADY = 30, 2  # calls, and rounds that must meet a target, before it stops
 DRIFT_FROM = 0.75  # of the calls: how the estimate moved since then is part of its interval
@@ -87,7 +86,7 @@ def on_the_model(learner: Learner) -> Estimate:
         why = "The surrogate has no failure region"
         return upper_bound(float(bound), why).noted(note, rests_on="model")
     probability = min(mass.probability, 1.0)
-    recent = [p for calls, p in learner.trail if calls >= DRIFT_FROM * evaluator.calls]
+    recent = [p for calls, p, _ in learner.trail if calls >= DRIFT_FROM * evaluator.calls]
     drift = np.log(np.maximum(recent, 1e-3 * probability) / probability)
     noise = NORMAL_REACH * mass.cov
     down = math.hypot(max(-math.log(max(doubt.low, 1e-6)), -drift.min() - SAMPLING_NOISE), noise)

@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from fastrare.backends import cpu
 from fastrare.importance.exploration import draw_widened
 from fastrare.runtime.run import Run
 from fastrare.surrogates.kriging.model import Features
 from fastrare.surrogates.probes import TOLERANCE, Probe, Prober
-from fastrare.surrogates.views import Physical, Subspace, View
+from fastrare.surrogates.views import Physical, Subspace, View, WithRadius
 
 FEW_INPUTS = 24  # up to which a process takes them all
 MOST_DIRECTIONS, LEADING_INPUTS = 12, 6
@@ -19,6 +20,7 @@ SCATTERED_SHARE, SCATTERED_CALLS = 0.04, (3, 48)  # to choose the probes' places
 FIRST_SHARE, LATER_SHARE = 0.62, 0.36  # of the budget: the most that probes take
 MOST_PROBES, CONFIRMING = 14, 2  # the second is how many in a row must show nothing new
 UNLIKE, MOST_UNLIKE = 0.6, 7  # a cosine, and how many gradients that far from all others show kinks
+LATENESS = 30
 DEPTH = 4.0  # of the limit, where the first probe cannot tell
 
 
@@ -47,7 +49,11 @@ def survey(run: Run, size: int) -> Survey:
         return int(share * size) - (evaluator.calls - began)
 
     kinked = prober.probe(points[0], outputs[0], left(FIRST_SHARE)) is None
-    for row in waiting[: CONFIRMING + 1] if kinked else ():
+    if kinked:
+        # Where the inputs are steps in time, a peak at the end shows the whole response.
+        late = 2 * cpu.draw_normals(random, 1, dim) * np.linspace(0, 1, dim) ** LATENESS
+        prober.probe(late[0], evaluator.outputs(late)[0], left(FIRST_SHARE))
+    for row in () if prober.probes else waiting[:CONFIRMING]:
         waiting.remove(row)
         if prober.probe(points[row], outputs[row], left(FIRST_SHARE)):
             break
@@ -59,7 +65,7 @@ def survey(run: Run, size: int) -> Survey:
         most, turn = max(left(LATER_SHARE), min(size // 50, left(FIRST_SHARE))), turn + 1
         if most < 8:
             break
-        if turn % 2 and len(prober.probes[0].values) == 1:
+        if turn % 2 and len(prober.probes[0].gradients) == 1:
             point = _near_the_limit(run, prober.probes[0])
             found = prober.probe(point, evaluator.outputs(point[None])[0], most)
         else:
@@ -80,7 +86,7 @@ def _near_the_limit(run: Run, probe: Probe) -> np.ndarray:
     """A random point on the limit of the probe's tangent plane."""
     limit, gradient = run.evaluator.rule.event.limits[0], probe.gradients[0]
     length = float(np.linalg.norm(gradient)) or 1.0
-    at_origin = probe.values[0] - gradient @ probe.point
+    at_origin = probe.outputs[limit.column] - gradient @ probe.point
     ends = [(end - at_origin) / length for end in (limit.below, limit.above) if end is not None]
     along = np.clip(min(ends, key=abs), -DEPTH - 1, DEPTH + 1)
     point = cpu.draw_normals(run.random, 1, len(gradient))[0]
@@ -140,11 +146,14 @@ def _features(prober: Prober, physical: Physical | None, dim: int) -> Features |
     directions = [_directions(rows) for rows in normal]
     focus = Subspace.spanning(np.hstack(directions).T)
     if physical is None:
-        views = [[View(axes=focus.inside(axes.T).T)] for axes in directions]
-        return Features(focus, focus, views.__getitem__)
+        if focus.dim == dim:
+            return Features(Subspace(dim), Subspace(dim), lambda k: [View(axes=directions[k])])
+        space = WithRadius(dim, focus.basis)
+        views = [[View(axes=block_diag(focus.inside(axes.T).T, 1.0))] for axes in directions]
+        return Features(space, space, views.__getitem__, is_partial=True)
     shaped = map(_directions, _unit_rows(prober.by_physical()))
     views = [
         [View(axes=a), View(physical=physical, axes=b)]
         for a, b in zip(directions, shaped, strict=True)
     ]
-    return Features(Subspace(dim), focus, views.__getitem__)
+    return Features(Subspace(dim), focus, views.__getitem__, is_partial=focus.dim < dim)

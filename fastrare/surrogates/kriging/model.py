@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from fastrare.definition.event import Event
 from fastrare.surrogates.kriging.output import OutputModel, Values
 from fastrare.surrogates.learnt import Learnt, Prediction
-from fastrare.surrogates.views import Subspace, View
+from fastrare.surrogates.views import Subspace, View, WithRadius
 
 # The calls that one process is fitted to: the most, what all outputs share, and the least.
 MOST_POINTS, SHARED_POINTS, LEAST_POINTS = 360, 2000, 90
+WIDEST_RADIUS = 9.0  # as a normal score
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +23,14 @@ class Features:
     space: Subspace  # that the views take their points in
     focus: Subspace  # that the first calls spread over
     views: Callable[[int], Sequence[View]]  # for each limit, those to choose from
+    is_partial: bool = False  # whether what the views leave out may still matter a little
+
+    def usable(self, points: np.ndarray) -> np.ndarray:
+        """What is left out counts as noise, so it must be of its usual size."""
+        if not self.is_partial:
+            return np.ones(len(points), bool)
+        z = WithRadius(self.focus.whole, self.focus.basis).inside(points)
+        return np.abs(z[:, -1]) < WIDEST_RADIUS
 
 
 class Processes(Learnt):
@@ -44,7 +54,10 @@ class Processes(Learnt):
             else:
                 fits = before.outputs[k].fits if before else ()
                 self.outputs.append(OutputModel.chosen(limit, values, features.views(k), fits))
-        self.noises = np.array([output.noise for output in self.outputs])
+
+    @cached_property
+    def noises(self) -> np.ndarray:
+        return np.array([output.noise for output in self.outputs])
 
     @property
     def cost(self) -> float:

@@ -1,0 +1,186 @@
+"""Finds, one by one, the members of a system that g returns as a single output."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.special import ndtr
+from scipy.stats import spearmanr
+
+from fastrare.importance.exploration import draw_widened
+from fastrare.importance.two_phase import TwoPhase
+from fastrare.methods.auto.guided import Guided, missed_region
+from fastrare.runtime.run import Run
+from fastrare.surrogates.learnt import LearntGuide
+from fastrare.surrogates.mass import by_chains
+from fastrare.surrogates.members import Members
+from fastrare.surrogates.probes import Prober
+from fastrare.surrogates.tangents import Plane, Tangents
+
+SEARCH_SHARE = 0.65  # of the calls that are left
+SCATTERED_SHARE, SCATTERED_CALLS = 0.02, (32, 120)  # of one round
+DRAWS = 12  # for each call: points that the known members explain are not called
+GROUP = 4  # failing points whose rays are searched together
+VAIN, QUIET = 8, 3  # planes in a row that show nothing new end a round; such rounds end the search
+SAME = 0.97  # the cosine between two planes of one member
+ON_A_PLANE = 0.03  # in standard deviations
+SLIGHT = 1e-3  # of the likeliest member's probability
+TRIED = 4  # planes, by which g must have shown that it has members
+UNLIKE = 0.6  # a cosine
+STEADY = 0.9  # the rank correlation with g from which a plane's copies in time are believed
+LEAST_IN_TIME = 24  # inputs of such a plane
+PILOT_SHARE, PILOT_CALLS, PILOT_POOL = 0.1, (30, 300), 20
+DEPTH = 4.5
+
+
+def tangents_of(run: Run, prober: Prober) -> Tangents | None:
+    """None if the origin fails."""
+    margin = float(run.evaluator.margin(np.zeros((1, run.evaluator.dim)))[0])
+    return Tangents(run.evaluator, prober, margin) if margin > 0 else None
+
+
+def by_members(run: Run, tangents: Tangents, size: int) -> Guided | None:
+    """None if g shows no members. The evaluator must keep its history."""
+    evaluator, complete = run.evaluator, True
+    with evaluator.limited(SEARCH_SHARE * min(evaluator.remaining, size)):
+        if (members := _in_time(run, tangents)) is None:
+            search = _Search(run, tangents)
+            complete = search.run_out(int(np.clip(SCATTERED_SHARE * size, *SCATTERED_CALLS)))
+            members = search.members if search.has_members else None
+    if members is None or (guided := _guided(run, members)) is None:
+        return None
+    pilot = TwoPhase(
+        evaluator, guided.source, guided.guide, False, PILOT_POOL, True, space=members.space
+    )
+    with evaluator.limited(np.clip(PILOT_SHARE * evaluator.remaining, *PILOT_CALLS)):
+        found = pilot.run(run.random)
+    fresh = pilot.sums.called()
+    members = members.calibrated(fresh)
+    if not found.probability or (guided := _guided(run, members)) is None:
+        return None
+    failed, guesses = fresh.margins <= 0, members.guess(members.space.inside(fresh.points))
+    return replace(
+        guided,
+        misclassified=float(fresh.weights @ (failed - guesses) ** 2 / (fresh.weights @ failed)),
+        warnings=() if complete else (missed_region("New ways to fail were still turning up"),),
+    )
+
+
+def _guided(run: Run, members: Members) -> Guided | None:
+    guide = LearntGuide(members, 0.0)
+    about = f"{len(members.betas):,} planes, of which {members.order} must be passed"
+    if proposal := members.proposal():
+        return Guided(guide, proposal, None, 0.0, about)
+    mass = by_chains(replace(members, noise=2 * members.noise), 0.0, run.random, members)
+    return mass and Guided(guide, mass.source, (mass.probability, mass.cov), 0.0, about)
+
+
+def _in_time(run: Run, tangents: Tangents) -> Members | None:
+    """If copies of the first plane, moved along the inputs, foretell the calls made so far."""
+    probes = tangents.prober.probes
+    plane = tangents.of_probe(probes[0]) if probes else None
+    if plane is None or plane.beta <= 0 or np.count_nonzero(plane.normal) < LEAST_IN_TIME:
+        return None
+    points, outputs = run.evaluator.history()
+    margins = run.evaluator.margin_of(outputs)
+
+    def likeness(both_sides: bool) -> float:
+        foretold = Members.in_time(plane.normal, plane.beta, both_sides).margin(points)
+        # Wider points come nearer to any limit, which would flatter any guess.
+        widths = np.linalg.norm(points, axis=1) + 1e-9
+        drops = (plane.beta - foretold) / widths, (tangents.at_origin - margins) / widths
+        return float(spearmanr(*drops).statistic)
+
+    best, both_sides = max((likeness(sides), sides) for sides in (False, True))
+    if not best > STEADY:
+        return None
+    return Members.in_time(plane.normal, tangents.refined(plane).beta, both_sides)
+
+
+@dataclass
+class _Search:
+    run: Run
+    tangents: Tangents
+    planes: list[Plane] = field(default_factory=list)
+    members: Members | None = None
+    tried: int = 0
+
+    @property
+    def has_members(self) -> bool:
+        """Whether some planes are unlike and, among few inputs, each leaves some of them out."""
+        if len(self.planes) < 2:
+            return False
+        normals = np.array([plane.normal for plane in self.planes])
+        is_sparse = np.median(np.count_nonzero(normals, axis=1)) <= normals.shape[1] / 2
+        is_wide = normals.shape[1] > LEAST_IN_TIME
+        return bool((normals @ normals.T).min() < UNLIKE and (is_sparse or is_wide))
+
+    def run_out(self, batch: int) -> bool:
+        """Whether the search ended because it found no more."""
+        evaluator, quiet = self.run.evaluator, 0
+        while quiet < QUIET and evaluator.remaining >= 2 * batch:
+            before = len(self.planes)
+            self._follow(*self._unexplained(batch))
+            quiet = quiet + 1 if len(self.planes) == before and evaluator.remaining >= batch else 0
+            if self.tried >= TRIED and not self.has_members:
+                break
+        return quiet >= QUIET
+
+    def _margins(self, u: np.ndarray) -> np.ndarray:
+        members = self.members
+        return members.margin(members.space.inside(u)) if members else -np.linalg.norm(u, axis=1)
+
+    def _unexplained(self, batch: int) -> tuple[np.ndarray, np.ndarray]:
+        """Failing points that the members hold to be safe, the most surprising first."""
+        evaluator, random = self.run.evaluator, self.run.random
+        depth = max(min((plane.beta for plane in self.planes), default=DEPTH), DEPTH)
+        u = draw_widened(DRAWS * batch, evaluator.dim, random, 0.4 * depth, depth)
+        if self.members:  # some stay unchosen, to show how many members must fail
+            rest = u[batch // 6 :]
+            u = np.vstack([u[: batch // 6], rest[np.argsort(self._margins(rest) <= 0, kind="stable")]])
+        u = u[:batch]
+        margins = evaluator.margin(u)
+        self._update()
+        rows = np.flatnonzero(margins <= 0)
+        rows = rows[np.argsort(-self._margins(u[rows]))]
+        return u[rows], margins[rows]
+
+    def _follow(self, failing: np.ndarray, margins: np.ndarray) -> None:
+        vain = 0
+        while vain < VAIN and (self.tried < TRIED or self.has_members):
+            if self.members:
+                is_open = self._margins(failing) > 0
+                failing, margins = failing[is_open], margins[is_open]
+            points, outputs = self.tangents.crossings(failing[:GROUP], margins[:GROUP])
+            if not len(points):
+                return
+            failing, margins = failing[GROUP:], margins[GROUP:]
+            for point, there in zip(points, outputs, strict=True):
+                vain = 0 if self._added(point, there) else vain + 1
+
+    def _added(self, point: np.ndarray, outputs: np.ndarray) -> bool:
+        if any(abs(plane.beta - plane.normal @ point) < ON_A_PLANE / len(self.planes) ** 0.5 for plane in self.planes):
+            return False
+        self.tried += 1
+        plane = self.tangents.at(point, outputs)
+        if plane is None or self._is_known(plane):
+            return False
+        plane = self.tangents.refined(plane)
+        if plane.beta <= 0 or self._is_known(plane):
+            return False
+        if self.members and ndtr(-plane.beta) < SLIGHT * self.members.probabilities.max():
+            if self.members.order == 1:
+                return False
+        self.planes.append(plane)
+        self._update()
+        return True
+
+    def _is_known(self, plane: Plane) -> bool:
+        return any(plane.normal @ other.normal > SAME for other in self.planes)
+
+    def _update(self) -> None:
+        if self.planes:
+            points, outputs = self.run.evaluator.history()
+            normals, betas = zip(*(plane[:2] for plane in self.planes), strict=True)
+            self.members = Members.of(np.array(normals), np.array(betas)).with_best_order(
+                points, self.run.evaluator.margin_of(outputs) <= 0
+            )

@@ -1,0 +1,126 @@
+"""Learns Gaussian processes, and tries them on widely scattered calls."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from fastrare.importance.exploration import LEAST_WIDTH, draw_widened
+from fastrare.methods.auto.guided import Guided, missed_region
+from fastrare.methods.auto.state import MOST_MISSED, depth_of
+from fastrare.methods.auto.validate import AUDIT_WIDTH, LEAST_FAILURES
+from fastrare.methods.kriging.learning import Learner
+from fastrare.surrogates.learnt import LearntGuide
+from fastrare.surrogates.mass import Resampled, by_chains, integrate
+from fastrare.surrogates.tangents import Tangents
+
+GROWTH, LEAST_BATCH = 0.4, 12  # of the calls that are learnt from, in one batch
+SURE = 1e-3  # the share of failures in doubt below which more calls would hardly help
+HOPELESS, HOPELESS_FROM = 0.25, 100  # a share in doubt, and the calls after which it ends learning
+AUDIT_SHARE, AUDIT_CALLS = 0.12, (32, 1000)
+AUDITS, LESSON = 3, 16  # at most; the missed points of one that are learnt from
+LEAST_SLACK, SLACK = 0.1, 2.0  # how far off a process must be to miss: in σ, and in its own spread
+UNMOVED = 0.03  # on the log scale: missed points that move the estimate less do not matter
+FOLLOWED, NEGLIGIBLE = 4, 0.02  # missed points among many inputs; their regions' share
+FINEST_COV = 3e-4  # of the integral
+
+
+@dataclass(frozen=True)
+class Audit:
+    missed: np.ndarray  # failing points that the process held to be safe, the nearest first
+    margins: np.ndarray  # g's own there
+    passed: bool
+
+
+def learn_until_sure(learner: Learner, calls: int, has_rival: bool) -> None:
+    """In growing batches of up to `calls` in all. It gives up sooner if it has a rival."""
+    evaluator, target = learner.run.evaluator, learner.run.target_cov
+    end, sure = evaluator.calls + calls, max(SURE, target or 0)
+    learner.refit()
+    while evaluator.calls < end:
+        learner.call(min(max(int(GROWTH * learner.points), LEAST_BATCH), end - evaluator.calls))
+        learner.refit(choose=evaluator.calls >= end)
+        unsure = learner.doubt.unsure
+        if unsure < sure or (has_rival and unsure > HOPELESS and learner.points >= HOPELESS_FROM):
+            return
+
+
+def audited(learner: Learner, size: int, tangents: Tangents | None) -> bool:
+    """Whether no region that matters is unknown to the process, which learns from what it misses.
+
+    Among many inputs it cannot, and `tangents` show how much those regions hold.
+    """
+    evaluator, unmoved = learner.run.evaluator, False
+    for turn in range(AUDITS):
+        count = int(np.clip(AUDIT_SHARE * size / (1 + turn), *AUDIT_CALLS))
+        audit = _audit(learner, min(count, evaluator.remaining // 3))
+        if audit.passed and not len(audit.missed):
+            return True
+        if tangents:
+            with evaluator.limited(evaluator.remaining / 3):
+                return _are_negligible(audit, learner, tangents)
+        before = learner.model
+        learner.refit(choose=True)
+        for _ in range(2):
+            learner.call(min(LEAST_BATCH, evaluator.remaining // 6))
+            learner.refit()
+        unmoved = learner.has_stayed(before, UNMOVED)
+        if audit.passed and unmoved:
+            return True
+    return unmoved
+
+
+def _audit(learner: Learner, count: int) -> Audit:
+    run, model = learner.run, learner.model
+    depth = depth_of(learner.doubt.probability or 1e-9)
+    least = max(AUDIT_WIDTH * depth, LEAST_WIDTH)
+    u, first = draw_widened(count, run.evaluator.dim, run.random, least, depth), run.evaluator.recorded
+    margins = run.evaluator.margin(u)
+    predicted = model.predict(model.space.inside(u), 1.0)
+    # What the process takes as noise may be the work of inputs that it leaves out, and grows with them.
+    noise = predicted.noise * np.maximum((u**2).mean(axis=1), 1)
+    slack = np.maximum(SLACK * np.hypot(np.minimum(predicted.doubt, 0.5), 2 * noise), LEAST_SLACK)
+    rows = np.flatnonzero((margins <= 0) & (predicted.margin > slack))
+    rows = rows[np.argsort((u[rows] ** 2).sum(axis=1))]
+    learner.skip(first + np.delete(np.arange(count), rows[:LESSON]))
+    share = len(rows) / max((margins <= 0).sum(), LEAST_FAILURES)
+    return Audit(u[rows], margins[rows], bool(share <= MOST_MISSED))
+
+
+def _are_negligible(audit: Audit, learner: Learner, tangents: Tangents) -> bool:
+    """Each region that is followed to its design point may stand for one in every few inputs."""
+    model, followed = learner.model, 0
+    most = NEGLIGIBLE * learner.doubt.probability / max(len(audit.missed) / FOLLOWED, 1)
+    crossings = tangents.crossings(audit.missed[:FOLLOWED], audit.margins[:FOLLOWED])
+    for point, outputs in zip(*crossings, strict=True):
+        if (plane := tangents.at(point, outputs)) is None:
+            continue
+        plane, followed = tangents.refined(plane), followed + 1
+        beyond = model.space.inside(min(plane.beta + 1, 12) * plane.normal[None])
+        if ndtr(-plane.beta) > most and model.margin(model.space.typical(beyond))[0] > 0:
+            return False
+    return followed > 0
+
+
+def guided_by(learner: Learner, is_audited: bool) -> Guided | None:
+    """None if the process has no failure region."""
+    run, doubt, model = learner.run, learner.doubt, learner.model
+    if not doubt.probability:
+        return None
+    cov = max(FINEST_COV, doubt.unsure / math.sqrt(run.evaluator.remaining), (run.target_cov or 0) / 5)
+    mass = integrate(model, doubt.population, cov, doubt.error, run.random)
+    if mass and isinstance(mass.source, Resampled):  # those chains keep to the process's own region
+        mass = by_chains(model, 2 * learner.caution, run.random)
+    if not (mass and mass.probability):
+        return None
+    why = "The surrogate did not foresee failures among widely scattered points"
+    return Guided(
+        LearntGuide(model, learner.caution),
+        mass.source,
+        (mass.probability, mass.cov),
+        max(doubt.unsure, 3 * mass.cov),
+        f"a Gaussian process for each output, fitted to {learner.points:,} runs",
+        () if is_audited else (missed_region(why),),
+        learner.convergence,
+    )
