@@ -49,6 +49,10 @@ class Learnt(ABC):
     def gradient(self, points: np.ndarray) -> np.ndarray:
         """Of `margin`."""
 
+    def design_points(self) -> list[np.ndarray]:
+        """Those that are known apart from any search of the whole region."""
+        return []
+
     def joined(self, margins: np.ndarray) -> np.ndarray:
         return margins.max(axis=0) if self.parallel else margins.min(axis=0)
 

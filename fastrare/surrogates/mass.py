@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import log_ndtr, ndtri
 
-from fastrare.importance.gaussians import GaussianMixture
+from fastrare.importance.gaussians import Gaussian, GaussianMixture
+from fastrare.importance.sampling import normalised
 from fastrare.importance.two_phase import Source
 from fastrare.runtime.margin import Margin
 from fastrare.surrogates.belief import Belief
@@ -22,6 +23,7 @@ SET_VALUES = 2**22
 ROUGH = 0.015  # a mixture that integrates no better has lost the shape of the region
 CHAIN_RUNS, CHAIN_MOVES, CHAIN_STEPS = 12, 5, 50  # the last is about what one sample takes in all
 CHAIN_WORK = 6e8
+MANY_LIMITS = 6
 AGREEMENT = 3.5  # of the two kinds of integral, in their deviations
 
 
@@ -70,7 +72,7 @@ def integrate(
     rough = float(seen.weights @ learnt.guess(seen.points)) if seen.reached else 0.0
     belief = Belief(_AsSurrogate(learnt), np.array([max(error, 1e-4)]))
     depth = -float(ndtri(np.clip(rough, 1e-25, 0.1)))
-    mixture = propose(belief, seen.points, depth, random)
+    mixture = propose(belief, seen.points, depth, random, _on_design_points(learnt))
     if mixture is None:
         return None
     mass = _by_mixture(learnt, refine(mixture, belief, random, last=True), cov, random)
@@ -82,6 +84,15 @@ def integrate(
         return chains
     apart = math.log(chains.probability / mass.probability) / math.hypot(chains.cov, mass.cov)
     return chains if chains.cov < mass.cov or apart > AGREEMENT else mass
+
+
+def _on_design_points(learnt: Learnt) -> GaussianMixture | None:
+    """With dozens of limits, chains alone would leave some without a component."""
+    if len(centres := learnt.design_points()) < MANY_LIMITS:
+        return None
+    betas = np.linalg.norm(centres, axis=1) + 1e-12
+    parts = (Gaussian(c, c[:, None] / beta, np.ones(1), 1.0) for c, beta in zip(centres, betas, strict=True))
+    return GaussianMixture(normalised(log_ndtr(-betas)), tuple(parts)).defensive()
 
 
 def _by_mixture(

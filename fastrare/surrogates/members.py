@@ -81,7 +81,7 @@ class Members(Learnt):
         """With the shift and the noise that best explain the verdicts of these calls."""
         margins = self.margin(self.space.inside(fresh.points))
         signs = np.where(fresh.margins <= 0, -1, 1)
-        weights = np.minimum(fresh.weights, np.quantile(fresh.weights, 0.9))
+        weights = np.minimum(fresh.weights, np.median(fresh.weights))
         weights /= weights.mean() + 1e-300
 
         def likelihood(pair: tuple[float, float]) -> float:
@@ -98,7 +98,7 @@ class Members(Learnt):
         count = len(self.betas)
         if self.order == 1:
             centres, logs = self.normals * self.betas[:, None], log_ndtr(-self.betas)
-        elif math.comb(count, self.order) > MOST_CUT_SETS:
+        elif self.cut_sets > MOST_CUT_SETS:
             return None
         else:
             sets = np.array(list(itertools.combinations(range(count), self.order)))
@@ -108,6 +108,10 @@ class Members(Learnt):
         even = np.minimum(shares, SLIGHT * shares.max())
         shares = (1 - EVEN_SHARE) * shares + EVEN_SHARE * even / even.sum()
         return ShiftedMixture(centres[shares > 0], shares[shares > 0])
+
+    @property
+    def cut_sets(self) -> int:
+        return math.comb(len(self.betas), self.order)
 
     @property
     def probabilities(self) -> np.ndarray:

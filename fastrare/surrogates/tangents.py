@@ -20,6 +20,7 @@ class Plane(NamedTuple):
     beta: float
     slope: float  # of the margin
     calls: int  # that its gradient took
+    is_flat: bool = False  # whether its design point proved to lie on the limit
 
 
 @dataclass(frozen=True)
@@ -67,14 +68,16 @@ class Tangents:
     def refined(self, plane: Plane) -> Plane:
         """Moved toward its design point, if its member can fail alone."""
         evaluator = self.evaluator
-        for _ in range(REFINEMENTS):
+        for turn in range(REFINEMENTS):
             if evaluator.remaining < 2 or not plane.beta < FARTHEST:
                 break
             beta = max(plane.beta, 0.0)
             ray = np.outer([beta, min(beta + BEYOND, FARTHEST)], plane.normal)
             with evaluator.unrecorded():
                 margins = evaluator.margin(ray)
-            if abs(margins[0]) < ON_THE_LIMIT * plane.slope or margins.min() > 0:
+            if abs(margins[0]) < ON_THE_LIMIT * plane.slope:
+                return plane._replace(is_flat=not turn)
+            if margins.min() > 0:
                 break
             first = int(np.argmax(margins <= 0))
             points, outputs = self.crossings(ray[first, None], margins[first, None])

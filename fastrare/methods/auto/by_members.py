@@ -57,10 +57,10 @@ def by_members(run: Run, tangents: Tangents, size: int) -> Guided | None:
     members = members.calibrated(fresh)
     if not found.probability or (guided := _guided(run, members)) is None:
         return None
-    failed, guesses = fresh.margins <= 0, members.guess(members.space.inside(fresh.points))
+    failed, guesses = fresh.margins <= 0, members.margin(members.space.inside(fresh.points)) <= 0
     return replace(
         guided,
-        misclassified=float(fresh.weights @ (failed - guesses) ** 2 / (fresh.weights @ failed)),
+        misclassified=float(fresh.weights @ (failed != guesses) / (fresh.weights @ failed)),
         warnings=() if complete else (missed_region("New ways to fail were still turning up"),),
     )
 
@@ -69,9 +69,9 @@ def _guided(run: Run, members: Members) -> Guided | None:
     guide = LearntGuide(members, 0.0)
     about = f"{len(members.betas):,} planes, of which {members.order} must be passed"
     if proposal := members.proposal():
-        return Guided(guide, proposal, None, 0.0, about)
+        return Guided(guide, proposal, None, 0.0, about, modes=members.cut_sets)
     mass = by_chains(replace(members, noise=2 * members.noise), 0.0, run.random, members)
-    return mass and Guided(guide, mass.source, (mass.probability, mass.cov), 0.0, about)
+    return mass and Guided(guide, mass.source, (mass.probability, mass.cov), 0.0, about, modes=members.cut_sets)
 
 
 def _in_time(run: Run, tangents: Tangents) -> Members | None:
@@ -106,13 +106,13 @@ class _Search:
 
     @property
     def has_members(self) -> bool:
-        """Whether some planes are unlike and, among few inputs, each leaves some of them out."""
+        """Whether some planes are unlike, and most are flat or leave most inputs out."""
         if len(self.planes) < 2:
             return False
         normals = np.array([plane.normal for plane in self.planes])
         is_sparse = np.median(np.count_nonzero(normals, axis=1)) <= normals.shape[1] / 2
-        is_wide = normals.shape[1] > LEAST_IN_TIME
-        return bool((normals @ normals.T).min() < UNLIKE and (is_sparse or is_wide))
+        are_flat = np.mean([plane.is_flat for plane in self.planes]) > 0.5
+        return bool((normals @ normals.T).min() < UNLIKE and (is_sparse or are_flat))
 
     def run_out(self, batch: int) -> bool:
         """Whether the search ended because it found no more."""

@@ -16,7 +16,8 @@ from fastrare.surrogates.mass import Resampled, by_chains, integrate
 from fastrare.surrogates.tangents import Tangents
 
 GROWTH, LEAST_BATCH = 0.4, 12  # of the calls that are learnt from, in one batch
-SURE = 1e-3  # the share of failures in doubt below which more calls would hardly help
+# The share of failures in doubt at which learning ends: at most, and for each call left to correct it.
+SURE, SURE_A_CALL = 1e-3, 1e-6
 HOPELESS, HOPELESS_FROM = 0.25, 100  # a share in doubt, and the calls after which it ends learning
 AUDIT_SHARE, AUDIT_CALLS = 0.12, (32, 1000)
 AUDITS, LESSON = 3, 16  # at most; the missed points of one that are learnt from
@@ -36,7 +37,7 @@ class Audit:
 def learn_until_sure(learner: Learner, calls: int, has_rival: bool) -> None:
     """In growing batches of up to `calls` in all. It gives up sooner if it has a rival."""
     evaluator, target = learner.run.evaluator, learner.run.target_cov
-    end, sure = evaluator.calls + calls, max(SURE, target or 0)
+    end, sure = evaluator.calls + calls, max(min(SURE, SURE_A_CALL * evaluator.remaining), target or 0)
     learner.refit()
     while evaluator.calls < end:
         learner.call(min(max(int(GROWTH * learner.points), LEAST_BATCH), end - evaluator.calls))
@@ -65,7 +66,7 @@ def audited(learner: Learner, size: int, tangents: Tangents | None) -> bool:
         for _ in range(2):
             learner.call(min(LEAST_BATCH, evaluator.remaining // 6))
             learner.refit()
-        unmoved = learner.has_stayed(before, UNMOVED)
+        unmoved = abs(learner.drift(before)) < UNMOVED
         if audit.passed and unmoved:
             return True
     return unmoved

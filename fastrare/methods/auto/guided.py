@@ -22,6 +22,7 @@ class Guided:
     about: str
     warnings: tuple[Caveat, ...] = ()
     convergence: tuple[Point, ...] = ()
+    modes: int = 1  # that it is known to have
     sums: TwoPhaseSums | None = None  # so far, which a larger budget can add to
 
 

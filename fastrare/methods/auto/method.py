@@ -8,6 +8,7 @@ from fastrare.methods.auto.by_network import by_network, by_subset, is_flat, is_
 from fastrare.methods.auto.by_process import audited, guided_by, learn_until_sure
 from fastrare.methods.auto.finish import finish
 from fastrare.methods.auto.guided import Guided, finish_guided
+from fastrare.methods.auto.state import UNSURE
 from fastrare.methods.base import Method
 from fastrare.methods.kriging.learning import Learner
 from fastrare.methods.kriging.method import Kriging
@@ -16,9 +17,7 @@ from fastrare.methods.monte_carlo import MonteCarlo
 from fastrare.results.estimates import Estimate
 from fastrare.runtime.run import Run
 
-# Of a guide's `misclassified`. A network seldom does better than the first.
-GOOD, FAIR = 0.015, 0.1
-MANY_MEMBERS = 8  # of which a network would lose some
+MANY_MODES = 10  # of which a network would lose some
 
 
 @dataclass(frozen=True)
@@ -73,7 +72,7 @@ def _on_true_calls(run: Run) -> Estimate:
             return _without_guide(run)
         learn_until_sure(learner, began + calls - evaluator.calls, schedule.suits_a_network(run))
         process = _by_process(run, learner, surveyed, size)
-        if process and not process.warnings and process.misclassified < GOOD:
+        if process and not process.warnings and process.misclassified < schedule.good_enough(run):
             return finish_guided(run, process)
     members = None
     if evaluator.remaining >= schedule.LEAST_FOR_MEMBERS:
@@ -83,15 +82,15 @@ def _on_true_calls(run: Run) -> Estimate:
     best = min(guides, key=lambda guide: (bool(guide.warnings), guide.misclassified), default=None)
     if best is None:
         return _without_guide(run)
-    has_many = best is members and len(best.guide.learnt.betas) >= MANY_MEMBERS
-    is_good = has_many or (not best.warnings and best.misclassified < GOOD)
+    has_many = best.modes >= MANY_MODES and best.misclassified < UNSURE
+    is_good = has_many or (not best.warnings and best.misclassified < schedule.good_enough(run))
     return finish_guided(run, best) if is_good or not schedule.suits_a_network(run) else by_network(run)
 
 
 def _by_process(run: Run, learner: Learner, surveyed: Survey, size: int) -> Guided | None:
     """None where a network is the better hope."""
     is_wide = run.evaluator.dim > FEW_INPUTS
-    if not learner.doubt.probability or (learner.doubt.unsure > GOOD and schedule.suits_a_network(run)):
+    if not learner.doubt.probability or (learner.doubt.unsure > schedule.good_enough(run) and schedule.suits_a_network(run)):
         return None
     tangents = tangents_of(run, surveyed.prober) if is_wide else None
     return guided_by(learner, audited(learner, size, tangents))

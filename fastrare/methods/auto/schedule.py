@@ -7,6 +7,7 @@ from fastrare.runtime.run import Run
 LEAST_BUDGET = 250  # below it no surrogate can be both learnt and corrected
 LEAST_FOR_MEMBERS, LEAST_FOR_NETWORK = 700, 200  # calls that are left
 SUITS_A_NETWORK, NETWORK_CALLS_AN_INPUT = 700, 25  # from which it may beat a process
+GOOD_GUIDE = 0.015, 0.1  # at the usual size and beyond; at most
 SURVEY_SIZE = 2000
 PROCESS_SHARE, PROCESS_CALLS = 0.55, 240  # the most that a process learns from
 FIRST_PLAN = 120  # the calls that its first design is scaled to
@@ -53,6 +54,11 @@ def process_calls(run: Run, size: int) -> int:
 def suits_a_network(run: Run) -> bool:
     evaluator = run.evaluator
     return evaluator.remaining >= max(SUITS_A_NETWORK, NETWORK_CALLS_AN_INPUT * evaluator.dim)
+
+
+def good_enough(run: Run) -> float:
+    """The share of failures misclassified that a network would hardly beat with the calls left."""
+    return within(GOOD_GUIDE[0] * USUAL_SIZE / run.evaluator.remaining, GOOD_GUIDE)
 
 
 def level_size(size: int) -> float:

@@ -28,6 +28,8 @@ PATHS = 400
 PRECISE = 0.01  # the reach from which half of the calls look for what the process has not seen
 RECENT = 3  # batches, whose errors correct the doubt
 NORMAL_REACH = 1.96
+INPUTS_AN_AXIS, BEYOND = 8, 0.5  # for each that one call sets far out; how far past the failures
+SURELY_SAFE = 1.0  # a margin
 ROUND_COV = 0.2
 FARTHEST = 12.0  # of an input
 
@@ -59,9 +61,12 @@ class Learner:
     model: Processes = field(init=False)
     doubt: Doubt = field(init=False)
     trail: list[Point] = field(default_factory=list)
+    models: list[tuple[int, Processes]] = field(default_factory=list)  # by the calls before each
     points: int = 0  # that the model was fitted to
+    was_blind: bool = False  # whether a call has failed where the model was sure that it would not
     _skipped: list[int] = field(default_factory=list)  # rows of the history
     _surprises: list[np.ndarray] = field(default_factory=list)  # errors over their stated sizes
+    _axes: list[int] = field(default_factory=list)  # half-axes that are yet to be tried far out
     _chosen_at: int = 0
     _rarest: float = FIRST_RAREST
 
@@ -90,6 +95,7 @@ class Learner:
         self.model = Processes(evaluator.rule.event, self.features, points, outputs, before, choose)
         self._chosen_at = len(points) if choose else self._chosen_at
         self.doubt = self._doubt()
+        self.models = [*self.models[-RECENT:], (evaluator.calls, self.model)]
         self._rarest *= DEEPER
         self.trail.append((evaluator.calls, self.doubt.probability, self.doubt.reach / NORMAL_REACH))
 
@@ -101,11 +107,15 @@ class Learner:
         """Each estimate comes from a small population, which adds its own error."""
         return tuple((n, p, math.hypot(cov, ROUND_COV)) for n, p, cov in self.trail if p and cov < 3)
 
-    def has_stayed(self, before: Processes, within: float) -> bool:
-        """Whether an earlier model agrees with this one on nearly all of its failures."""
+    def drift(self, before: Processes) -> float:
+        """The log of an earlier model's probability over this one's, where this one's may lie."""
         population = self.doubt.population
-        now, then = (model.guess(population.points) for model in (self.model, before))
-        return bool(population.weights @ (now - then) <= within * (population.weights @ now))
+        band = np.maximum(population.predicted.noise, BAND)
+        now, then = (
+            float(population.weights @ ndtr(-model.margin(population.points) / band))
+            for model in (self.model, before)
+        )
+        return math.log(max(then, 1e-3 * now, 1e-300) / max(now, 1e-300))
 
     def batch_size(self, calls: int) -> int:
         rounds = ROUNDS if len(self.model.outputs) < MANY_OUTPUTS else THEIR_ROUNDS
@@ -119,7 +129,11 @@ class Learner:
         scattered = count // 2 if doubt.reach < PRECISE else count // 8
         rows = _most_telling(doubt, self.caution, count - scattered, random)
         near = space.lifted(np.clip(population.points[rows], -FARTHEST, FARTHEST), random)
-        outputs = evaluator.outputs(np.vstack([near, self.scattered(scattered)]))
+        far = self.scattered(scattered)
+        outputs = evaluator.outputs(np.vstack([near, far]))
+        foreseen = self.model.predict(space.inside(far), 1.0)
+        were_safe = foreseen.margin > np.maximum(foreseen.spread(2 * self.caution), SURELY_SAFE)
+        self.was_blind |= bool((were_safe & (evaluator.margin_of(outputs[len(near) :]) <= 0)).any())
         predicted = population.predicted
         errors = self.model.margin_of(outputs[: len(rows)]) - self.model.margin(
             population.points[rows]
@@ -138,6 +152,13 @@ class Learner:
             z *= (depth + random.uniform(0, 1.5, (count, 1))) / np.linalg.norm(
                 z, axis=1, keepdims=True
             )
+        # A way to fail that hides behind the known ones most often hangs on one input.
+        for row in z[::2]:
+            row[:] = random.standard_normal(focus.dim) / 2
+            for _ in range(math.ceil(focus.dim / INPUTS_AN_AXIS)):
+                self._axes = self._axes or random.permutation(2 * focus.dim).tolist()
+                axis, side = divmod(self._axes.pop(), 2)
+                row[axis] = (depth + BEYOND) * (2 * side - 1)
         return focus.lifted(z, random)
 
     @property

@@ -17,8 +17,11 @@ MOST_CALLS = 500  # that a process learns from: its cost grows with their cube
 FINEST_COV = 3e-4  # of the integral
 LEAST_TESTED, STEADY = 30, 2  # calls, and rounds that must meet a target, before it stops
 DRIFT_FROM = 0.75  # of the calls: how the estimate moved since then is part of its interval
-SAMPLING_NOISE = 0.5  # on the log scale: what a round's estimate may be off by, by chance alone
-UNSETTLED = math.log(1.7)  # an interval that reaches further is warned of
+LONGEST_REACH = 300.0  # of an interval, on the log scale
+NOISY = 0.5  # in standard deviations of the margin
+RECOVERED = 0.1  # the reach within which a surrogate has learnt what once surprised it
+BOUND_SLACK = 10
+UNSETTLED = math.log(2.2)  # an interval that reaches further is warned of
 ON_A_MODEL = (
     "The interval rests on a model: Gaussian processes, fitted to {calls:,} runs of g. It cannot "
     "allow for a way to fail that none of them came near."
@@ -40,13 +43,15 @@ class Kriging(Method):
     def _run(self, run: Run) -> Estimate:
         evaluator = run.evaluator
         evaluator.start_history()
-        features = survey(run, min(evaluator.remaining, 2 * (MOST_CALLS + evaluator.dim))).features
-        if features is None:
+        surveyed = survey(run, min(evaluator.remaining, 2 * (MOST_CALLS + evaluator.dim)))
+        if (features := surveyed.features) is None:
             return without_gradient(run)
         learner, calls = Learner(run, features), min(evaluator.remaining, MOST_CALLS)
         end = evaluator.calls + calls
         learner.start(calls)
         learn(learner, end, NORMAL_REACH * (run.target_cov or 0))
+        if surveyed.kinked and not surveyed.settled:
+            return on_the_model(learner, ("g has more ways to fail than the calls could follow",))
         return on_the_model(learner)
 
 
@@ -70,42 +75,52 @@ def learn(learner: Learner, end: int, reach: float = 0.0, batch: int | None = No
         learner.refit(choose=evaluator.calls >= end)
 
 
-def on_the_model(learner: Learner) -> Estimate:
-    run, doubt = learner.run, learner.doubt
-    evaluator, population = run.evaluator, doubt.population
-    points, outputs = evaluator.history()
-    note = ON_A_MODEL.format(calls=len(points))
-    cov = max(FINEST_COV, min(doubt.reach, 0.2) / 20)
-    mass = (
-        integrate(learner.model, population, cov, 0.0, run.random) if population.reached else None
+def on_the_model(learner: Learner, doubts: tuple[str, ...] = ()) -> Estimate:
+    """`doubts` are reasons to distrust the processes that they cannot know of themselves."""
+    evaluator, doubt = learner.run.evaluator, learner.doubt
+    note = ON_A_MODEL.format(calls=learner.points)
+    probability, cov = _probability(learner)
+    if not probability:
+        has_failed = evaluator.rule.event.fails(evaluator.history()[1]).any()
+        is_sure = learner.model.noises.max() < NOISY
+        bound = 1.0 if has_failed or doubts or not is_sure else BOUND_SLACK * doubt.population.weights.sum()
+        found = upper_bound(float(bound), "The surrogate has no failure region")
+        return found.noted(note, rests_on="model")
+    down, up = -math.log(max(doubt.low, 1e-300)), math.log(doubt.high)
+    recent = [model for calls, model in learner.models if calls >= DRIFT_FROM * evaluator.calls]
+    drift = max(abs(learner.drift(model)) for model in recent)
+    down, up = (
+        math.hypot(min(max(own, other / 2, drift), LONGEST_REACH), NORMAL_REACH * cov)
+        for own, other in ((down, up), (up, down))
     )
-    if mass is None or not mass.probability:
-        bound = (
-            population.weights.sum() * 10 if not evaluator.rule.event.fails(outputs).any() else 1.0
-        )
-        why = "The surrogate has no failure region"
-        return upper_bound(float(bound), why).noted(note, rests_on="model")
-    probability = min(mass.probability, 1.0)
-    recent = [p for calls, p, _ in learner.trail if calls >= DRIFT_FROM * evaluator.calls]
-    drift = np.log(np.maximum(recent, 1e-3 * probability) / probability)
-    noise = NORMAL_REACH * mass.cov
-    down = math.hypot(max(-math.log(max(doubt.low, 1e-6)), -drift.min() - SAMPLING_NOISE), noise)
-    up = math.hypot(min(max(math.log(doubt.high), drift.max() - SAMPLING_NOISE), 300), noise)
-    down, up = max(down, up / 2), max(up, down / 2)
     found = Estimate(
         probability,
         (probability * math.exp(-down), min(probability * math.exp(up), 1.0)),
         (down + up) / 2 / NORMAL_REACH,
         failures=_failing_calls(learner),
         has_tails=False,
+        convergence=learner.convergence[:-1],
     ).noted(note, rests_on="model")
     if max(down, up) > UNSETTLED:
-        return found.warned(
-            "unsettled",
-            "The surrogate is still unsure of the limit, so this number may be wrong by a large "
-            "factor. Raise the budget.",
-        )
+        doubts = ("The surrogate is still unsure of the limit", *doubts)
+    if learner.was_blind and max(down, up) > RECOVERED:
+        doubts = (*doubts, "A call failed where the surrogate was sure that it would not")
+    if doubt.population.predicted.noise.max() > NOISY:
+        doubts = (*doubts, "The surrogate takes much of g as normal noise, which it need not be")
+    if doubts:
+        advice = "so this number may be wrong by a large factor. Raise the budget."
+        return found.warned("unsettled", f"{doubts[0]}, {advice}")
     return found
+
+
+def _probability(learner: Learner) -> tuple[float, float]:
+    """With the CoV of its integral."""
+    doubt = learner.doubt
+    if not doubt.population.reached:
+        return 0.0, 0.0
+    cov = max(FINEST_COV, min(doubt.reach, 0.2) / 20)
+    mass = integrate(learner.model, doubt.population, cov, 0.0, learner.run.random)
+    return (min(mass.probability, 1.0), mass.cov) if mass else (0.0, 0.0)
 
 
 def _failing_calls(learner: Learner) -> Failures | None:

@@ -13,6 +13,7 @@ from fastrare.surrogates.probes import TOLERANCE, Probe, Prober
 from fastrare.surrogates.views import Physical, Subspace, View, WithRadius
 
 FEW_INPUTS = 24  # up to which a process takes them all
+SOME_INPUTS, PROBING_PAYS = 32, 6  # and up to which it does with fewer calls an input than this
 MOST_DIRECTIONS, LEADING_INPUTS = 12, 6
 FAINT = 0.015  # a direction's singular value, of the largest
 STRONG = 0.02  # an input's share of a gradient's square, from which it is a feature of its own
@@ -37,8 +38,8 @@ def survey(run: Run, size: int) -> Survey:
     evaluator, random, dim = run.evaluator, run.random, run.evaluator.dim
     physical = Physical.of(evaluator.state.inputs)
     prober, began = Prober(evaluator, physical, random), evaluator.calls
-    count = int(np.clip(SCATTERED_SHARE * size, *SCATTERED_CALLS)) if dim > FEW_INPUTS else 0
-    if count >= size / 4 or not count:
+    count = int(np.clip(SCATTERED_SHARE * size, *SCATTERED_CALLS))
+    if dim <= FEW_INPUTS or count >= size / 4 or size / PROBING_PAYS < dim <= SOME_INPUTS:
         views = [View(), *([View(physical=physical)] if physical else [])]
         return Survey(Features(Subspace(dim), Subspace(dim), lambda _: views), prober)
     points = np.vstack([np.zeros(dim), draw_widened(count, dim, random, depth=3)])

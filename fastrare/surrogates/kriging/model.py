@@ -61,7 +61,7 @@ class Processes(Learnt):
 
     @property
     def cost(self) -> float:
-        return sum(len(output.values.y) for output in self.outputs) + 3 * self.space.dim
+        return sum(output.fits[0].process.cost for output in self.outputs) + 3 * self.space.dim
 
     def margins(self, points: np.ndarray, doubt: bool) -> tuple[np.ndarray, np.ndarray]:
         margins, doubts = zip(*(each.predict(points, doubt) for each in self.outputs), strict=True)
@@ -78,6 +78,11 @@ class Processes(Learnt):
         for k in np.unique(deciding):
             found[deciding == k] = self.outputs[k].gradient(points[deciding == k])
         return found
+
+    def design_points(self) -> list[np.ndarray]:
+        if self.parallel or len(self.outputs) == 1:
+            return []
+        return [point for output in self.outputs for point in output.design_points()]
 
     def covariance(self, points: np.ndarray, predicted: Prediction) -> np.ndarray:
         """Of the margins that decide at these points."""

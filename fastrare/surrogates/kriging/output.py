@@ -17,6 +17,7 @@ FIRST_STEPS, STEPS = 25, 10  # of the optimiser
 WARP_COST = 4.0  # in log likelihood: what a logarithmic scale must gain
 TURN_COST = 2.0  # for each feature: what axes that were fitted to the same values must gain
 KEPT_RIVALS = 3
+DESIGN_STEPS, FARTHEST = 10, 12.0
 PLAIN_KNEE = 1e6  # in spans of the values: a warp with this knee is a straight line
 
 
@@ -110,12 +111,16 @@ class OutputModel:
         """Tries each view afresh, and then another scale, kernel and axes on the best."""
         fits = [values.refit(fit) for fit in before]
         for view in views:
+            if exact := next((fit for fit in fits if fit.process.is_trend), None):
+                return cls(limit, values, (exact,))
             plain = values.fit(view, values.plain, matern)
             # With the first settings a process is nearly a plane, which shows a logarithm best.
             x, targets = plain.process.x, values.on(values.plain)[0]
             warp = values.best_warp(Process(x, targets, matern, first_settings(x.shape[1])))
             fits += [plain, values.fit(view, warp, matern)]
         best = min(fits, key=lambda fit: fit.misfit)
+        if best.process.is_trend:
+            return cls(limit, values, (best,))
         other_kernel = gaussian if best.process.kernel is matern else matern
         fits.append(values.refit(best, kernel=other_kernel))
         best = min(fits, key=lambda fit: fit.misfit)
@@ -178,6 +183,21 @@ class OutputModel:
         fit = self.fits[0]
         x = fit.view(points)
         return fit.view.pull_back(points, fit.process.gradient(x) * self._signs(x)[:, None])
+
+    def design_points(self) -> list[np.ndarray]:
+        """For each end of the limit, where Hasofer and Lind's iteration settles on the process."""
+        fit, found = self.fits[0], []
+        for end in self.values.ends:
+            point, target = np.zeros((1, self.values.points.shape[1])), fit.target(end)
+            for _ in range(DESIGN_STEPS):
+                x = fit.view(point)
+                slopes = fit.view.pull_back(point, fit.process.gradient(x))[0]
+                rise = target - fit.process.predict(x, False)[0][0] + slopes @ point[0]
+                step = np.clip(rise * slopes / (slopes @ slopes + 1e-30), -FARTHEST, FARTHEST) - point
+                point = point + 0.7 * step
+            if np.linalg.norm(step) < 0.3 and np.linalg.norm(point) < FARTHEST:
+                found.append(point[0])
+        return found
 
     def covariance(self, points: np.ndarray) -> np.ndarray:
         x = self.fits[0].view(points)

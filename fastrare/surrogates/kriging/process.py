@@ -6,6 +6,7 @@ for each feature, and noise. The overall variance is profiled out.
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
@@ -20,6 +21,7 @@ LENGTHS, VARIANCES = (-1.5, 6.0), [(-24.0, 10.0), (-24.0, 2.0), (-30.0, 2.0)]
 FIRST_VARIANCES = 1.0, -4.0, -9.0
 LENGTH_SPREAD = 2.0  # the prior variance of the log lengths about their mean
 JITTER = 3e-15  # of the covariance's trace, which keeps it definite through rounding
+SLIGHT, SPARE = 2e-5, 5  # a residual that is as good as none; points beyond the terms of a trend
 PIECE_VALUES = 2**15  # of a kernel matrix that stays in the cache
 
 
@@ -47,7 +49,7 @@ class Process:
     """`x` and `y` are of the order of 1. `misfit` is the negative log posterior of the settings."""
 
     def __init__(self, x: np.ndarray, y: np.ndarray, kernel: Kernel, settings: np.ndarray) -> None:
-        self.x, self.kernel, self.settings = x, kernel, settings
+        self.x, self._y, self.kernel, self.settings = x, y, kernel, settings
         self._lengths = np.exp(settings[:-3])
         self._amplitude, self._curvature, self._nugget = np.exp(settings[-3:])
         self._scaled, self._trend = x / self._lengths, self._trend_terms(x)
@@ -112,6 +114,18 @@ class Process:
         """The deviation of a value about the process."""
         return math.sqrt(self.variance * self._nugget)
 
+    @cached_property
+    def is_trend(self) -> bool:
+        """Whether the trend alone meets the values, and more of them than it could by its freedom."""
+        terms = 1 + self.x.shape[1] * (1 if self._curvature < SLIGHT**2 else 2)
+        left = np.abs(self._y - self._trend @ self._trend_weights).max()
+        return bool(len(self.x) > terms + SPARE and left < SLIGHT)
+
+    @property
+    def cost(self) -> int:
+        """Of a prediction, in kernel values."""
+        return 3 + self.x.shape[1] + (0 if self.is_trend else len(self.x))
+
     def _near(self, x: np.ndarray) -> np.ndarray:
         return self.kernel(_squares(x / self._lengths, self._scaled), False)[0]
 
@@ -121,6 +135,8 @@ class Process:
 
     def predict(self, x: np.ndarray, doubt: bool) -> tuple[np.ndarray, np.ndarray]:
         """The mean and, with `doubt`, its deviation."""
+        if self.is_trend:
+            return self._trend_terms(x) @ self._trend_weights, np.full(len(x), SLIGHT * doubt)
         mean, variance = np.empty(len(x)), np.zeros(len(x))
         size = PIECE_VALUES // len(self.x) + 1
         for first in range(0, len(x), size):
