@@ -20,7 +20,7 @@ STORED = Path(__file__).with_name("wide.json")
 
 
 def counted(g, options):
-    return long_run(fr.Problem(g, **options), 500_000).probability
+    return long_run(fr.Problem(g, **options), 3_000_000).probability
 
 
 def case(g, budget, reference=None, **options):

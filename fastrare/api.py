@@ -1,6 +1,7 @@
 """The entry points."""
 
 import math
+import os
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -33,6 +34,7 @@ from fastrare.runtime.dispatch import Dispatcher
 from fastrare.runtime.evaluator import Evaluator, OnFailure
 from fastrare.runtime.identity import graph_digest
 from fastrare.runtime.journal import stored_input_names
+from fastrare.runtime.known import KnownRuns
 from fastrare.runtime.margin import BROKEN
 from fastrare.runtime.replay import Following
 from fastrare.runtime.resources import Resources, Where, open_resources
@@ -136,6 +138,7 @@ def estimate(
     journal: Where | None = None,
     keep_failures: int = KEPT_FAILURES,
     progress: bool | None = None,
+    known: Any = None,
 ) -> Result:
     """The failure probability from at most `budget` calls of g.
 
@@ -147,6 +150,9 @@ def estimate(
 
     Calls run on `workers` local workers, or on an `executor` (of concurrent.futures, or a Dask
     client); the result does not depend on them. With a `journal`, the same call resumes a broken run.
+
+    `known` are earlier runs of the same g: a pair (x, y) in physical units, a CSV file, or another
+    run's journal. They cost no budget, and only teach the surrogate of `auto` or `kriging`.
     """
     began = time.perf_counter()
     budget, keep = whole("budget", budget), whole("keep_failures", keep_failures, least=0)
@@ -155,16 +161,19 @@ def estimate(
     chosen = methods.resolve(method)
     if budget < chosen.least_budget:
         raise InputError(f"{chosen.name} needs a budget of at least {chosen.least_budget}.")
+    _check_known(known, chosen, journal)
     gpu, notes = choose(device, _check_triton if chosen.name != "mc" else lambda gpu: None)
 
     def run(state: LimitState) -> Result:
         state.notes += notes
         shared = None if state.traced else state.model  # a graph is quicker here than on any worker
+        runs = None if known is None else KnownRuns(known, state)
+        key = run_key(chosen, target_cov) + (f" known={runs.digest}" if runs and journal else "")
         with open_resources(
-            state, lambda *_: run_key(chosen, target_cov), rng, journal, workers, executor, shared
+            state, lambda *_: key, rng, journal, workers, executor, shared
         ) as opened:
             if opened.journal is None:
-                return spend(state, opened)
+                return spend(state, opened, runs)
             request = [budget, keep, on_failure, graph_digest(state)]
             if repeatable(chosen) and (stored := stored_result(opened.journal, request)):
                 notes_now = [*stored.notes, "This result came from the journal.", *state.notes]
@@ -172,11 +181,11 @@ def estimate(
                 return replace(
                     stored, notes=list(dict.fromkeys(notes_now)), name=problem.name, seconds=seconds
                 )
-            result = spend(state, opened)
+            result = spend(state, opened, runs)
             store_result(opened.journal, request, result)
             return result
 
-    def spend(state: LimitState, opened: Resources) -> Result:
+    def spend(state: LimitState, opened: Resources, runs: KnownRuns | None) -> Result:
         seed, random = opened.seed, np.random.default_rng(opened.seed)
         # A graph's calls are free, so there is nothing to save by keeping to the stored ones.
         following = Following.SAME_POINTS if state.traced else chosen.following
@@ -187,7 +196,7 @@ def estimate(
             progress_bar(progress, chosen.name, budget) as report,
             blas.one_thread(chosen.uses_blas),
         ):
-            evaluator = Evaluator(state, budget, on_failure, report, dispatcher)
+            evaluator = Evaluator(state, budget, on_failure, report, dispatcher, runs)
             cores = threads or workers or cpu.default_threads()
             given = Run(
                 evaluator, seed, random, target_cov, cores, max(keep, KEPT_FAILURES), Device(gpu)
@@ -199,6 +208,8 @@ def estimate(
         )
         if gpu and not given.device.used:
             found = found.noted("No part of this run has a GPU kernel, so it ran on the CPU.")
+        if runs:
+            found = _with_known(found, evaluator, len(runs.points))
         if evaluator.failed_runs:
             found = _as_bounds(found, evaluator.failed_runs).noted(
                 failed_calls=dispatcher.failed_calls
@@ -214,6 +225,29 @@ def estimate(
         return _result(found, state, target_cov, began, evaluator.failing.at, **facts)
 
     return _faithfully(problem, journal, run)
+
+
+def _check_known(known: Any, method: Method, journal: Where | None) -> None:
+    if known is not None and not method.learns:
+        raise InputError(f"{method.name} cannot learn from known runs. Use auto or kriging.")
+    are_paths = isinstance(known, str | os.PathLike) and isinstance(journal, str | os.PathLike)
+    if are_paths and os.path.realpath(known) == os.path.realpath(str(journal)):
+        raise InputError(
+            "known is this run's own journal, which resumes by itself. Leave known out."
+        )
+
+
+def _with_known(found: Estimate, evaluator: Evaluator, given: int) -> Estimate:
+    if evaluator.known_are_stale:
+        message = (
+            "Calls next to the known runs disagree with them, so they were left out. Are they from "
+            "another version of the model, or in other units?"
+        )
+        return found.noted(known=0).warned("stale-runs", message)
+    used = len(evaluator.known[0]) if evaluator.known else 0
+    return found.noted(
+        f"{used:,} of the {given:,} known runs had values to learn from.", known=used
+    )
 
 
 def _check_triton(gpu: Gpu) -> None:

@@ -154,6 +154,9 @@ def estimate(
     workers: Workers = None,
     scheduler: Scheduler = None,
     journal: Journal = None,
+    known: Annotated[
+        Path | None, typer.Option(help="Earlier runs to learn from: a CSV file or a journal.")
+    ] = None,
     report: Report = None,
     dim: Dim = None,
     as_json: Json = False,
@@ -161,7 +164,7 @@ def estimate(
     """The failure probability from a limited number of calls."""
     run = partial(
         api.estimate, budget=budget, method=method, rng=seed, target_cov=target_cov, threads=threads,
-        on_failure=cast(Any, on_failure), workers=workers, journal=journal, device=device,
+        on_failure=cast(Any, on_failure), workers=workers, journal=journal, device=device, known=known,
     )  # fmt: skip
     _show(target, dim, run, scheduler, report, as_json)
 

@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fastrare.clustering import cluster, effective_size
-from fastrare.importance.directional import DirectionalMixture
 from fastrare.importance.gaussians import GaussianMixture, fit_along_normals
 from fastrare.importance.sampling import log_sum_exp
+from fastrare.importance.von_mises import DirectionalMixture
 
 Mixture = TypeVar("Mixture", GaussianMixture, DirectionalMixture)
 SIZES = (1, 2, 4, 8, 16, 32)

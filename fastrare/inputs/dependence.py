@@ -13,6 +13,10 @@ class Dependence:
     def dependent(self, u: np.ndarray) -> np.ndarray:
         return u
 
+    def independent(self, z: np.ndarray) -> np.ndarray:
+        """The way back."""
+        return z
+
     def expressions(self, u: list[Expr]) -> list[Expr]:
         return u
 
@@ -21,7 +25,7 @@ class Dependence:
         return gradient
 
     def by_input(self, direction: np.ndarray) -> np.ndarray:
-        """The way back, for one gradient."""
+        """The way back, for one gradient or for several as columns."""
         return direction
 
     def links(self, index: int) -> bool:
@@ -35,6 +39,9 @@ class Nataf(Dependence):
 
     def dependent(self, u: np.ndarray) -> np.ndarray:
         return (self.factor @ u.T).T
+
+    def independent(self, z: np.ndarray) -> np.ndarray:
+        return np.linalg.lstsq(self.factor, z.T)[0].T
 
     def expressions(self, u: list[Expr]) -> list[Expr]:
         return [

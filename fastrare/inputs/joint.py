@@ -1,6 +1,6 @@
 """All the inputs of a problem, as one map from independent standard normals."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -17,6 +17,9 @@ from fastrare.inputs.dependence import Dependence, Nataf
 from fastrare.inputs.distributions import Distribution, Normal
 
 MAX_INPUTS = 100_000
+# In standard deviations: how far out a value is looked for, and where a bounded range is taken to end.
+REACH, SCIPY_REACH, RANGE_END = 16.0, 8.0, 5.5
+HALVINGS = 42
 Marginal = Distribution | from_scipy.ScipyMarginal
 
 
@@ -77,6 +80,30 @@ class JointInputs:
     def physical(self, u: np.ndarray) -> np.ndarray:
         """(n, dim) standard normals to a new array of (n, inputs) values, constants included."""
         return self._marginals(self.dependence.dependent(u))
+
+    def normal(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(n, dim) values of the random inputs as standard normals, and which are out of range."""
+        is_random = [name in self.random for name in self.names]
+        reach = [SCIPY_REACH if name in self.outside_graph else REACH for name in self.random]
+
+        def first_normal(is_past: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray:
+            z, step = np.zeros(x.shape), np.array(reach)
+            for _ in range(HALVINGS):
+                step /= 2
+                z += np.where(is_past(self._marginals(z)[:, is_random], x), -step, step)
+            return z
+
+        # They differ for a discrete value, and for one at the very end of a bounded range.
+        low, high = first_normal(np.greater_equal), first_normal(np.greater)
+        ends = self._marginals(np.outer([-RANGE_END, -2, 2, RANGE_END], np.ones(self.dim)))[
+            :, is_random
+        ]
+        slack = 1e-6 * (ends[2] - ends[1]) + 1e-9 * np.abs(x)
+        at_an_end = np.minimum(np.abs(x - ends[0]), np.abs(x - ends[3])) <= slack
+        z = (low + high) / 2
+        z = np.where(at_an_end, z.clip(-RANGE_END, RANGE_END), z)
+        outside = ~(np.abs(self._marginals(z)[:, is_random] - x) <= slack) | np.isinf(x)
+        return self.dependence.independent(z), outside
 
     def pull_back(self, u: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         """A gradient by the physical inputs, constants included, as one by the normals `u`."""

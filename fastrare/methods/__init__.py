@@ -19,6 +19,7 @@ REGISTRY = {
     "form": "form.FORM",
     "sorm": "sorm.SORM",
     "line-sampling": "line_sampling.LineSampling",
+    "directional": "directional.Directional",
     "nofis": "nofis.NOFIS",
     "rein": "rein.REIN",
     "sir": "sir.SIR",

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 from scipy.special import ndtr
@@ -10,6 +9,7 @@ from scipy.special import ndtr
 from fastrare.backends import cpu
 from fastrare.design_points.search import find_design_points
 from fastrare.design_points.surface import Surface
+from fastrare.importance.lines import REFINEMENTS, ROOT_ERROR, failing_mass, refined, sides_along
 from fastrare.importance.sampling import batch_sizes, from_sums
 from fastrare.importance.second_opinion import cross_check, second_opinion
 from fastrare.importance.weights import WeightSums
@@ -19,10 +19,8 @@ from fastrare.runtime.evaluator import Evaluator
 from fastrare.runtime.run import Run
 
 GRID = np.array([-1.5, -0.4, 0.4, 1.2, 3.0])  # about the design point
-REFINEMENTS = 4
 COST = len(GRID) + 1 + REFINEMENTS
 HALVINGS = 10  # further refinements, where those are not enough
-ROOT_ERROR = 2e-3  # relative, from placing the crossings
 
 
 @dataclass(frozen=True)
@@ -92,7 +90,7 @@ def _line_masses(
     halvings: int,
     random: np.random.Generator,
 ) -> np.ndarray:
-    n, along, lines = len(chosen), directions[chosen], np.arange(len(chosen))
+    n, along = len(chosen), directions[chosen]
     z = cpu.draw_normals(random, n, evaluator.dim)
     z -= (z * along).sum(axis=1, keepdims=True) * along
     # Below this, another direction has the larger projection.
@@ -102,52 +100,13 @@ def _line_masses(
     )
     start = start.max(axis=1, keepdims=True)
 
-    def sides_at(t: np.ndarray) -> np.ndarray:
-        """The distance to each limit, as (limits, lines, points). Two may cross in one step."""
-        y = evaluator.outputs((z[:, None] + t[..., None] * along[:, None]).reshape(t.size, -1))
-        sides = np.array(evaluator.rule.sides(y.T))
-        sides[:, np.isnan(sides).any(axis=0)] = -1e100
-        return np.clip(sides, -1e100, 1e100).reshape(-1, *t.shape)
-
     # Jitter turns the error of interpolation into noise, which the interval then includes.
     t = betas[:, None] + GRID + random.uniform(-0.4, 0.4, (n, 1))
     t = np.column_stack([np.minimum(np.maximum(start[:, 0], -t[:, -2]), t[:, 0] - 1), t])
-    sides = sides_at(t)
-    for refinement in range(REFINEMENTS + halvings):
-        crossed, roots = _crossings(t, sides)
-        doubt = _between(t[:, :-1], t[:, 1:]) * np.where(crossed.any(axis=0), 1, 1e-9)
-        step = doubt.argmax(axis=1)
-        side = crossed[:, lines, step].argmax(axis=0)
-        low, high = t[lines, step], t[lines, step + 1]
-        by_chord = crossed[side, lines, step] & (refinement < REFINEMENTS)
-        root = np.where(by_chord, roots[side, lines, step], (low + high) / 2)
-        new = (0.9 * root + 0.05 * (low + high))[:, None]  # overshoots, so that both ends move
-        order = np.argsort(np.hstack([t, new]), axis=1)
-        sides = np.take_along_axis(np.concatenate([sides, sides_at(new)], 2), order[None], 2)
-        t = np.take_along_axis(np.hstack([t, new]), order, 1)
-
-    # Between the points each side is taken as linear, and beyond them as constant.
-    rule, width = evaluator.rule, np.maximum(np.diff(t), 1e-300)
-    cuts = np.sort(
-        np.concatenate([t[None, :, :-1], _crossings(t, sides)[1], t[None, :, 1:]]), axis=0
+    t, sides = refined(
+        evaluator, z, along, t, sides_along(evaluator, z, along, t), halvings, _between
     )
-    mass = _between(start[:, 0], np.maximum(t[:, 0], start[:, 0])) * (
-        rule.combine(sides[..., 0]) <= 0
-    )
-    mass += ndtr(-np.maximum(t[:, -1], start[:, 0])) * (rule.combine(sides[..., -1]) <= 0)
-    for low, high in pairwise(cuts):
-        middle = sides[..., :-1] + np.diff(sides) * (((low + high) / 2 - t[:, :-1]) / width)
-        piece = _between(np.maximum(low, start), np.maximum(high, start))
-        mass += (piece * (rule.combine(middle) <= 0)).sum(axis=1)
-    return mass
-
-
-def _crossings(t: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Whether each side changes sign in each step, and where; else at the step's start."""
-    before, after = sides[..., :-1], sides[..., 1:]
-    crossed = (before <= 0) != (after <= 0)
-    share = np.divide(before, before - after, out=np.zeros(before.shape), where=crossed)
-    return crossed, t[:, :-1] + share * np.diff(t)
+    return failing_mass(evaluator.rule, t, sides, start, _between)
 
 
 def _between(low: np.ndarray, high: np.ndarray) -> np.ndarray:

@@ -8,9 +8,10 @@ from fastrare.errors import Caveat
 from fastrare.importance.two_phase import TwoPhaseSums
 from fastrare.methods.auto.by_network import learn_and_finish
 from fastrare.methods.auto.method import Auto
-from fastrare.methods.auto.schedule import LEAST_BUDGET, working_size
+from fastrare.methods.auto.schedule import LEAST_BUDGET, SUITS_A_NETWORK, working_size
 from fastrare.methods.base import Method
 from fastrare.methods.dnf import DNF, MOST_CALLS
+from fastrare.methods.kriging.method import Kriging, from_history
 from fastrare.results.estimates import Estimate, upper_bound
 from fastrare.runtime.batches import WeightedBatch, last_stage
 from fastrare.runtime.evaluator import Evaluator
@@ -23,7 +24,7 @@ from fastrare.surrogates.network_surrogate import NetworkSurrogate
 FRESH_SHARE = 0.25  # of the budget: the most that a fresh finish takes, where the budget is spent
 LEARNING_SHARE = 0.4  # of a fresh finish
 LEAST_FINISH = 60  # calls
-FRESH_TESTS = 3  # the fewest new calls that DNF judges its surrogate by
+FRESH_TESTS = 3  # the fewest new calls that a surrogate is judged by
 
 
 def finish_from_journal(method: Method, run: Run, journal: Journal, budget: int) -> Estimate:
@@ -35,11 +36,13 @@ def finish_from_journal(method: Method, run: Run, journal: Journal, budget: int)
         "The stored calls were made on another kind of processor or by another release, so the run "
         f"could not be replayed. It was finished from all {len(u):,} of them"
     )
-    if isinstance(method, DNF) or (budget < LEAST_BUDGET and not batches):
-        dnf = method if isinstance(method, DNF) else DNF()
+    if isinstance(method, DNF):
         total = max(min(budget, MOST_CALLS), len(u) + FRESH_TESTS)
         evaluator.start_from(u, y, total - len(u))
-        return dnf._refined(run, u, y, total).noted(f"{note}, by DNF.")
+        return method._refined(run, u, y, total).noted(f"{note}, by DNF.")
+    if isinstance(method, Kriging) or (budget < SUITS_A_NETWORK and not batches):
+        evaluator.start_from(u, y, max(left, FRESH_TESTS))
+        return from_history(run).noted(f"{note}, by kriging.")
     if batches:
         sums = _completed(evaluator, batches, u, y, left)
         found = sums.estimate()

@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -16,6 +17,7 @@ from fastrare.graph.nodes import select
 from fastrare.runtime.batches import WeightedBatch
 from fastrare.runtime.dispatch import Dispatcher
 from fastrare.runtime.failing import FailingOutputs
+from fastrare.runtime.known import KnownRuns
 from fastrare.runtime.margin import Margin
 
 OnFailure = Literal["error", "bounds"]
@@ -40,6 +42,7 @@ class Evaluator:
         on_failure: OnFailure = "error",
         report: Callable[[int], None] = lambda calls: None,
         dispatcher: Dispatcher | None = None,
+        known: KnownRuns | None = None,
     ) -> None:
         self.state, self.dim = state, state.dim
         self.tolerant = on_failure == "bounds"
@@ -54,7 +57,18 @@ class Evaluator:
         self._native: tuple[_engine.Callback, tuple[int, ...]] | None = None
         self._recent: deque[np.ndarray] = deque(maxlen=CHECKED)
         self._history: list[tuple[np.ndarray, np.ndarray]] | None = None
-        self.known: tuple[np.ndarray, np.ndarray] | None = None  # runs that were made elsewhere
+        self.given_runs, self.known_are_stale = known, False
+
+    @cached_property
+    def _given(self) -> tuple[np.ndarray, np.ndarray] | None:
+        return self.given_runs.usable() if self.given_runs else None
+
+    @property
+    def known(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """The points and outputs of runs that were made elsewhere, once g has run."""
+        if self.known_are_stale or not (self.state.layout and self._given and len(self._given[0])):
+            return None
+        return self._given
 
     @property
     def remaining(self) -> int:

@@ -40,8 +40,10 @@ class _AsSurrogate(Surrogate):
         super().__init__(Margin.plain(), np.zeros((1, learnt.space.dim)), np.ones((1, 1)))
         self._learnt = learnt
 
-    def fit(self, *_: object) -> None:  # type: ignore[override]
-        raise TypeError("it is fitted already")
+    def fit(
+        self, points: np.ndarray, outputs: np.ndarray, steps: int, random: np.random.Generator
+    ) -> None:
+        """It was fitted beforehand, and stays as it is."""
 
     def predict(self, u: np.ndarray) -> np.ndarray:
         return self._learnt.margin(np.asarray(u, float))[:, None]
@@ -91,7 +93,10 @@ def _on_design_points(learnt: Learnt) -> GaussianMixture | None:
     if len(centres := learnt.design_points()) < MANY_LIMITS:
         return None
     betas = np.linalg.norm(centres, axis=1) + 1e-12
-    parts = (Gaussian(c, c[:, None] / beta, np.ones(1), 1.0) for c, beta in zip(centres, betas, strict=True))
+    parts = (
+        Gaussian(c, c[:, None] / beta, np.ones(1), 1.0)
+        for c, beta in zip(centres, betas, strict=True)
+    )
     return GaussianMixture(normalised(log_ndtr(-betas)), tuple(parts)).defensive()
 
 
@@ -109,7 +114,9 @@ def _by_mixture(
     return Mass(float(np.mean(means)), reached, mixture)
 
 
-def by_chains(learnt: Learnt, caution: float, random: np.random.Generator, judge: Learnt | None = None) -> Mass | None:
+def by_chains(
+    learnt: Learnt, caution: float, random: np.random.Generator, judge: Learnt | None = None
+) -> Mass | None:
     """From independent populations, which reach `caution` times the doubt beyond the region.
 
     The mass is that of `judge`, if another surrogate is given.

@@ -5,6 +5,7 @@ It stands for the worst of many cells, for k of n, and for the first passage of 
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,13 +15,12 @@ from scipy.special import log_ndtr, ndtr
 from fastrare.importance.sampling import normalised
 from fastrare.importance.shifted import ShiftedMixture
 from fastrare.importance.two_phase import Picks
-from fastrare.surrogates.belief import student
 from fastrare.surrogates.learnt import Learnt
+from fastrare.surrogates.tangents import Plane
 from fastrare.surrogates.views import Subspace
 
 FIRST_NOISE = 0.1  # in standard deviations
-NOISES = np.geomspace(2e-4, 1.0, 25)
-SHIFTS = np.linspace(-2, 2, 9)  # of all planes, in units of the noise
+LEAST_NOISE, WORST = 1e-4, 2.0  # the second is the largest error that counts in full
 MOST_CUT_SETS = 5000
 EVEN_SHARE = 0.1
 SLIGHT = 1e-4  # of the likeliest member's probability
@@ -31,26 +31,29 @@ class Members(Learnt):
     space: Subspace
     normals: np.ndarray  # unit rows in `space`, toward failure
     betas: np.ndarray
+    slopes: np.ndarray  # of g's margin across each plane
     order: int = 1
     noise: float = FIRST_NOISE
 
     @classmethod
-    def of(cls, normals: np.ndarray, betas: np.ndarray) -> "Members":
+    def of(cls, planes: Sequence[Plane]) -> "Members":
+        normals, betas, slopes, *_ = map(np.array, zip(*planes, strict=True))
         count, dim = normals.shape
         space = Subspace.spanning(normals) if 2 * count < dim else Subspace(dim)
-        return cls(space, space.inside(normals), betas)
+        return cls(space, space.inside(normals), betas, slopes)
 
     @classmethod
-    def in_time(cls, normal: np.ndarray, beta: float, both_sides: bool) -> "Members":
+    def in_time(cls, plane: Plane, both_sides: bool) -> "Members":
         """Copies of one plane, moved along the inputs as a steady system's response is in time."""
+        normal, beta = plane.normal, plane.beta
         response = np.trim_zeros(normal, "b")[::-1]
         rows = np.tril(toeplitz(np.r_[response, np.zeros(len(normal) - len(response))]))
         lengths = np.linalg.norm(rows, axis=1)
         kept = log_ndtr(-beta / lengths) > log_ndtr(-beta) + math.log(SLIGHT)
-        normals, betas = rows[kept] / lengths[kept, None], beta / lengths[kept]
+        normals, lengths = rows[kept] / lengths[kept, None], lengths[kept]
         if both_sides:
-            normals, betas = np.vstack([normals, -normals]), np.tile(betas, 2)
-        return cls(Subspace(len(normal)), normals, betas)
+            normals, lengths = np.vstack([normals, -normals]), np.tile(lengths, 2)
+        return cls(Subspace(len(normal)), normals, beta / lengths, plane.slope * lengths)
 
     @property
     def noises(self) -> np.ndarray:
@@ -69,7 +72,10 @@ class Members(Learnt):
         return found[None], np.zeros((1, len(points)))
 
     def gradient(self, points: np.ndarray) -> np.ndarray:
-        return -self.normals[np.argsort(self.distances(points), axis=1)[:, self.order - 1]]
+        return -self.normals[self._deciding(points)]
+
+    def _deciding(self, points: np.ndarray) -> np.ndarray:
+        return np.argsort(self.distances(points), axis=1)[:, self.order - 1]
 
     def with_best_order(self, u: np.ndarray, failed: np.ndarray) -> "Members":
         counts = (self.distances(self.space.inside(u)) <= 0).sum(axis=1)
@@ -77,21 +83,23 @@ class Members(Learnt):
         wrong = ((counts >= orders[:, None]) != failed).sum(axis=1)
         return replace(self, order=int(orders[np.argmin(wrong)]))
 
-    def calibrated(self, fresh: Picks) -> "Members":
-        """With the shift and the noise that best explain the verdicts of these calls."""
-        margins = self.margin(self.space.inside(fresh.points))
-        signs = np.where(fresh.margins <= 0, -1, 1)
-        weights = np.minimum(fresh.weights, np.median(fresh.weights))
-        weights /= weights.mean() + 1e-300
-
-        def likelihood(pair: tuple[float, float]) -> float:
-            noise, shift = pair
-            chances = student(signs * (margins / noise + shift))
-            # The slight pull toward more noise decides where no verdict was wrong.
-            return float(weights @ np.log(chances + 1e-9) + 0.3 * math.log(noise) - shift**2 / 2)
-
-        noise, shift = max(itertools.product(NOISES, SHIFTS), key=likelihood)
-        return replace(self, betas=self.betas + noise * shift, noise=float(noise))
+    def calibrated(self, fresh: Picks) -> tuple["Members", float]:
+        """With the shift and the noise that these calls show near the limit, and the share of
+        failures that it then misclassifies."""
+        points = self.space.inside(fresh.points)
+        margins = self.margin(points)
+        near = np.argsort(np.abs(margins))[: len(points) // 3 + 1]
+        slopes = self.slopes[self._deciding(points[near])]
+        errors = (
+            np.clip(fresh.margins[near], -slopes * WORST, slopes * WORST) / slopes - margins[near]
+        )
+        shift = float(np.median(errors))
+        noise = max(float(np.sqrt(np.mean((errors - shift) ** 2))), LEAST_NOISE)
+        # The density at the limit is about β times the probability, for each member of a cut set.
+        steepness = max(float(self.betas.min()), 1.0) * self.order
+        return replace(self, betas=self.betas + shift, noise=noise), steepness * noise / math.sqrt(
+            math.pi
+        )
 
     def proposal(self) -> ShiftedMixture | None:
         """On the design point of each cut set. None if there are too many."""

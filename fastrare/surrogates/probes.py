@@ -7,9 +7,11 @@ entries, or one near to those seen before, is recovered long before the rows run
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from fastrare.definition.event import Event
 from fastrare.runtime.evaluator import Evaluator
 from fastrare.runtime.margin import LARGEST
 from fastrare.surrogates.views import Physical
@@ -20,6 +22,7 @@ SMOOTH, KINKED = 0.02, 0.3  # of roughness: under the first no other step is tri
 TOLERANCE = 0.03  # the relative error on fresh calls at which a gradient is good enough
 LEAST_BATCH, GROWTH = 4, 0.3
 CALLS_AN_ATOM = 2.5  # the fewest that a recovered entry takes
+KNOWN_AN_INPUT = 10  # the most runs that a hint is fitted to
 SIGNIFICANT = 3.5  # standard errors, for an entry
 
 
@@ -88,7 +91,8 @@ class Prober:
         else:  # what no few entries explain is spread over all
             rest = (slopes - moves @ gradients.T) * (errors > 3 * tolerance)
             gradients += rest.T @ moves / dim
-        found = Probe(point, outputs, gradients, float(min(errors.max(), 1)), evaluator.calls - began
+        found = Probe(
+            point, outputs, gradients, float(min(errors.max(), 1)), evaluator.calls - began
         )
         self.probes.append(found)
         return found
@@ -122,13 +126,33 @@ class Prober:
             )
         return self._by_physical
 
+    @cached_property
+    def _from_known(self) -> list[np.ndarray]:
+        known, event = self._evaluator.known, self._evaluator.rule.event
+        slopes = plane_slopes(*known, event) if known else None
+        return [] if slopes is None else [slopes]
+
     def _hints(self, point: np.ndarray) -> Sequence[np.ndarray]:
         """For each limit, the gradients that earlier probes suggest here, as rows."""
         hints = [probe.gradients for probe in self.probes]
         if self._physical:
             hints += [self._physical.pull_back(point[None], each) for each in self.by_physical()]
+        hints += self._from_known
         count = len(self._evaluator.rule.event.limits)
         return list(np.array(hints).reshape(-1, count, len(point)).transpose(1, 0, 2))
+
+
+def plane_slopes(u: np.ndarray, outputs: np.ndarray, event: Event) -> np.ndarray | None:
+    """Of the planes that fit these runs best, as (limits, dim) and up to a factor. None if too few."""
+    y = outputs[:, [limit.column for limit in event.limits]]
+    finite = np.flatnonzero((np.abs(y) < LARGEST).all(axis=1))[: KNOWN_AN_INPUT * u.shape[1]]
+    if len(finite) < 4 * LEAST_BATCH:
+        return None
+    u, y = u[finite] - u[finite].mean(axis=0), y[finite] - y[finite].mean(axis=0)
+    y /= y.std(axis=0) + 1e-300
+    if len(u) > u.shape[1]:
+        return np.linalg.lstsq(u, y)[0].T
+    return np.array([_sparse_fit(u, column, u[:0]) for column in y.T])
 
 
 class _Rows:

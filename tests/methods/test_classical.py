@@ -4,7 +4,7 @@ from scipy import stats
 
 import fastrare as fr
 from fastrare.definition.limit_state import LimitState
-from fastrare.importance.directional import Directional, DirectionalMixture
+from fastrare.importance.von_mises import Directional, DirectionalMixture
 from fastrare.importance.gaussians import Gaussian, GaussianMixture
 from fastrare.importance.mixtures import fit_mixture
 from fastrare.importance.sampling import Widened, defended, sample_importance

@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+from fastrare.definition.files.cells import DELIMITERS, MISSING, has_decimal_comma, with_point
 from fastrare.definition.files.entries import PARAMETERS, plain, read_input
 from fastrare.errors import InputError, unknown
 from fastrare.text import read_text
@@ -19,10 +20,6 @@ _COLUMNS = [
 ]
 _NUMERIC = set(_COLUMNS) - {"name", "distribution", "smallest"}
 _IN_OTHER_UNITS = {"shape", "rate", "log_mean", "log_std"}  # than the input itself
-# Thousands are marked with one of ". ,'" and the decimals with another.
-_GROUPED = re.compile(
-    r"([-+]?[1-9]\d{0,2}([., '’])\d{3}(?:\2\d{3})*)(?:(?!\2)([.,])(\d+))?(?![\d.,])(.*)"
-)
 _REMARKS = (
     "note",
     "notes",
@@ -34,7 +31,6 @@ _REMARKS = (
     "unit",
     "units",
 )
-_MISSING = "", "-", "na", "n/a", "#n/a", "null", "none", "nan"
 _UNIT_LABELS = "unit", "units", "text", "–", "—"
 
 
@@ -48,7 +44,7 @@ def read_table(path: Path) -> dict[str, Any]:
         numbers = (
             c for _, row in rows for key, c in zip(header, row, strict=False) if key in _NUMERIC
         )
-        commas = any(map(_has_decimal_comma, numbers))
+        commas = any(map(has_decimal_comma, numbers))
         for line, row in rows:
             try:
                 name, entry = _entry(header, row, commas)
@@ -66,7 +62,7 @@ def read_table(path: Path) -> dict[str, Any]:
 
 def _rows(text: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
     """The header is the first row with a cell `name`; whatever stands above it is a title."""
-    for delimiter in ",;\t|":
+    for delimiter in DELIMITERS:
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         rows = ((reader.line_num, [cell.strip() for cell in row]) for row in reader)
         for _, row in rows:
@@ -93,7 +89,7 @@ def _entry(header: list[str], row: list[str], commas: bool) -> tuple[str, dict[s
     entry = {
         key: cell
         for key, cell in cells
-        if key in _COLUMNS and (key == "name" or cell.lower() not in _MISSING)
+        if key in _COLUMNS and (key == "name" or cell.lower() not in MISSING)
     }
     if not (name := entry.pop("name", "")):
         raise InputError("The row has no name.")
@@ -102,29 +98,9 @@ def _entry(header: list[str], row: list[str], commas: bool) -> tuple[str, dict[s
     if "distribution" in header and not entry.keys() & {"distribution", "value"}:
         raise InputError(f"The row of {name!r} names no distribution. Is it a total?")
     return name, {
-        key: _number(key, cell, commas) if key in _NUMERIC else cell for key, cell in entry.items()
+        key: with_point(key, cell, commas) if key in _NUMERIC else cell
+        for key, cell in entry.items()
     }
-
-
-def _has_decimal_comma(cell: str) -> bool:
-    if grouped := _GROUPED.fullmatch(cell):
-        return grouped[3] == "," or grouped[1].count(".") > 1
-    return bool(re.fullmatch(r"[-+]?\d*,\d+\D*\d*", cell))
-
-
-def _number(key: str, cell: str, commas: bool) -> str:
-    """With a decimal point and no thousands marks. `commas` says that the table has decimal commas."""
-    if not (grouped := _GROUPED.fullmatch(cell)):
-        return cell.replace(",", ".")
-    whole, mark, _, decimals, suffix = grouped.groups()
-    if decimals or whole.count(mark) > 1 or mark not in ".,":
-        return f"{whole.replace(mark, '')}.{decimals or 0}{suffix}"
-    # 1,500 is 1.5 or 1500, and so is 1.500 where commas are decimal. With an exponent it is 1.5.
-    if (mark == "," or commas) and not re.match(r"[eE][-+]?\d", suffix):
-        raise InputError(
-            f"The {key} {cell!r} is ambiguous. Write it with no thousands mark, or as in 1.5e0."
-        )
-    return cell.replace(",", ".")
 
 
 def _are_units(header: list[str], line: int, row: list[str]) -> bool:
@@ -132,12 +108,12 @@ def _are_units(header: list[str], line: int, row: list[str]) -> bool:
     cells = {key: cell.strip("()[] ") for key, cell in zip(header, row, strict=False)}
     units = {key: cell for key, cell in cells.items() if key in _NUMERIC}
     labels = {cells.get(key, "").lower() for key in ("name", "distribution")}
-    if labels - {*_MISSING, *_UNIT_LABELS} or any(
+    if labels - {*MISSING, *_UNIT_LABELS} or any(
         re.match(r"[-+]?[.,]?\d(?!/)", u) for u in units.values()
     ):
         return False
     stated = {
-        k: u for k, u in units.items() if k not in _IN_OTHER_UNITS and u.lower() not in _MISSING
+        k: u for k, u in units.items() if k not in _IN_OTHER_UNITS and u.lower() not in MISSING
     }
     if len(set(stated.values())) > 1:
         listed = ", ".join(f"{key} in {unit}" for key, unit in stated.items())

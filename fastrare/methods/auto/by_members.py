@@ -13,29 +13,24 @@ from fastrare.runtime.run import Run
 from fastrare.surrogates.learnt import LearntGuide
 from fastrare.surrogates.mass import by_chains
 from fastrare.surrogates.members import Members
-from fastrare.surrogates.probes import Prober
 from fastrare.surrogates.tangents import Plane, Tangents
 
 SEARCH_SHARE = 0.65  # of the calls that are left
 SCATTERED_SHARE, SCATTERED_CALLS = 0.02, (32, 120)  # of one round
 DRAWS = 12  # for each call: points that the known members explain are not called
+DRAWN_VALUES = 2**21
 GROUP = 4  # failing points whose rays are searched together
 VAIN, QUIET = 8, 3  # planes in a row that show nothing new end a round; such rounds end the search
 SAME = 0.97  # the cosine between two planes of one member
 ON_A_PLANE = 0.03  # in standard deviations
 SLIGHT = 1e-3  # of the likeliest member's probability
-TRIED = 4  # planes, by which g must have shown that it has members
+TRIED = 6  # planes, by which g must have shown that it has members
 UNLIKE = 0.6  # a cosine
 STEADY = 0.9  # the rank correlation with g from which a plane's copies in time are believed
-LEAST_IN_TIME = 24  # inputs of such a plane
+LEAST_IN_TIME = 5  # inputs that count in such a plane
+ODD = 4  # times the usual number of inputs: a plane with more was probed across a kink
 PILOT_SHARE, PILOT_CALLS, PILOT_POOL = 0.1, (30, 300), 20
 DEPTH = 4.5
-
-
-def tangents_of(run: Run, prober: Prober) -> Tangents | None:
-    """None if the origin fails."""
-    margin = float(run.evaluator.margin(np.zeros((1, run.evaluator.dim)))[0])
-    return Tangents(run.evaluator, prober, margin) if margin > 0 else None
 
 
 def by_members(run: Run, tangents: Tangents, size: int) -> Guided | None:
@@ -53,16 +48,11 @@ def by_members(run: Run, tangents: Tangents, size: int) -> Guided | None:
     )
     with evaluator.limited(np.clip(PILOT_SHARE * evaluator.remaining, *PILOT_CALLS)):
         found = pilot.run(run.random)
-    fresh = pilot.sums.called()
-    members = members.calibrated(fresh)
+    members, misclassified = members.calibrated(pilot.sums.called())
     if not found.probability or (guided := _guided(run, members)) is None:
         return None
-    failed, guesses = fresh.margins <= 0, members.margin(members.space.inside(fresh.points)) <= 0
-    return replace(
-        guided,
-        misclassified=float(fresh.weights @ (failed != guesses) / (fresh.weights @ failed)),
-        warnings=() if complete else (missed_region("New ways to fail were still turning up"),),
-    )
+    warnings = () if complete else (missed_region("New ways to fail were still turning up"),)
+    return replace(guided, misclassified=misclassified, warnings=warnings)
 
 
 def _guided(run: Run, members: Members) -> Guided | None:
@@ -71,20 +61,22 @@ def _guided(run: Run, members: Members) -> Guided | None:
     if proposal := members.proposal():
         return Guided(guide, proposal, None, 0.0, about, modes=members.cut_sets)
     mass = by_chains(replace(members, noise=2 * members.noise), 0.0, run.random, members)
-    return mass and Guided(guide, mass.source, (mass.probability, mass.cov), 0.0, about, modes=members.cut_sets)
+    return mass and Guided(
+        guide, mass.source, (mass.probability, mass.cov), 0.0, about, modes=members.cut_sets
+    )
 
 
 def _in_time(run: Run, tangents: Tangents) -> Members | None:
     """If copies of the first plane, moved along the inputs, foretell the calls made so far."""
     probes = tangents.prober.probes
     plane = tangents.of_probe(probes[0]) if probes else None
-    if plane is None or plane.beta <= 0 or np.count_nonzero(plane.normal) < LEAST_IN_TIME:
+    if plane is None or plane.beta <= 0 or 1 / np.sum(plane.normal**4) < LEAST_IN_TIME:
         return None
     points, outputs = run.evaluator.history()
     margins = run.evaluator.margin_of(outputs)
 
     def likeness(both_sides: bool) -> float:
-        foretold = Members.in_time(plane.normal, plane.beta, both_sides).margin(points)
+        foretold = Members.in_time(plane, both_sides).margin(points)
         # Wider points come nearer to any limit, which would flatter any guess.
         widths = np.linalg.norm(points, axis=1) + 1e-9
         drops = (plane.beta - foretold) / widths, (tangents.at_origin - margins) / widths
@@ -93,7 +85,15 @@ def _in_time(run: Run, tangents: Tangents) -> Members | None:
     best, both_sides = max((likeness(sides), sides) for sides in (False, True))
     if not best > STEADY:
         return None
-    return Members.in_time(plane.normal, tangents.refined(plane).beta, both_sides)
+    return Members.in_time(plane._replace(beta=tangents.refined(plane).beta), both_sides)
+
+
+def _without_odd_ones(planes: list[Plane]) -> list[Plane]:
+    """A probe near the meeting of two members gives a plane that is neither's."""
+    if len(planes) < TRIED:
+        return planes
+    usual = np.median([np.count_nonzero(plane.normal) for plane in planes])
+    return [p for p in planes if p.is_flat or np.count_nonzero(p.normal) <= ODD * usual + 2]
 
 
 @dataclass
@@ -103,25 +103,39 @@ class _Search:
     planes: list[Plane] = field(default_factory=list)
     members: Members | None = None
     tried: int = 0
+    added: int = 0
 
     @property
     def has_members(self) -> bool:
-        """Whether some planes are unlike, and most are flat or leave most inputs out."""
-        if len(self.planes) < 2:
-            return False
+        """Whether some planes are unlike, and most look like members."""
         normals = np.array([plane.normal for plane in self.planes])
-        is_sparse = np.median(np.count_nonzero(normals, axis=1)) <= normals.shape[1] / 2
-        are_flat = np.mean([plane.is_flat for plane in self.planes]) > 0.5
-        return bool((normals @ normals.T).min() < UNLIKE and (is_sparse or are_flat))
+        return (
+            len(normals) > 1
+            and (normals @ normals.T).min() < UNLIKE
+            and 2 * self._like_members >= len(normals)
+        )
+
+    @property
+    def _like_members(self) -> int:
+        """A member is flat, or leaves most inputs out."""
+        return sum(
+            p.is_flat or np.count_nonzero(p.normal) <= len(p.normal) / 2 for p in self.planes
+        )
+
+    @property
+    def _is_in_vain(self) -> bool:
+        if self.tried >= TRIED:
+            return not self.has_members
+        return len(self.planes) > 1 and not self._like_members
 
     def run_out(self, batch: int) -> bool:
         """Whether the search ended because it found no more."""
         evaluator, quiet = self.run.evaluator, 0
         while quiet < QUIET and evaluator.remaining >= 2 * batch:
-            before = len(self.planes)
+            before = self.added
             self._follow(*self._unexplained(batch))
-            quiet = quiet + 1 if len(self.planes) == before and evaluator.remaining >= batch else 0
-            if self.tried >= TRIED and not self.has_members:
+            quiet = quiet + 1 if self.added == before and evaluator.remaining >= batch else 0
+            if self._is_in_vain:
                 break
         return quiet >= QUIET
 
@@ -133,10 +147,22 @@ class _Search:
         """Failing points that the members hold to be safe, the most surprising first."""
         evaluator, random = self.run.evaluator, self.run.random
         depth = max(min((plane.beta for plane in self.planes), default=DEPTH), DEPTH)
-        u = draw_widened(DRAWS * batch, evaluator.dim, random, 0.4 * depth, depth)
-        if self.members:  # some stay unchosen, to show how many members must fail
-            rest = u[batch // 6 :]
-            u = np.vstack([u[: batch // 6], rest[np.argsort(self._margins(rest) <= 0, kind="stable")]])
+        draws = DRAWS * batch * (self.members.order**2 if self.members else 1)
+        u = draw_widened(
+            min(draws, max(DRAWN_VALUES // evaluator.dim, 2 * batch)),
+            evaluator.dim,
+            random,
+            0.4 * depth,
+            depth,
+        )
+        if members := self.members:
+            # Where just one more member must fail, any unknown one shows. Some points stay unchosen,
+            # to show how many must fail.
+            unchosen, rest = np.split(u, [batch // 6])
+            short = members.order - (members.distances(members.space.inside(rest)) <= 0).sum(axis=1)
+            u = np.vstack(
+                [unchosen, rest[np.argsort(np.where(short > 0, short, np.inf), kind="stable")]]
+            )
         u = u[:batch]
         margins = evaluator.margin(u)
         self._update()
@@ -146,7 +172,7 @@ class _Search:
 
     def _follow(self, failing: np.ndarray, margins: np.ndarray) -> None:
         vain = 0
-        while vain < VAIN and (self.tried < TRIED or self.has_members):
+        while vain < VAIN and not self._is_in_vain:
             if self.members:
                 is_open = self._margins(failing) > 0
                 failing, margins = failing[is_open], margins[is_open]
@@ -155,10 +181,14 @@ class _Search:
                 return
             failing, margins = failing[GROUP:], margins[GROUP:]
             for point, there in zip(points, outputs, strict=True):
-                vain = 0 if self._added(point, there) else vain + 1
+                if not self._is_in_vain:
+                    vain = 0 if self._added(point, there) else vain + 1
 
     def _added(self, point: np.ndarray, outputs: np.ndarray) -> bool:
-        if any(abs(plane.beta - plane.normal @ point) < ON_A_PLANE / len(self.planes) ** 0.5 for plane in self.planes):
+        if any(
+            abs(plane.beta - plane.normal @ point) < ON_A_PLANE / len(self.planes) ** 0.5
+            for plane in self.planes
+        ):
             return False
         self.tried += 1
         plane = self.tangents.at(point, outputs)
@@ -167,12 +197,13 @@ class _Search:
         plane = self.tangents.refined(plane)
         if plane.beta <= 0 or self._is_known(plane):
             return False
-        if self.members and ndtr(-plane.beta) < SLIGHT * self.members.probabilities.max():
-            if self.members.order == 1:
-                return False
-        self.planes.append(plane)
+        in_series = self.members if self.members and self.members.order == 1 else None
+        if in_series and ndtr(-plane.beta) < SLIGHT * in_series.probabilities.max():
+            return False
+        self.planes = _without_odd_ones([*self.planes, plane])
         self._update()
-        return True
+        self.added += self.planes[-1] is plane
+        return self.planes[-1] is plane
 
     def _is_known(self, plane: Plane) -> bool:
         return any(plane.normal @ other.normal > SAME for other in self.planes)
@@ -180,7 +211,6 @@ class _Search:
     def _update(self) -> None:
         if self.planes:
             points, outputs = self.run.evaluator.history()
-            normals, betas = zip(*(plane[:2] for plane in self.planes), strict=True)
-            self.members = Members.of(np.array(normals), np.array(betas)).with_best_order(
+            self.members = Members.of(self.planes).with_best_order(
                 points, self.run.evaluator.margin_of(outputs) <= 0
             )

@@ -113,7 +113,7 @@ def is_thin(evaluator: Evaluator) -> bool:
 
 
 def is_flat(evaluator: Evaluator) -> bool:
-    margins = evaluator.margin_of(evaluator.history()[1])
+    margins = evaluator.margin_of(evaluator.own_history()[1])
     return len(np.unique(margins)) < DISTINCT * len(margins)
 
 

@@ -4,16 +4,17 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
 
 from fastrare.importance.exploration import LEAST_WIDTH, draw_widened
 from fastrare.methods.auto.guided import Guided, missed_region
+from fastrare.methods.auto.missed import are_harmless
 from fastrare.methods.auto.state import MOST_MISSED, depth_of
 from fastrare.methods.auto.validate import AUDIT_WIDTH, LEAST_FAILURES
 from fastrare.methods.kriging.learning import Learner
+from fastrare.methods.kriging.survey import FEW_INPUTS
 from fastrare.surrogates.learnt import LearntGuide
 from fastrare.surrogates.mass import Resampled, by_chains, integrate
-from fastrare.surrogates.tangents import Tangents
+from fastrare.surrogates.probes import Prober
 
 GROWTH, LEAST_BATCH = 0.4, 12  # of the calls that are learnt from, in one batch
 # The share of failures in doubt at which learning ends: at most, and for each call left to correct it.
@@ -23,7 +24,6 @@ AUDIT_SHARE, AUDIT_CALLS = 0.12, (32, 1000)
 AUDITS, LESSON = 3, 16  # at most; the missed points of one that are learnt from
 LEAST_SLACK, SLACK = 0.1, 2.0  # how far off a process must be to miss: in σ, and in its own spread
 UNMOVED = 0.03  # on the log scale: missed points that move the estimate less do not matter
-FOLLOWED, NEGLIGIBLE = 4, 0.02  # missed points among many inputs; their regions' share
 FINEST_COV = 3e-4  # of the integral
 
 
@@ -37,7 +37,10 @@ class Audit:
 def learn_until_sure(learner: Learner, calls: int, has_rival: bool) -> None:
     """In growing batches of up to `calls` in all. It gives up sooner if it has a rival."""
     evaluator, target = learner.run.evaluator, learner.run.target_cov
-    end, sure = evaluator.calls + calls, max(min(SURE, SURE_A_CALL * evaluator.remaining), target or 0)
+    end, sure = (
+        evaluator.calls + calls,
+        max(min(SURE, SURE_A_CALL * evaluator.remaining), target or 0),
+    )
     learner.refit()
     while evaluator.calls < end:
         learner.call(min(max(int(GROWTH * learner.points), LEAST_BATCH), end - evaluator.calls))
@@ -47,20 +50,25 @@ def learn_until_sure(learner: Learner, calls: int, has_rival: bool) -> None:
             return
 
 
-def audited(learner: Learner, size: int, tangents: Tangents | None) -> bool:
+def audited(learner: Learner, size: int, prober: Prober) -> bool:
     """Whether no region that matters is unknown to the process, which learns from what it misses.
 
-    Among many inputs it cannot, and `tangents` show how much those regions hold.
+    Among many inputs it cannot, and what it misses must prove harmless.
     """
     evaluator, unmoved = learner.run.evaluator, False
+
+    def foretold(u: np.ndarray) -> np.ndarray:
+        space = learner.model.space
+        return learner.model.margin(space.typical(space.inside(u)))
+
     for turn in range(AUDITS):
         count = int(np.clip(AUDIT_SHARE * size / (1 + turn), *AUDIT_CALLS))
         audit = _audit(learner, min(count, evaluator.remaining // 3))
         if audit.passed and not len(audit.missed):
             return True
-        if tangents:
-            with evaluator.limited(evaluator.remaining / 3):
-                return _are_negligible(audit, learner, tangents)
+        if evaluator.dim > FEW_INPUTS:
+            found = audit.missed, audit.margins, foretold, learner.doubt.probability
+            return are_harmless(learner.run, *found, prober)
         before = learner.model
         learner.refit(choose=True)
         for _ in range(2):
@@ -76,7 +84,10 @@ def _audit(learner: Learner, count: int) -> Audit:
     run, model = learner.run, learner.model
     depth = depth_of(learner.doubt.probability or 1e-9)
     least = max(AUDIT_WIDTH * depth, LEAST_WIDTH)
-    u, first = draw_widened(count, run.evaluator.dim, run.random, least, depth), run.evaluator.recorded
+    u, first = (
+        draw_widened(count, run.evaluator.dim, run.random, least, depth),
+        run.evaluator.recorded,
+    )
     margins = run.evaluator.margin(u)
     predicted = model.predict(model.space.inside(u), 1.0)
     # What the process takes as noise may be the work of inputs that it leaves out, and grows with them.
@@ -89,27 +100,14 @@ def _audit(learner: Learner, count: int) -> Audit:
     return Audit(u[rows], margins[rows], bool(share <= MOST_MISSED))
 
 
-def _are_negligible(audit: Audit, learner: Learner, tangents: Tangents) -> bool:
-    """Each region that is followed to its design point may stand for one in every few inputs."""
-    model, followed = learner.model, 0
-    most = NEGLIGIBLE * learner.doubt.probability / max(len(audit.missed) / FOLLOWED, 1)
-    crossings = tangents.crossings(audit.missed[:FOLLOWED], audit.margins[:FOLLOWED])
-    for point, outputs in zip(*crossings, strict=True):
-        if (plane := tangents.at(point, outputs)) is None:
-            continue
-        plane, followed = tangents.refined(plane), followed + 1
-        beyond = model.space.inside(min(plane.beta + 1, 12) * plane.normal[None])
-        if ndtr(-plane.beta) > most and model.margin(model.space.typical(beyond))[0] > 0:
-            return False
-    return followed > 0
-
-
 def guided_by(learner: Learner, is_audited: bool) -> Guided | None:
     """None if the process has no failure region."""
     run, doubt, model = learner.run, learner.doubt, learner.model
     if not doubt.probability:
         return None
-    cov = max(FINEST_COV, doubt.unsure / math.sqrt(run.evaluator.remaining), (run.target_cov or 0) / 5)
+    cov = max(
+        FINEST_COV, doubt.unsure / math.sqrt(run.evaluator.remaining), (run.target_cov or 0) / 5
+    )
     mass = integrate(model, doubt.population, cov, doubt.error, run.random)
     if mass and isinstance(mass.source, Resampled):  # those chains keep to the process's own region
         mass = by_chains(model, 2 * learner.caution, run.random)

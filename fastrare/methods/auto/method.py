@@ -3,11 +3,12 @@
 from dataclasses import dataclass, replace
 
 from fastrare.methods.auto import schedule
-from fastrare.methods.auto.by_members import by_members, tangents_of
+from fastrare.methods.auto.by_members import by_members
 from fastrare.methods.auto.by_network import by_network, by_subset, is_flat, is_thin
 from fastrare.methods.auto.by_process import audited, guided_by, learn_until_sure
 from fastrare.methods.auto.finish import finish
 from fastrare.methods.auto.guided import Guided, finish_guided
+from fastrare.methods.auto.missed import tangents_of
 from fastrare.methods.auto.state import UNSURE
 from fastrare.methods.base import Method
 from fastrare.methods.kriging.learning import Learner
@@ -35,7 +36,9 @@ class Auto(Method):
     def _run(self, run: Run) -> Estimate:
         budget = run.evaluator.remaining
         if budget < Kriging.least_budget:
-            found = MonteCarlo()._run(run).noted("This is plain Monte Carlo, as the budget is tiny.")
+            found = (
+                MonteCarlo()._run(run).noted("This is plain Monte Carlo, as the budget is tiny.")
+            )
         elif budget < schedule.LEAST_BUDGET:
             found = Kriging()._run(run)
         else:
@@ -63,7 +66,7 @@ def _on_true_calls(run: Run) -> Estimate:
     surveyed = survey(run, schedule.survey_size(run))
     if surveyed.features is None:
         return _without_guide(run)
-    process = None
+    process, is_wide = None, evaluator.dim > FEW_INPUTS
     if surveyed.settled or not surveyed.kinked:
         learner = Learner(run, surveyed.features)
         began, calls = evaluator.calls, schedule.process_calls(run, size)
@@ -75,7 +78,8 @@ def _on_true_calls(run: Run) -> Estimate:
         if process and not process.warnings and process.misclassified < schedule.good_enough(run):
             return finish_guided(run, process)
     members = None
-    if evaluator.remaining >= schedule.LEAST_FOR_MEMBERS:
+    may_have_members = not is_wide or surveyed.may_have_members or (process and process.warnings)
+    if may_have_members and evaluator.remaining >= schedule.LEAST_FOR_MEMBERS:
         tangents = tangents_of(run, surveyed.prober)
         members = tangents and by_members(run, tangents, size)
     guides = [guide for guide in (process, members) if guide]
@@ -84,17 +88,25 @@ def _on_true_calls(run: Run) -> Estimate:
         return _without_guide(run)
     has_many = best.modes >= MANY_MODES and best.misclassified < UNSURE
     is_good = has_many or (not best.warnings and best.misclassified < schedule.good_enough(run))
-    return finish_guided(run, best) if is_good or not schedule.suits_a_network(run) else by_network(run)
+    if is_good or not schedule.suits_a_network(run):
+        return finish_guided(run, best)
+    return _without_guide(run)
 
 
 def _by_process(run: Run, learner: Learner, surveyed: Survey, size: int) -> Guided | None:
     """None where a network is the better hope."""
-    is_wide = run.evaluator.dim > FEW_INPUTS
-    if not learner.doubt.probability or (learner.doubt.unsure > schedule.good_enough(run) and schedule.suits_a_network(run)):
+    if not learner.doubt.probability or (
+        learner.doubt.unsure > schedule.good_enough(run) and schedule.suits_a_network(run)
+    ):
         return None
-    tangents = tangents_of(run, surveyed.prober) if is_wide else None
-    return guided_by(learner, audited(learner, size, tangents))
+    return guided_by(learner, audited(learner, size, surveyed.prober))
 
 
 def _without_guide(run: Run) -> Estimate:
-    return by_network(run) if run.evaluator.remaining >= schedule.LEAST_FOR_NETWORK else by_subset(run)
+    evaluator = run.evaluator
+    if evaluator.remaining < schedule.LEAST_FOR_NETWORK:
+        return by_subset(run)
+    if evaluator.dim > FEW_INPUTS:  # calls on a few wrong directions would mislead the network
+        evaluator.stop_history()
+        evaluator.start_history()
+    return by_network(run)

@@ -8,7 +8,7 @@ LEAST_BUDGET = 250  # below it no surrogate can be both learnt and corrected
 LEAST_FOR_MEMBERS, LEAST_FOR_NETWORK = 700, 200  # calls that are left
 SUITS_A_NETWORK, NETWORK_CALLS_AN_INPUT = 700, 25  # from which it may beat a process
 GOOD_GUIDE = 0.015, 0.1  # at the usual size and beyond; at most
-SURVEY_SIZE = 2000
+SURVEY_SIZE, PROBES_BEFORE_A_NETWORK = 2000, 12  # the second is in calls an input
 PROCESS_SHARE, PROCESS_CALLS = 0.55, 240  # the most that a process learns from
 FIRST_PLAN = 120  # the calls that its first design is scaled to
 MOST_SIZE, SIZE_AN_INPUT = 40_000, 50  # a small network learns no more from a larger budget
@@ -44,7 +44,10 @@ def working_size(run: Run) -> int:
 
 
 def survey_size(run: Run) -> int:
-    return min(run.evaluator.remaining, max(SURVEY_SIZE, 2 * run.evaluator.dim))
+    left, dim = run.evaluator.remaining, run.evaluator.dim
+    if suits_a_network(run):  # which learns nothing from the probes
+        return max(PROBES_BEFORE_A_NETWORK * dim, LEAST_BUDGET * 2)
+    return min(left, max(SURVEY_SIZE, 2 * dim))
 
 
 def process_calls(run: Run, size: int) -> int:

@@ -10,6 +10,7 @@ from fastrare.importance.sampling import Proposal
 from fastrare.importance.two_phase import Picks, TwoPhase
 from fastrare.methods.auto import schedule
 from fastrare.methods.auto.explore import call_widened
+from fastrare.methods.auto.missed import are_harmless
 from fastrare.methods.auto.state import MOST_MISSED, POOR, Learning, depth_of
 from fastrare.runtime.run import Run
 from fastrare.surrogates.surrogate import Surrogate
@@ -63,10 +64,20 @@ def confirm(run: Run, state: Learning) -> Learning:
     if not state.any_audit_failed:
         return state
     share = schedule.within(schedule.LAST_AUDIT_CALLS / state.size, schedule.LAST_AUDIT_SHARES)
-    after = _judged(run, state, _far_calls(run, state, share))
-    return (
-        replace(after, missed=max(after.missed, state.missed)) if after.missed > CLEARED else after
+    calls = _far_calls(run, state, share)
+    after = _judged(run, state, calls)
+    if after.missed <= CLEARED:
+        return after
+    after, margins = (
+        replace(after, missed=max(after.missed, state.missed)),
+        run.evaluator.margin_of(calls[1]),
     )
+    rows, foretold = (margins <= 0) & _seem_safe(state, calls[0]), state.belief.surrogate.margin
+    if after.audited or not are_harmless(
+        run, calls[0][rows], margins[rows], foretold, state.probability
+    ):
+        return after
+    return replace(after, missed=0.0)
 
 
 def settled(state: Learning) -> bool:
@@ -83,10 +94,14 @@ def _far_calls(run: Run, state: Learning, share: float) -> Calls:
     return call_widened(run, share * state.size, state.probability, least)
 
 
+def _seem_safe(state: Learning, points: np.ndarray) -> np.ndarray:
+    surrogate = state.belief.surrogate
+    return surrogate.margin(points) > max(SLACK * state.belief.error, LEAST_SLACK) * surrogate.unit
+
+
 def _judged(run: Run, state: Learning, calls: Calls) -> Learning:
-    surrogate, failed = state.belief.surrogate, run.evaluator.margin_of(calls[1]) <= 0
-    slack = max(SLACK * state.belief.error, LEAST_SLACK) * surrogate.unit
-    misses = failed & (surrogate.margin(calls[0]) > slack)
+    failed = run.evaluator.margin_of(calls[1]) <= 0
+    misses = failed & _seem_safe(state, calls[0])
     missed = float(misses.sum() / max(failed.sum(), LEAST_FAILURES))
     return replace(
         state, missed=missed, any_audit_failed=state.any_audit_failed or missed > MOST_MISSED

@@ -30,6 +30,9 @@ RECENT = 3  # batches, whose errors correct the doubt
 NORMAL_REACH = 1.96
 INPUTS_AN_AXIS, BEYOND = 8, 0.5  # for each that one call sets far out; how far past the failures
 SURELY_SAFE = 1.0  # a margin
+FIRST_INPUTS = 24  # the most that the first calls are scaled to
+VETTED, NUDGE = 4, 0.03  # calls next to known runs, and how far from them
+STALE, LEAST_STALE = 6, 0.01  # an error that shows another g: in deviations, and as a margin
 ROUND_COV = 0.2
 FARTHEST = 12.0  # of an input
 
@@ -73,17 +76,38 @@ class Learner:
     def start(self, calls: int) -> None:
         """Makes the first of about this many calls."""
         evaluator, focus, random = self.run.evaluator, self.features.focus, self.run.random
-        inputs = min(focus.dim, 24)
+        if evaluator.given_runs:
+            self._vet_known()
+        inputs = min(focus.dim, FIRST_INPUTS)
         count = np.clip(
             max(2 * inputs + 2, FIRST_CALLS), *(share * calls for share in FIRST_SHARES)
         )
         count = BATCH * math.ceil(count / BATCH) if calls >= 10 * BATCH else int(count)
-        if evaluator.recorded > count and focus.basis is None:
+        if evaluator.recorded and self.features.usable(evaluator.history()[0]).sum() > 2 * count:
             count = min(count // 2, 2 * BATCH)
         z = ndtri(latin_hypercube(max(min(count, evaluator.remaining), 1), focus.dim, random))
         widest = np.clip(FIRST_RADIUS / math.sqrt(inputs), *FIRST_WIDTHS[1:])
         z *= np.linspace(FIRST_WIDTHS[0], widest, len(z))[:, None]
         evaluator.outputs(focus.lifted(np.clip(z, -WALL, WALL), random))
+
+    def _vet_known(self) -> None:
+        """Calls g next to some known runs, where a process that has learnt them must foretell it."""
+        evaluator, random, features = self.run.evaluator, self.run.random, self.features
+        assert evaluator.given_runs
+        points = evaluator.given_runs.points
+        if not len(points := points[features.usable(points)]):
+            return
+        near = random.choice(points, min(VETTED, evaluator.remaining // 4))
+        near = near + NUDGE / math.sqrt(evaluator.dim) * random.standard_normal(near.shape)
+        outputs = evaluator.outputs(near)
+        if not (known := evaluator.known) or (usable := features.usable(known[0])).sum() < VETTED:
+            return
+        model = Processes(evaluator.rule.event, features, known[0][usable], known[1][usable])
+        for output in model.outputs:
+            foretold, doubt = output.predict(features.space.inside(near), True)
+            errors = np.abs(output.margin_of(outputs[:, output.limit.column]) - foretold)
+            allowed = STALE * np.hypot(doubt, output.noise) + LEAST_STALE
+            evaluator.known_are_stale |= bool((errors > allowed).mean() > 0.5)
 
     def refit(self, choose: bool = False) -> None:
         evaluator = self.run.evaluator
@@ -97,7 +121,9 @@ class Learner:
         self.doubt = self._doubt()
         self.models = [*self.models[-RECENT:], (evaluator.calls, self.model)]
         self._rarest *= DEEPER
-        self.trail.append((evaluator.calls, self.doubt.probability, self.doubt.reach / NORMAL_REACH))
+        self.trail.append(
+            (evaluator.calls, self.doubt.probability, self.doubt.reach / NORMAL_REACH)
+        )
 
     def skip(self, rows: np.ndarray) -> None:
         self._skipped += rows.tolist()
@@ -105,7 +131,9 @@ class Learner:
     @property
     def convergence(self) -> tuple[Point, ...]:
         """Each estimate comes from a small population, which adds its own error."""
-        return tuple((n, p, math.hypot(cov, ROUND_COV)) for n, p, cov in self.trail if p and cov < 3)
+        return tuple(
+            (n, p, math.hypot(cov, ROUND_COV)) for n, p, cov in self.trail if p and cov < 3
+        )
 
     def drift(self, before: Processes) -> float:
         """The log of an earlier model's probability over this one's, where this one's may lie."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastrare.methods.base import Method
 from fastrare.methods.kriging.learning import NORMAL_REACH, Learner
-from fastrare.methods.kriging.survey import survey
+from fastrare.methods.kriging.survey import from_calls, survey
 from fastrare.methods.monte_carlo import MonteCarlo
 from fastrare.results.estimates import Estimate, Failures, upper_bound
 from fastrare.runtime.run import Run
@@ -55,6 +55,14 @@ class Kriging(Method):
         return on_the_model(learner)
 
 
+def from_history(run: Run) -> Estimate:
+    """Goes on from the calls that the evaluator holds, however they were chosen."""
+    evaluator = run.evaluator
+    learner = Learner(run, from_calls(run))
+    learn(learner, evaluator.calls + min(evaluator.remaining, MOST_CALLS))
+    return on_the_model(learner)
+
+
 def without_gradient(run: Run) -> Estimate:
     run.evaluator.stop_history()
     why = "g is flat or rough, and has too many inputs for a process to learn without gradients"
@@ -83,7 +91,11 @@ def on_the_model(learner: Learner, doubts: tuple[str, ...] = ()) -> Estimate:
     if not probability:
         has_failed = evaluator.rule.event.fails(evaluator.history()[1]).any()
         is_sure = learner.model.noises.max() < NOISY
-        bound = 1.0 if has_failed or doubts or not is_sure else BOUND_SLACK * doubt.population.weights.sum()
+        bound = (
+            1.0
+            if has_failed or doubts or not is_sure
+            else BOUND_SLACK * doubt.population.weights.sum()
+        )
         found = upper_bound(float(bound), "The surrogate has no failure region")
         return found.noted(note, rests_on="model")
     down, up = -math.log(max(doubt.low, 1e-300)), math.log(doubt.high)

@@ -9,7 +9,7 @@ from fastrare.backends import cpu
 from fastrare.importance.exploration import draw_widened
 from fastrare.runtime.run import Run
 from fastrare.surrogates.kriging.model import Features
-from fastrare.surrogates.probes import TOLERANCE, Probe, Prober
+from fastrare.surrogates.probes import TOLERANCE, Probe, Prober, plane_slopes
 from fastrare.surrogates.views import Physical, Subspace, View, WithRadius
 
 FEW_INPUTS = 24  # up to which a process takes them all
@@ -32,6 +32,12 @@ class Survey:
     settled: bool = True  # whether the last probes showed nothing new
     kinked: bool = False  # whether g seems to switch between unlike parts
 
+    @property
+    def may_have_members(self) -> bool:
+        """Whether g switches, or keeps showing other small sets of inputs."""
+        used = [(probe.gradients != 0).mean() for probe in self.prober.probes]
+        return self.kinked or (not self.settled and float(np.median(used)) < 0.5)
+
 
 def survey(run: Run, size: int) -> Survey:
     """Probes g's gradient at the origin, and then at far points. `size` is the budget to scale to."""
@@ -40,8 +46,7 @@ def survey(run: Run, size: int) -> Survey:
     prober, began = Prober(evaluator, physical, random), evaluator.calls
     count = int(np.clip(SCATTERED_SHARE * size, *SCATTERED_CALLS))
     if dim <= FEW_INPUTS or count >= size / 4 or size / PROBING_PAYS < dim <= SOME_INPUTS:
-        views = [View(), *([View(physical=physical)] if physical else [])]
-        return Survey(Features(Subspace(dim), Subspace(dim), lambda _: views), prober)
+        return Survey(_all_inputs(physical, dim), prober)
     points = np.vstack([np.zeros(dim), draw_widened(count, dim, random, depth=3)])
     outputs = evaluator.outputs(points)
     waiting = (1 + np.argsort(evaluator.margin_of(outputs[1:]), kind="stable")).tolist()
@@ -81,6 +86,23 @@ def survey(run: Run, size: int) -> Survey:
         confirmed, unlike = 0 if is_new else confirmed + 1, unlike + (is_new and cosine < UNLIKE)
     features = _features(prober, physical, dim)
     return Survey(features, prober, confirmed >= CONFIRMING, kinked or unlike >= CONFIRMING)
+
+
+def from_calls(run: Run) -> Features:
+    """With no new call. Among many inputs, the features are the slopes of the planes that fit best."""
+    evaluator, dim = run.evaluator, run.evaluator.dim
+    physical = Physical.of(evaluator.state.inputs)
+    slopes = plane_slopes(*evaluator.history(), evaluator.rule.event) if dim > SOME_INPUTS else None
+    if slopes is None or not slopes.any(axis=1).all():
+        return _all_inputs(physical, dim)
+    directions = [_directions(rows) for rows in _unit_rows([slopes])]
+    space = Subspace.spanning(np.hstack(directions).T)
+    return Features(space, space, lambda k: [View(axes=space.inside(directions[k].T).T)])
+
+
+def _all_inputs(physical: Physical | None, dim: int) -> Features:
+    views = [View(), *([View(physical=physical)] if physical else [])]
+    return Features(Subspace(dim), Subspace(dim), lambda _: views)
 
 
 def _near_the_limit(run: Run, probe: Probe) -> np.ndarray:

@@ -193,7 +193,9 @@ class OutputModel:
                 x = fit.view(point)
                 slopes = fit.view.pull_back(point, fit.process.gradient(x))[0]
                 rise = target - fit.process.predict(x, False)[0][0] + slopes @ point[0]
-                step = np.clip(rise * slopes / (slopes @ slopes + 1e-30), -FARTHEST, FARTHEST) - point
+                step = (
+                    np.clip(rise * slopes / (slopes @ slopes + 1e-30), -FARTHEST, FARTHEST) - point
+                )
                 point = point + 0.7 * step
             if np.linalg.norm(step) < 0.3 and np.linalg.norm(point) < FARTHEST:
                 found.append(point[0])

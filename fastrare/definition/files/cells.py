@@ -1,0 +1,33 @@
+"""The cells of a CSV file, as spreadsheets in any language write them."""
+
+import re
+
+from fastrare.errors import InputError
+
+DELIMITERS = ",;\t|"
+MISSING = "", "-", "na", "n/a", "#n/a", "null", "none", "nan"
+# Thousands are marked with one of ". ,'" and the decimals with another.
+_GROUPED = re.compile(
+    r"([-+]?[1-9]\d{0,2}([., '’])\d{3}(?:\2\d{3})*)(?:(?!\2)([.,])(\d+))?(?![\d.,])(.*)"
+)
+
+
+def has_decimal_comma(cell: str) -> bool:
+    if grouped := _GROUPED.fullmatch(cell):
+        return grouped[3] == "," or grouped[1].count(".") > 1
+    return bool(re.fullmatch(r"[-+]?\d*,\d+\D*\d*", cell))
+
+
+def with_point(key: str, cell: str, commas: bool) -> str:
+    """With a decimal point and no thousands marks. `commas` says that the table has decimal commas."""
+    if not (grouped := _GROUPED.fullmatch(cell)):
+        return cell.replace(",", ".")
+    whole, mark, _, decimals, suffix = grouped.groups()
+    if decimals or whole.count(mark) > 1 or mark not in ".,":
+        return f"{whole.replace(mark, '')}.{decimals or 0}{suffix}"
+    # 1,500 is 1.5 or 1500, and so is 1.500 where commas are decimal. With an exponent it is 1.5.
+    if (mark == "," or commas) and not re.match(r"[eE][-+]?\d", suffix):
+        raise InputError(
+            f"The {key} {cell!r} is ambiguous. Write it with no thousands mark, or as in 1.5e0."
+        )
+    return cell.replace(",", ".")

@@ -1,0 +1,207 @@
+"""Runs that the user already has, from arrays, a CSV file or a journal."""
+
+import hashlib
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fastrare.definition.files.runs import RunTable
+from fastrare.definition.limit_state import LimitState
+from fastrare.errors import InputError, ModelError
+from fastrare.models.outputs import output_labels, read_batch
+from fastrare.runtime.journal import Journal
+
+SQLITE = b"SQLite format 3"
+REMARKS = "", "#", "error", "index", "id", "run", "no", "n", "note", "notes", "comment", "comments"
+CONSTANT_TOLERANCE = 1e-4  # a table may have rounded it
+Columns = Mapping[str, np.ndarray] | RunTable
+
+
+class KnownRuns:
+    """What can be checked before g has run is checked at once."""
+
+    def __init__(self, known: Any, state: LimitState) -> None:
+        self._state, self._source = state, "known"
+        if isinstance(known, str | os.PathLike):
+            self._source = os.fspath(known)
+        with self._errors():
+            inputs, self._columns, places = self._read(known)
+            self._outputs = [
+                name
+                for name in _names(self._columns)
+                if self._columns is not inputs or not _matching(name, state.inputs.names)
+            ]
+            if not places:
+                raise InputError("There are no runs.")
+            self.points = _in_normal_space(inputs, places, state)
+            self._check_outputs()
+
+    @contextmanager
+    def _errors(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"In {self._source}: {error}") from None
+
+    def _read(self, known: Any) -> tuple[Columns, Columns, list[str]]:
+        """The inputs' columns, the outputs', and where each run stands."""
+        if isinstance(known, str | os.PathLike):
+            if _is_database(Path(known)):
+                return _from_journal(known)
+            table = RunTable(Path(known), self._state.inputs.names)
+            return table, table, table.places
+        if not (isinstance(known, tuple | list) and len(known) == 2):
+            raise InputError("It must be a pair (x, y), or the path of a CSV file or a journal.")
+        return _from_arrays(*known, self._state)
+
+    def _check_outputs(self) -> None:
+        state = self._state
+        if state.layout:
+            self._values()
+        for name in state.problem._event.named_outputs:
+            self._named(name, len(state.problem._event.named_outputs))
+        if not self._unnamed():
+            raise InputError("There is no column for the outputs of g, such as 'g'.")
+
+    def _unnamed(self) -> list[str]:
+        return [name for name in self._outputs if name.casefold() not in REMARKS]
+
+    def _named(self, label: str, count: int) -> str | None:
+        """None if the outputs go by their order."""
+        if found := _matching(label, self._outputs):
+            return found
+        if self._outputs == list(output_labels(len(self._outputs), None)) and count <= len(
+            self._outputs
+        ):
+            return None
+        raise InputError(f"There is no column for the output {label!r}.")
+
+    def _values(self) -> np.ndarray:
+        state, spare = self._state, self._unnamed()
+        labels = state.output_labels
+        has_labels = any(_matching(label, self._outputs) for label in labels)
+        in_order = len(spare) == len(labels) and not (state.output_names or has_labels)
+        y = np.full((len(self.points), len(labels)), np.nan)
+        for limit in state.event.limits:
+            name = None if in_order else self._named(labels[limit.column], len(labels))
+            if name is None and len(spare) != len(labels):
+                raise InputError(f"There are {len(spare)} outputs, but g returns {len(labels)}.")
+            y[:, limit.column] = self._columns[name or spare[limit.column]]
+        return y
+
+    def usable(self) -> tuple[np.ndarray, np.ndarray]:
+        """The points and outputs of the runs that gave values. g must have run."""
+        with self._errors():
+            y = self._values()
+        gave_values = ~self._state.event.undefined(y)
+        return self.points[gave_values], y[gave_values]
+
+    @property
+    def digest(self) -> str:
+        """Tells these runs from others, on any machine."""
+        found = hashlib.sha256(np.round(self.points, 4).tobytes())
+        for name in self._unnamed():
+            try:
+                found.update(np.ascontiguousarray(self._columns[name]).tobytes())
+            except InputError:  # a column of remarks
+                continue
+        return found.hexdigest()[:12]
+
+
+def _names(columns: Columns) -> list[str]:
+    return list(dict.fromkeys(columns.names if isinstance(columns, RunTable) else columns))
+
+
+def _matching(name: str, names: Sequence[str]) -> str | None:
+    """The same name or, if only one is, the same but for its case."""
+    if name in names:
+        return name
+    alike = [other for other in names if other.casefold() == name.casefold()]
+    return alike[0] if len(alike) == 1 else None
+
+
+def _is_database(path: Path) -> bool:
+    try:
+        with open(path, "rb") as file:
+            return file.read(len(SQLITE)) == SQLITE
+    except (OSError, ValueError):  # the table's reader says why
+        return False
+
+
+def _from_journal(path: Any) -> tuple[Columns, Columns, list[str]]:
+    with closing(Journal(path)) as journal:
+        calls = [(call.inputs, call.outputs.values) for call in journal.calls() if call.outputs]
+        if not calls:
+            raise InputError("There are no runs.")
+        x, y = map(np.vstack, zip(*calls, strict=True))
+        labels = output_labels(y.shape[1], journal.layout["names"])
+        inputs = dict(zip(journal.problem["names"], x.T, strict=True))
+    return inputs, dict(zip(labels, y.T, strict=True)), [f"call {i + 1}" for i in range(len(x))]
+
+
+def _from_arrays(x: Any, y: Any, state: LimitState) -> tuple[Columns, Columns, list[str]]:
+    inputs = state.inputs
+    try:
+        if isinstance(x, Mapping) or hasattr(x, "columns"):
+            names = [key for key in x if _matching(str(key), inputs.names)]
+            values = np.array([x[key] for key in names], float).T
+        else:
+            values = np.array(x, float)
+            values = values[:, None] if values.ndim == 1 and inputs.dim == 1 else values
+            has_constants = values.shape[1:] == (len(inputs.names),)
+            names = list(inputs.names if has_constants else inputs.random)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"x must be a table of numbers: {error}") from None
+    if values.shape[1:] != (len(names),):
+        listed = ", ".join(list(inputs.random)[:20])
+        raise InputError(
+            f"x has shape {values.shape}, but needs a column for each of the {inputs.dim} random "
+            f"inputs: {listed}."
+        )
+    try:
+        outputs = read_batch(y, len(values))
+    except ModelError:
+        raise InputError(
+            f"y must have the outputs of g for each of the {len(values)} rows of x."
+        ) from None
+    labels = output_labels(outputs.values.shape[1], outputs.names)
+    return (
+        dict(zip(map(str, names), values.T, strict=True)),
+        dict(zip(labels, outputs.values.T, strict=True)),
+        [f"row {i + 1}" for i in range(len(values))],
+    )
+
+
+def _in_normal_space(columns: Columns, places: list[str], state: LimitState) -> np.ndarray:
+    inputs, present, x = state.inputs, _names(columns), []
+    exact = set(present)
+    for name, value in inputs.values.items():
+        found = (
+            name
+            if name in exact
+            else _matching(name, [n for n in present if n not in inputs.values])
+        )
+        if not isinstance(value, float):
+            if not found:
+                raise InputError(f"There is no column for the input {name!r}.")
+            x.append(columns[found])
+        elif found:
+            given = columns[found]
+            for row in np.flatnonzero(~np.isclose(given, value, CONSTANT_TOLERANCE, 0))[:1]:
+                raise InputError(
+                    f"On {places[row]}, {name} is {given[row]:g}, but in this problem it is {value:g}."
+                )
+    u, outside = inputs.normal(np.column_stack(x))
+    for row, column in np.argwhere(outside)[:1]:
+        name = list(inputs.random)[column]
+        if np.isnan(x[column][row]):
+            raise InputError(f"On {places[row]}, {name} has no value.")
+        raise InputError(
+            f"On {places[row]}, {name} is {x[column][row]:g}, which is outside the range of "
+            f"{inputs.random[name]!r}. Are the units the same?"
+        )
+    return u
