@@ -206,11 +206,11 @@ FORMS: dict[str, Form] = {
     "neg": lambda f, k, a, *_: f.emit(f"fneg {f.floats} {a}"),
     "abs": lambda f, k, a, *_: f.call("fabs", a),
     "sqrt": lambda f, k, a, *_: f.call("sqrt", a),
-    "select": lambda f, k, a, b, c, _: f.where(f.apply("fcmp ogt", a, ZERO), b, c),
+    "select": lambda f, k, a, b, c, *_: f.where(f.apply("fcmp ogt", a, ZERO), b, c),
     "linear": _linear,
     "square_add": _square_add,
     "sum_squared": _sum_squared,
-    "product_add": lambda f, k, a, b, c, _: _product(f, k, a, b, k[2], c),
+    "product_add": lambda f, k, a, b, c, *_: _product(f, k, a, b, k[2], c),
     "polynomial": _polynomial,
     "pack": _pack,
     # These two give the samples to mark. A NaN is one.

@@ -56,7 +56,7 @@ class KnownRuns:
             return table, table, table.places
         if not (isinstance(known, tuple | list) and len(known) == 2):
             raise InputError("It must be a pair (x, y), or the path of a CSV file or a journal.")
-        return _from_arrays(*known, self._state)
+        return _from_arrays(known[0], known[1], self._state)
 
     def _check_outputs(self) -> None:
         state = self._state

@@ -82,7 +82,7 @@ class Prober:
             errors = np.sqrt((((seen - new @ gradients.T) / sizes) ** 2).mean(axis=0))
             if len(moves) == dim:
                 break
-            for k in np.flatnonzero(errors > tolerance):
+            for k in np.flatnonzero(errors > tolerance).tolist():
                 gradients[k] = _sparse_fit(moves, slopes[:, k] / sizes[k], hints[k]) * sizes[k]
             if errors.max() <= tolerance:
                 break

@@ -60,7 +60,7 @@ class Tangents:
 
     def at(self, point: np.ndarray, outputs: np.ndarray) -> Plane | None:
         probe = self.prober.probe(point, outputs, self.evaluator.remaining)
-        return probe and self.of_probe(probe)
+        return self.of_probe(probe) if probe else None
 
     def of_probe(self, probe: Probe) -> Plane | None:
         rule, outputs = self.evaluator.rule, probe.outputs[None]

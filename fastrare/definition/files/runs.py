@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -74,7 +75,7 @@ def _rows(text: str, names: Sequence[str]) -> tuple[list[str], list[tuple[int, l
     """The header is the first row that names most inputs; whatever stands above it is a title."""
     wanted, best = {name.casefold() for name in names}, (0, 0, DELIMITERS[0])
 
-    def reader(delimiter: str) -> "csv._reader":
+    def reader(delimiter: str) -> Any:
         return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
 
     def header(row: list[str]) -> list[str]:

@@ -25,6 +25,7 @@ SAME = 0.97  # the cosine between two planes of one member
 ON_A_PLANE = 0.03  # in standard deviations
 SLIGHT = 1e-3  # of the likeliest member's probability
 TRIED = 6  # planes, by which g must have shown that it has members
+TRIAL_SHARE, TRIAL_PROBES = 0.05, 4  # and the calls: of the budget, and for each input
 UNLIKE = 0.6  # a cosine
 STEADY = 0.9  # the rank correlation with g from which a plane's copies in time are believed
 LEAST_IN_TIME = 5  # inputs that count in such a plane
@@ -36,9 +37,10 @@ DEPTH = 4.5
 def by_members(run: Run, tangents: Tangents, size: int) -> Guided | None:
     """None if g shows no members. The evaluator must keep its history."""
     evaluator, complete = run.evaluator, True
+    trial = int(TRIAL_SHARE * size) + TRIAL_PROBES * evaluator.dim
     with evaluator.limited(SEARCH_SHARE * min(evaluator.remaining, size)):
         if (members := _in_time(run, tangents)) is None:
-            search = _Search(run, tangents)
+            search = _Search(run, tangents, evaluator.calls + trial)
             complete = search.run_out(int(np.clip(SCATTERED_SHARE * size, *SCATTERED_CALLS)))
             members = search.members if search.has_members else None
     if members is None or (guided := _guided(run, members)) is None:
@@ -100,6 +102,7 @@ def _without_odd_ones(planes: list[Plane]) -> list[Plane]:
 class _Search:
     run: Run
     tangents: Tangents
+    trial_end: int  # the calls by which g must have shown that it has members
     planes: list[Plane] = field(default_factory=list)
     members: Members | None = None
     tried: int = 0
@@ -118,13 +121,11 @@ class _Search:
     @property
     def _like_members(self) -> int:
         """A member is flat, or leaves most inputs out."""
-        return sum(
-            p.is_flat or np.count_nonzero(p.normal) <= len(p.normal) / 2 for p in self.planes
-        )
+        return sum(p.is_flat or bool((p.normal != 0).mean() <= 0.5) for p in self.planes)
 
     @property
     def _is_in_vain(self) -> bool:
-        if self.tried >= TRIED:
+        if self.tried >= TRIED or self.run.evaluator.calls > self.trial_end:
             return not self.has_members
         return len(self.planes) > 1 and not self._like_members
 

@@ -19,11 +19,12 @@ from fastrare.surrogates.probes import Prober
 GROWTH, LEAST_BATCH = 0.4, 12  # of the calls that are learnt from, in one batch
 # The share of failures in doubt at which learning ends: at most, and for each call left to correct it.
 SURE, SURE_A_CALL = 1e-3, 1e-6
-HOPELESS, HOPELESS_FROM = 0.25, 100  # a share in doubt, and the calls after which it ends learning
+HOPELESS, HOPELESS_FROM = 0.25, 90  # a share in doubt, and the calls after which it ends learning
 AUDIT_SHARE, AUDIT_CALLS = 0.12, (32, 1000)
 AUDITS, LESSON = 3, 16  # at most; the missed points of one that are learnt from
 LEAST_SLACK, SLACK = 0.1, 2.0  # how far off a process must be to miss: in σ, and in its own spread
 UNMOVED = 0.03  # on the log scale: missed points that move the estimate less do not matter
+ROUGH_INTEGRAL = 10  # times its CoV: the share misclassified that would cost as much precision
 FINEST_COV = 3e-4  # of the integral
 
 
@@ -46,8 +47,16 @@ def learn_until_sure(learner: Learner, calls: int, has_rival: bool) -> None:
         learner.call(min(max(int(GROWTH * learner.points), LEAST_BATCH), end - evaluator.calls))
         learner.refit(choose=evaluator.calls >= end)
         unsure = learner.doubt.unsure
-        if unsure < sure or (has_rival and unsure > HOPELESS and learner.points >= HOPELESS_FROM):
+        is_hopeless = (
+            unsure > HOPELESS and learner.points >= HOPELESS_FROM and not is_noisy(learner)
+        )
+        if unsure < sure or (has_rival and is_hopeless):
             return
+
+
+def is_noisy(learner: Learner) -> bool:
+    """Among many inputs, what seems noise may be their work, which a network could learn."""
+    return learner.run.evaluator.dim <= FEW_INPUTS and learner.doubt.is_noise
 
 
 def audited(learner: Learner, size: int, prober: Prober) -> bool:
@@ -118,8 +127,9 @@ def guided_by(learner: Learner, is_audited: bool) -> Guided | None:
         LearntGuide(model, learner.caution),
         mass.source,
         (mass.probability, mass.cov),
-        max(doubt.unsure, 3 * mass.cov),
+        max(doubt.unsure, ROUGH_INTEGRAL * mass.cov),
         f"a Gaussian process for each output, fitted to {learner.points:,} runs",
         () if is_audited else (missed_region(why),),
         learner.convergence,
+        is_noisy=is_noisy(learner),
     )

@@ -12,6 +12,10 @@ from fastrare.runtime.run import Run
 
 ROUGHEST_PILOT = 0.4  # the CoV beyond which the surrogate's guesses are left out
 VAST_BUDGET, FINEST_COV = 10**6, 3e-4  # beyond the first, the run stops at the second
+NOISY_NOTE = (
+    "No surrogate could tell failures well (g may be noisy or rough), so the estimate "
+    "is close to plain importance sampling."
+)
 EARLY_NOTE = "The run stopped early, at a CoV of {:.2%}."
 
 
@@ -43,9 +47,12 @@ def finish(run: Run, final: Final) -> Estimate:
     if evaluator.remaining and not run.target_cov:
         found = found.noted(EARLY_NOTE.format(FINEST_COV))
     if state.misclassified > UNSURE:
-        found = found.noted(
-            "No surrogate could tell failures well (g may be noisy or rough), so the estimate "
-            "is close to plain importance sampling."
+        found = found.noted(NOISY_NOTE)
+    if state.errs_far_out and found.interval and found.probability:
+        # The rare samples that get there weigh much, and most runs draw none.
+        found = replace(
+            found,
+            interval=(found.interval[0], min(found.interval[1] ** 2 / found.probability, 1.0)),
         )
     pilots = [pilot.probability for pilot in state.pilots]
     found = found.noted(

@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 from fastrare.errors import Caveat
 from fastrare.importance.two_phase import Source, TwoPhase, TwoPhaseSums
-from fastrare.methods.auto.finish import EARLY_NOTE, FINEST_COV, VAST_BUDGET
+from fastrare.methods.auto.finish import EARLY_NOTE, FINEST_COV, NOISY_NOTE, VAST_BUDGET
+from fastrare.methods.auto.state import UNSURE
 from fastrare.results.estimates import Estimate, Point
 from fastrare.runtime.run import Run
 from fastrare.surrogates.learnt import LearntGuide
@@ -22,6 +23,7 @@ class Guided:
     about: str
     warnings: tuple[Caveat, ...] = ()
     convergence: tuple[Point, ...] = ()
+    is_noisy: bool = False  # whether no surrogate would misclassify less
     modes: int = 1  # that it is known to have
     sums: TwoPhaseSums | None = None  # so far, which a larger budget can add to
 
@@ -52,6 +54,8 @@ def finish_guided(run: Run, guided: Guided) -> Estimate:
     )
     if evaluator.remaining and not run.target_cov:
         found = found.noted(EARLY_NOTE.format(finest))
+    if guided.is_noisy and guided.misclassified > UNSURE:
+        found = found.noted(NOISY_NOTE)
     found = found.noted(
         f"The surrogate was {guided.about}.",
         surrogate_error=float(learnt.noises.max()),

@@ -5,7 +5,13 @@ from dataclasses import dataclass, replace
 from fastrare.methods.auto import schedule
 from fastrare.methods.auto.by_members import by_members
 from fastrare.methods.auto.by_network import by_network, by_subset, is_flat, is_thin
-from fastrare.methods.auto.by_process import audited, guided_by, learn_until_sure
+from fastrare.methods.auto.by_process import (
+    HOPELESS,
+    audited,
+    guided_by,
+    is_noisy,
+    learn_until_sure,
+)
 from fastrare.methods.auto.finish import finish
 from fastrare.methods.auto.guided import Guided, finish_guided
 from fastrare.methods.auto.missed import tangents_of
@@ -13,7 +19,7 @@ from fastrare.methods.auto.state import UNSURE
 from fastrare.methods.base import Method
 from fastrare.methods.kriging.learning import Learner
 from fastrare.methods.kriging.method import Kriging
-from fastrare.methods.kriging.survey import FEW_INPUTS, Survey, survey
+from fastrare.methods.kriging.survey import FEW_INPUTS, survey
 from fastrare.methods.monte_carlo import MonteCarlo
 from fastrare.results.estimates import Estimate
 from fastrare.runtime.run import Run
@@ -66,17 +72,19 @@ def _on_true_calls(run: Run) -> Estimate:
     surveyed = survey(run, schedule.survey_size(run))
     if surveyed.features is None:
         return _without_guide(run)
-    process, is_wide = None, evaluator.dim > FEW_INPUTS
+    process, is_wide, calls_would_teach = None, evaluator.dim > FEW_INPUTS, False
     if surveyed.settled or not surveyed.kinked:
         learner = Learner(run, surveyed.features)
-        began, calls = evaluator.calls, schedule.process_calls(run, size)
-        learner.start(min(calls, schedule.FIRST_PLAN))
+        end = evaluator.calls + schedule.process_calls(run)
+        learner.start(min(end - evaluator.calls, schedule.FIRST_PLAN))
         if is_flat(evaluator) or is_thin(evaluator):
             return _without_guide(run)
-        learn_until_sure(learner, began + calls - evaluator.calls, schedule.suits_a_network(run))
-        process = _by_process(run, learner, surveyed, size)
-        if process and not process.warnings and process.misclassified < schedule.good_enough(run):
+        learn_until_sure(learner, end - evaluator.calls, schedule.suits_a_network(run))
+        if _is_worth_an_audit(learner):
+            process = guided_by(learner, audited(learner, size, surveyed.prober))
+        if process and _is_good(run, process):
             return finish_guided(run, process)
+        calls_would_teach = not is_wide and learner.doubt.unsure < HOPELESS
     members = None
     may_have_members = not is_wide or surveyed.may_have_members or (process and process.warnings)
     if may_have_members and evaluator.remaining >= schedule.LEAST_FOR_MEMBERS:
@@ -84,29 +92,31 @@ def _on_true_calls(run: Run) -> Estimate:
         members = tangents and by_members(run, tangents, size)
     guides = [guide for guide in (process, members) if guide]
     best = min(guides, key=lambda guide: (bool(guide.warnings), guide.misclassified), default=None)
-    if best is None:
-        return _without_guide(run)
-    has_many = best.modes >= MANY_MODES and best.misclassified < UNSURE
-    is_good = has_many or (not best.warnings and best.misclassified < schedule.good_enough(run))
-    if is_good or not schedule.suits_a_network(run):
+    if best and (_is_good(run, best) or not schedule.suits_a_network(run)):
         return finish_guided(run, best)
-    return _without_guide(run)
+    return _without_guide(run, calls_would_teach)
 
 
-def _by_process(run: Run, learner: Learner, surveyed: Survey, size: int) -> Guided | None:
-    """None where a network is the better hope."""
-    if not learner.doubt.probability or (
-        learner.doubt.unsure > schedule.good_enough(run) and schedule.suits_a_network(run)
-    ):
-        return None
-    return guided_by(learner, audited(learner, size, surveyed.prober))
+def _is_worth_an_audit(learner: Learner) -> bool:
+    run, doubt = learner.run, learner.doubt
+    has_rival = schedule.suits_a_network(run) and not is_noisy(learner)
+    return doubt.probability > 0 and not (has_rival and doubt.unsure > schedule.good_enough(run))
 
 
-def _without_guide(run: Run) -> Estimate:
+def _is_good(run: Run, guided: Guided) -> bool:
+    """Whether a network would hardly do better."""
+    if guided.modes >= MANY_MODES and guided.misclassified < UNSURE:
+        return True
+    is_close = guided.is_noisy or guided.misclassified < schedule.good_enough(run)
+    return is_close and not guided.warnings
+
+
+def _without_guide(run: Run, calls_would_teach: bool = False) -> Estimate:
+    """The calls of a surrogate that was lost lie in odd places, and would mislead the network."""
     evaluator = run.evaluator
     if evaluator.remaining < schedule.LEAST_FOR_NETWORK:
         return by_subset(run)
-    if evaluator.dim > FEW_INPUTS:  # calls on a few wrong directions would mislead the network
+    if not calls_would_teach:
         evaluator.stop_history()
         evaluator.start_history()
     return by_network(run)

@@ -50,7 +50,7 @@ def survey_size(run: Run) -> int:
     return min(left, max(SURVEY_SIZE, 2 * dim))
 
 
-def process_calls(run: Run, size: int) -> int:
+def process_calls(run: Run) -> int:
     return int(min(PROCESS_SHARE * run.evaluator.remaining, PROCESS_CALLS))
 
 

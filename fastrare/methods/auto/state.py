@@ -38,6 +38,7 @@ class Learning:
     misclassified: float = math.inf  # the guesses' squared error in it, over the probability
     missed: float = 0.0  # in the last audit
     any_audit_failed: bool = False
+    errs_far_out: bool = False  # whether it misses failures, but in no region of their own
     contested: bool = False
     convergence: tuple[Point, ...] = ()
 

@@ -77,7 +77,7 @@ def confirm(run: Run, state: Learning) -> Learning:
         run, calls[0][rows], margins[rows], foretold, state.probability
     ):
         return after
-    return replace(after, missed=0.0)
+    return replace(after, missed=0.0, errs_far_out=True)
 
 
 def settled(state: Learning) -> bool:

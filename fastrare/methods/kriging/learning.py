@@ -50,6 +50,12 @@ class Doubt:
     error: float = math.inf  # of the margin near the limit, in standard deviations
 
     @property
+    def is_noise(self) -> bool:
+        """Whether it is mostly noise that leaves verdicts in doubt."""
+        predicted = self.population.predicted
+        return bool(np.median(predicted.noise) > 1.5 * np.median(predicted.doubt))
+
+    @property
     def reach(self) -> float:
         """Of the 95% interval, on the log scale."""
         return max(-math.log(max(self.low, 1e-300)), math.log(self.high))
@@ -79,10 +85,9 @@ class Learner:
         if evaluator.given_runs:
             self._vet_known()
         inputs = min(focus.dim, FIRST_INPUTS)
-        count = np.clip(
-            max(2 * inputs + 2, FIRST_CALLS), *(share * calls for share in FIRST_SHARES)
-        )
-        count = BATCH * math.ceil(count / BATCH) if calls >= 10 * BATCH else int(count)
+        least, most = (share * calls for share in FIRST_SHARES)
+        wanted = min(max(2 * inputs + 2, FIRST_CALLS, least), most)
+        count = BATCH * math.ceil(wanted / BATCH) if calls >= 10 * BATCH else int(wanted)
         if evaluator.recorded and self.features.usable(evaluator.history()[0]).sum() > 2 * count:
             count = min(count // 2, 2 * BATCH)
         z = ndtri(latin_hypercube(max(min(count, evaluator.remaining), 1), focus.dim, random))

@@ -16,6 +16,7 @@ from fastrare.surrogates.warps import Warp, warps_around
 FIRST_STEPS, STEPS = 25, 10  # of the optimiser
 WARP_COST = 4.0  # in log likelihood: what a logarithmic scale must gain
 TURN_COST = 2.0  # for each feature: what axes that were fitted to the same values must gain
+NOISY_VARIANCES = -3.0, -6.0, -4.0  # to start from
 KEPT_RIVALS = 3
 DESIGN_STEPS, FARTHEST = 10, 12.0
 PLAIN_KNEE = 1e6  # in spans of the values: a warp with this knee is a straight line
@@ -121,6 +122,11 @@ class OutputModel:
         best = min(fits, key=lambda fit: fit.misfit)
         if best.process.is_trend:
             return cls(limit, values, (best,))
+        # From little noise the optimiser never gets to much: it shortens the lengths instead.
+        noisy = first_settings(best.process.x.shape[1], NOISY_VARIANCES)
+        for warp in dict.fromkeys([best.warp, values.plain]):
+            fits.append(values.fit(best.view, warp, matern, noisy, best.cost))
+        best = min(fits, key=lambda fit: fit.misfit)
         other_kernel = gaussian if best.process.kernel is matern else matern
         fits.append(values.refit(best, kernel=other_kernel))
         best = min(fits, key=lambda fit: fit.misfit)

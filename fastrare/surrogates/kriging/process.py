@@ -20,6 +20,7 @@ Kernel = Callable[[np.ndarray, bool], tuple[np.ndarray, np.ndarray]]
 LENGTHS, VARIANCES = (-1.5, 6.0), [(-24.0, 10.0), (-24.0, 2.0), (-30.0, 2.0)]
 FIRST_VARIANCES = 1.0, -4.0, -9.0
 LENGTH_SPREAD = 2.0  # the prior variance of the log lengths about their mean
+SHORT_SPREAD = 0.3  # and of those under 0, as very short lengths only mimic noise
 JITTER = 3e-15  # of the covariance's trace, which keeps it definite through rounding
 SLIGHT, SPARE = 2e-5, 5  # a residual that is as good as none; points beyond the terms of a trend
 PIECE_VALUES = 2**15  # of a kernel matrix that stays in the cache
@@ -41,8 +42,8 @@ def matern(squares: np.ndarray, slopes: bool) -> tuple[np.ndarray, np.ndarray]:
     return squares, 5 / 3 * distances * decay if slopes else squares
 
 
-def first_settings(features: int) -> np.ndarray:
-    return np.r_[np.full(features, math.log(3 * math.sqrt(features))), FIRST_VARIANCES]
+def first_settings(features: int, variances: tuple[float, ...] = FIRST_VARIANCES) -> np.ndarray:
+    return np.r_[np.full(features, math.log(3 * math.sqrt(features))), variances]
 
 
 class Process:
@@ -64,6 +65,8 @@ class Process:
         self._spread = settings[:-3] - settings[:-3].mean()
         self._complexity = np.log(factor.diagonal()).sum()
         self._complexity += self._spread @ self._spread / (2 * LENGTH_SPREAD)
+        self._short = np.minimum(settings[:-3], 0)
+        self._complexity += self._short @ self._short / (2 * SHORT_SPREAD)
         white = self._whitener @ y
         self._weights = self._whitener.T @ white
         self._trend_weights = self._trend.T @ self._weights
@@ -102,7 +105,10 @@ class Process:
             np.vdot(pull @ squares, squares),
             self._nugget * pull.trace(),
         )
-        return np.r_[lengths + self._spread / LENGTH_SPREAD, np.array(variances) / 2]
+        return np.r_[
+            lengths + self._spread / LENGTH_SPREAD + self._short / SHORT_SPREAD,
+            np.array(variances) / 2,
+        ]
 
     def _trend_terms(self, x: np.ndarray) -> np.ndarray:
         share = 1 / math.sqrt(x.shape[1])
