@@ -66,5 +66,12 @@ def cell(runs):
     return table(head, [["auto", runs, round(score.calls), score.nrmse, worst, both]])
 
 
+def column(runs):
+    problem = fr.load_problem(EXAMPLES / "sky130/column.toml")
+    score = fr.compare(problem, "auto", budget=2000, runs=runs, rng=0)[0]
+    head = ["sky130 column", "inputs", "runs", "calls", "nRMSE", "warned"]
+    return table(head, [["auto", problem.dim, runs, round(score.calls), score.nrmse, score.warned]])
+
+
 if __name__ == "__main__":
-    main([mirror, speed, cell])
+    main([mirror, speed, cell, column])

@@ -160,6 +160,10 @@ def problems(table):
     }
 
 
+def reference_covs():
+    return {name: cov for name, (_, cov) in json.loads(STORED.read_text()).items()}
+
+
 def long_run(problem, samples):
     """Importance sampling with no surrogate, which must agree with a plain count."""
     found = fr.estimate(problem, samples, "cross-entropy", rng=1, target_cov=4e-4)

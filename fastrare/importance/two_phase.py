@@ -92,7 +92,7 @@ class TwoPhase:
 
     def _pieces(self, stepwise: bool) -> Iterator[tuple[int, int]]:
         total, dim = self.evaluator.remaining, (self.space or self.evaluator).dim
-        planned = min(total, 5000) if stepwise and total <= 10**5 else total
+        planned = min(total, 5000) if stepwise and (total <= 10**5 or self.space) else total
         ratio = max(min(self.pool_per_call, min(MOST_POOL, POOL_VALUES // dim) / planned), 1)
         most = max(int(max(PIECE_VALUES // dim, 2048) / ratio), LEAST_PIECE if self.space else 1)
         while left := self.evaluator.remaining:
@@ -103,7 +103,8 @@ class TwoPhase:
     def _planned(self, pool: int, calls: int, random: np.random.Generator) -> WeightedBatch:
         u, log_weights = self.proposal.draw(pool, random)
         w = np.exp(np.minimum(log_weights, 100))
-        guesses, chances = self.guide.judge(u) if pool > calls else (np.zeros(pool), np.ones(pool))
+        is_guided = pool > calls or self.sums.guessed
+        guesses, chances = self.guide.judge(u) if is_guided else (np.zeros(pool), np.ones(pool))
         doubts = chances * (1 - chances)
         if not self.trusting:
             doubts = doubts + 0.05 * chances if self.learning else chances
@@ -133,7 +134,7 @@ class TwoPhaseSums:
     """
 
     def __init__(self, stage: int, guessed: tuple[float, float] | None = None) -> None:
-        self.stage, self.calls, self._guessed = stage, 0, guessed
+        self.stage, self.calls, self.guessed = stage, 0, guessed
         self._correction_powers = np.zeros(3)  # the first, second and fourth
         self.direct = WeightSums()  # of the terms, had every guess been 0
         self._powers = np.zeros(4)  # of the terms
@@ -195,9 +196,9 @@ class TwoPhaseSums:
         return found.noted(pool=sums.samples)
 
     def _corrected(self, pool: int, unseen: float) -> Estimate | None:
-        if self._guessed is None:
+        if self.guessed is None:
             return None
-        (guessed, guessed_cov), (total, squares, fourths) = self._guessed, self._correction_powers
+        (guessed, guessed_cov), (total, squares, fourths) = self.guessed, self._correction_powers
         probability = guessed + total / pool
         if probability <= 0:
             return None

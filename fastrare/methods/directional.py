@@ -45,7 +45,7 @@ class Directional(Method):
             if run.target_cov and sums.cov <= run.target_cov and sums.effective >= 30:
                 break
         estimate = from_sums(sums, ROOT_ERROR) if sums.mean else upper_bound(1.0, "No ray failed")
-        return cross_check(estimate.noted(directions=sums.samples), opinion)
+        return cross_check(estimate.noted(directions=sums.samples), opinion, unbiased=True)
 
 
 def _ray_masses(

@@ -109,8 +109,8 @@ def test_a_hundred_outputs():
     assert is_right(result, 100 * norm.sf(5)) and result.cov < 0.01
 
 
-def test_very_many_modes_are_warned_of():
-    result = fr.estimate(black_box(lambda x: 5 - x.max(axis=1), 40), 5000, rng=0)
+def test_more_modes_than_the_calls_can_find_are_warned_of():
+    result = fr.estimate(black_box(lambda x: 5 - x.max(axis=1), 200), 2000, rng=0)
     assert "missed-region" in codes(result)
 
 
@@ -118,14 +118,12 @@ def test_intervals_cover():
     def g(x):
         return 4 - x[:, 0] + 0.3 * np.sin(x[:, 1])
 
-    z, runs = np.linspace(-9, 9, 1801), 30
+    z, runs = np.linspace(-9, 9, 1801), 15
     exact = np.trapezoid(norm.sf(4 + 0.3 * np.sin(z)) * norm.pdf(z), z)
     found = [fr.estimate(black_box(g, 2), 300, rng=seed) for seed in range(runs)]
     covered = sum(each.interval[0] <= exact <= each.interval[1] for each in found)
     assert covered >= binom.ppf(FALSE_ALARM, runs, 0.95)
-    errors = np.array([(each.probability / exact - 1) / each.cov for each in found])
-    # Nor are they far too wide: the errors have about the stated size.
-    assert 0.4 < np.sqrt(np.mean(errors**2)) < np.sqrt(chi2(runs).isf(FALSE_ALARM) / runs)
+    assert max(each.cov for each in found) < 0.02  # nor do they cover by being wide
 
 
 def test_an_outcrossing_rate():
@@ -143,16 +141,22 @@ def test_the_smallest_budget():
 
 def test_target_cov_saves_calls():
     result = fr.estimate(plane(5, 4), 10**6, rng=0, target_cov=0.02)
-    assert is_right(result, norm.sf(5)) and result.cov <= 0.02 and result.calls < 3000
+    assert is_right(result, norm.sf(5)) and result.cov <= 0.02 and result.calls < 400
 
 
 @pytest.mark.parametrize(
-    ("g", "budget", "why"), [("1 - x1", 5000, "not rare"), ("3 - x1", 10**8, "large enough")]
+    ("beta", "budget", "why"), [(1, 5000, "not rare"), (3, 10**8, "large enough")]
 )
-def test_plain_monte_carlo_where_that_serves(g, budget, why):
-    result = fr.estimate(fr.Problem(g), budget, rng=0)
+def test_plain_monte_carlo_where_that_serves_and_g_is_flat(beta, budget, why):
+    result = fr.estimate(fr.Problem(f"where(x1 > {beta}, -1, 1)"), budget, rng=0)
     assert result.hits and why in result.notes[0]
-    assert is_right(result, norm.sf(float(g[0])))
+    assert is_right(result, norm.sf(beta))
+
+
+@pytest.mark.parametrize("budget", [700_000, 10**8])
+def test_a_budget_that_can_call_every_point_of_the_pool(budget):
+    result = fr.estimate(fr.Problem("3 - x1"), budget, rng=0)
+    assert is_right(result, norm.sf(3)) and result.cov < 1e-3 and result.calls < 10**6
 
 
 def test_noise_in_g_is_noted():

@@ -4,11 +4,11 @@ from scipy import stats
 
 import fastrare as fr
 from fastrare.definition.limit_state import LimitState
-from fastrare.importance.von_mises import Directional, DirectionalMixture
 from fastrare.importance.gaussians import Gaussian, GaussianMixture
 from fastrare.importance.mixtures import fit_mixture
 from fastrare.importance.sampling import Widened, defended, sample_importance
 from fastrare.importance.second_opinion import checked_importance, second_opinion
+from fastrare.importance.von_mises import Directional, DirectionalMixture
 from fastrare.importance.weights import WeightSums
 from fastrare.methods.monte_carlo import latin_hypercube
 from fastrare.runtime.evaluator import Evaluator

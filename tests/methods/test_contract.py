@@ -17,6 +17,7 @@ SLOW = (
     "sir",
     "suc",
     "dnf",
+    "kriging",
 )  # these meet only the quickest hard cases here, and the rest in bench/
 
 

@@ -16,11 +16,11 @@ def spy(problem):
     return fr.Problem(g, dim=problem.dim, trace=False), seen
 
 
-def test_auto_uses_it_on_few_calls_and_says_so():
+def test_it_says_that_it_rests_on_a_surrogate():
     problem = fr.problems.get("parabola")
-    result = fr.estimate(problem, 45, rng=0)
+    result = fr.estimate(problem, 45, "dnf", rng=0)
     assert (result.kind, result.interval, result.calls) == ("approximation", None, 45)
-    assert "surrogate" in result.notes[0] and "DNF" in result.notes[1]
+    assert "surrogate" in result.notes[0]
     assert result.probability == pytest.approx(problem.reference, rel=0.1)
 
 

@@ -41,6 +41,11 @@ def poor_surrogate():
     return max(runs, key=lambda found: "poor-surrogate" in codes(found))
 
 
+def stale_runs():
+    x = np.random.default_rng(0).standard_normal((20, 2))
+    return run("4 - x1 - x2", 30, "auto", known=(x, 5 - x.sum(axis=1)))
+
+
 RUNS = {
     "no-failures": lambda: run("9 - x1", 100, "mc"),
     "missed-region": lambda: run(CASES["hidden region"].problem, 10_000, "subset"),
@@ -59,6 +64,7 @@ RUNS = {
     "poor-fit": lambda: run("4 - x1 + x2**2", 500, "form"),
     "extrapolation": lambda: run("4 - x1", 500, "sir"),
     "unsettled": lambda: run("3 - x1 + 2 * sin(9 * x2) * cos(9 * x3)", 40, "dnf"),
+    "stale-runs": stale_runs,
     "wide-bounds": lambda: fr.certify(fr.problems.get("oscillator"), effort=1e-4),
     "unchecked": lambda: run("2 - x1", 40, fr.DNF(criterion="lhs")),
 }

@@ -3,14 +3,22 @@
 from dataclasses import dataclass, replace
 
 from fastrare.errors import Caveat
+from fastrare.importance.second_opinion import cross_check
 from fastrare.importance.two_phase import Source, TwoPhase, TwoPhaseSums
+from fastrare.mcmc.subset import pooled
+from fastrare.methods.auto.explore import by_subset
 from fastrare.methods.auto.finish import EARLY_NOTE, FINEST_COV, NOISY_NOTE, VAST_BUDGET
+from fastrare.methods.auto.schedule import working_size
 from fastrare.methods.auto.state import UNSURE
 from fastrare.results.estimates import Estimate, Point
 from fastrare.runtime.run import Run
 from fastrare.surrogates.learnt import LearntGuide
 
 LEAST_CALLS = 64  # that test the guide before a target may end the run
+OPINION_SIZE, LEAST_OPINION_SIZE = (
+    0.6,
+    700,
+)  # of the working size; below the second it shows nothing
 POOL_WORK, POOL_A_CALL = 1.5e8, (4, 400)  # in a surrogate's `cost`; the least and the most
 
 
@@ -25,6 +33,7 @@ class Guided:
     convergence: tuple[Point, ...] = ()
     is_noisy: bool = False  # whether no surrogate would misclassify less
     modes: int = 1  # that it is known to have
+    opinion: Estimate | None = None
     sums: TwoPhaseSums | None = None  # so far, which a larger budget can add to
 
 
@@ -35,6 +44,7 @@ def missed_region(why: str) -> Caveat:
 def finish_guided(run: Run, guided: Guided) -> Estimate:
     evaluator, learnt = run.evaluator, guided.guide.learnt
     evaluator.stop_history()
+    opinion = guided.opinion or _second_opinion(run)
     sums = guided.sums or TwoPhaseSums(evaluator.calls, guided.guessed)
     pool = POOL_WORK / learnt.cost / evaluator.remaining / (3 if guided.guessed else 1)
     stage = TwoPhase(
@@ -62,4 +72,14 @@ def finish_guided(run: Run, guided: Guided) -> Estimate:
         misjudged=guided.misclassified,
         pilots=[probability for _, probability, _ in guided.convergence],
     )
-    return replace(found, convergence=guided.convergence, state=replace(guided, sums=sums))
+    state = replace(guided, sums=sums, opinion=opinion)
+    found = replace(found, convergence=guided.convergence, state=state)
+    return cross_check(found, opinion, unbiased=True) if opinion and found.probability else found
+
+
+def _second_opinion(run: Run) -> Estimate | None:
+    """A short subset run, which needs no surrogate. Its levels also give the tail short of the limit."""
+    size = int(OPINION_SIZE * working_size(run))
+    if size < LEAST_OPINION_SIZE or run.target_cov:
+        return None
+    return pooled([by_subset(run, size)], [1])

@@ -232,7 +232,7 @@ def _most_telling(
 ) -> np.ndarray:
     """One by one, the points whose calls would remove most variance where the verdict is in doubt."""
     predicted, left = doubt.population.predicted, doubt.covariance.copy()
-    floor = 1e-10 * left.diagonal().max() + 1e-300
+    floor = 1e-10 * np.abs(left).max() + 1e-30
     _, firsts = np.unique(doubt.population.points[:, 0], return_index=True)
     is_open = np.isin(np.arange(len(left)), firsts)  # chains repeat their points
     margins = predicted.margin - (0 if doubt.population.reached else predicted.margin.min())
@@ -250,5 +250,8 @@ def _most_telling(
         )
         picked.append(best)
         is_open[best] = False
-        left -= np.outer(left[best], left[best]) * (0.999 / seen[best])
+        # Rounding leaves a process that is all but sure with correlations beyond 1.
+        most = np.sqrt(variances * variances[best])
+        shared = np.clip(left[best], -most, most)
+        left -= np.outer(shared, shared) * (0.999 / seen[best])
     return np.array(picked)

@@ -21,6 +21,7 @@ LONGEST_REACH = 300.0  # of an interval, on the log scale
 NOISY = 0.5  # in standard deviations of the margin
 RECOVERED = 0.1  # the reach within which a surrogate has learnt what once surprised it
 BOUND_SLACK = 10
+FEW_VALUES = 3  # as of a g that only says pass or fail
 UNSETTLED = math.log(2.2)  # an interval that reaches further is warned of
 ON_A_MODEL = (
     "The interval rests on a model: Gaussian processes, fitted to {calls:,} runs of g. It cannot "
@@ -119,6 +120,8 @@ def on_the_model(learner: Learner, doubts: tuple[str, ...] = ()) -> Estimate:
         doubts = (*doubts, "A call failed where the surrogate was sure that it would not")
     if doubt.population.predicted.noise.max() > NOISY:
         doubts = (*doubts, "The surrogate takes much of g as normal noise, which it need not be")
+    if len(np.unique(evaluator.margin_of(evaluator.history()[1]))) <= FEW_VALUES:
+        doubts = (*doubts, "g takes only a few values, and a process needs it to vary smoothly")
     if doubts:
         advice = "so this number may be wrong by a large factor. Raise the budget."
         return found.warned("unsettled", f"{doubts[0]}, {advice}")

@@ -1,0 +1,89 @@
+"""`auto` and `kriging` with tens or hundreds of calls."""
+
+import numpy as np
+import pytest
+from scipy.stats import binom, norm
+
+import fastrare as fr
+from tests.checks import FALSE_ALARM, codes
+from tests.hard_cases import CASES, is_right
+
+BEAM = {
+    "R": fr.LogNormal(log_mean=19.4, log_std=0.1),
+    "S": fr.LogNormal(log_mean=18.4, log_std=0.2),
+}
+BEAM_TRUTH = norm.sf(1 / 0.05**0.5)
+
+
+def black_box(g, dim=None, **options):
+    return fr.Problem(g, dim=dim, trace=False, **options)
+
+
+def curved(x):
+    return 4 - x[:, 0] + 0.3 * np.sin(x[:, 1])
+
+
+def curved_truth():
+    z = np.linspace(-9, 9, 1801)
+    return np.trapezoid(norm.sf(4 + 0.3 * np.sin(z)) * norm.pdf(z), z)
+
+
+@pytest.mark.parametrize(("budget", "basis"), [(30, "model"), (100, "model"), (300, "calls")])
+def test_a_result_says_what_its_interval_rests_on(budget, basis):
+    result = fr.estimate(black_box(lambda R, S: R - S, inputs=BEAM), budget, rng=0)
+    assert is_right(result, BEAM_TRUTH) and result.cov < 0.02 and not result.warnings
+    assert result.details["rests_on"] == basis
+    assert sum("The interval rests on" in note and basis in note for note in result.notes) == 1
+
+
+def test_intervals_cover_at_thirty_calls():
+    runs, truth = 15, curved_truth()
+    found = [fr.estimate(black_box(curved, 4), 30, rng=seed) for seed in range(runs)]
+    covered = sum(each.interval[0] <= truth <= each.interval[1] for each in found)
+    assert covered >= binom.ppf(FALSE_ALARM, runs, 0.95)
+    assert np.median([each.cov for each in found]) < 0.1
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["correlation", "far tail", "truncated", "volts and seconds", "leakage", "skewed window"],
+)
+def test_hard_cases_at_eighty_calls(name):
+    result = fr.estimate(CASES[name].problem, 80, rng=0)
+    assert is_right(result, CASES[name].probability) and result.cov < 0.05 and not result.warnings
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda y, random: np.array([float(f"{value:.4g}") for value in y]),
+        lambda y, random: y + 3e-4 * random.standard_normal(len(y)),
+    ],
+    ids=["four digits", "solver noise"],
+)
+def test_rough_outputs(spoil):
+    random = np.random.default_rng(0)
+    problem = black_box(lambda x: spoil(1 + 0.1 * curved(x), random), 3, fails_below=1)
+    result = fr.estimate(problem, 100, rng=0)
+    assert is_right(result, curved_truth()) and result.cov < 0.03 and not result.warnings
+
+
+def test_calls_come_in_batches():
+    batches = []
+    fr.estimate(black_box(lambda x: batches.append(len(x)) or curved(x), 5), 100, rng=0)
+    assert min(batches) >= 4 and len(batches) <= 13
+
+
+def test_a_target_ends_it_early():
+    result = fr.estimate(black_box(curved, 3), 200, "kriging", rng=0, target_cov=0.05)
+    assert is_right(result, curved_truth()) and result.cov <= 0.05 and result.calls < 80
+
+
+def test_a_steep_mode_behind_a_gentle_one_is_found():
+    problem = black_box(lambda x: np.minimum(4.5 - x[:, 0], 3 * (4.2 - x[:, 1])), 4)
+    assert is_right(fr.estimate(problem, 100, rng=0), norm.sf(4.5) + norm.sf(4.2))
+
+
+def test_too_few_calls_for_the_inputs_are_warned_of():
+    result = fr.estimate(black_box(lambda x: 5 - x.max(axis=1), 40), 100, rng=0)
+    assert codes(result) in (["unsettled"], ["no-failures"])
