@@ -15,24 +15,40 @@ from fastrare.comparison import Comparison, Score, compare
 from fastrare.definition.files.toml import load_problem
 from fastrare.definition.problem import Problem
 from fastrare.errors import Caveat, DeviceError, FastrareError, InputError, JournalError, ModelError
+from fastrare.inputs.derived import Empirical, Maximum
 from fastrare.inputs.distributions import (
     Exponential,
+    Frechet,
     Gumbel,
     LogNormal,
     Normal,
+    Rayleigh,
+    Triangular,
     TruncatedNormal,
     Uniform,
     Weibull,
 )
+from fastrare.inputs.field import RandomField
+from fastrare.inputs.tabulated import Beta, Gamma, StudentT
 from fastrare.models.command import Command
 from fastrare.models.spice.ngspice import Ngspice
-from fastrare.results.findings import Mode, Tail
+from fastrare.results.findings import CutSet, Mode, Tail
 from fastrare.results.result import Result
 from fastrare.runtime.export import export_samples
 
 __version__ = "0.1.0"
 __all__ = [
     "Caveat",
+    "Beta",
+    "CutSet",
+    "Empirical",
+    "Frechet",
+    "Gamma",
+    "Maximum",
+    "RandomField",
+    "Rayleigh",
+    "StudentT",
+    "Triangular",
     "Check",
     "Command",
     "Comparison",

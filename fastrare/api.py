@@ -21,6 +21,7 @@ from fastrare.counting.sieved import Sieving
 from fastrare.definition.limit_state import GraphDiffers, LimitState
 from fastrare.definition.problem import Problem
 from fastrare.errors import DeviceError, InputError
+from fastrare.inputs.doubts import input_caveats
 from fastrare.methods.base import Method
 from fastrare.methods.stages import in_stages, repeatable, run_key
 from fastrare.methods.stored import store_result, stored_result
@@ -322,13 +323,15 @@ def _result(
         found = found.noted(
             f"g was compared with its graph in {state.checks} calls, outside the count."
         )
+    bound = found.interval[1] if found.interval else found.probability
+    doubts = input_caveats(state.inputs, failures.points, failures.weights, bound)
     return Result(
         probability=float(found.probability),
         interval=found.interval,
         cov=found.cov,
         kind=found.kind,
         hits=found.hits,
-        warnings=[*found.warnings, *state.model.caveats()],
+        warnings=[*found.warnings, *doubts, *state.model.caveats()],
         notes=[*found.notes, *state.notes],
         input_names=state.inputs.names,
         failures=state.inputs.physical(failures.points),

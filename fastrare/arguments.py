@@ -9,6 +9,8 @@ import numpy as np
 
 from fastrare.errors import InputError, unknown
 
+MOST_SIGMA = 12
+
 
 def real(name: str, value: Any, *, finite: bool = True) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
@@ -32,6 +34,17 @@ def fraction(name: str, value: Any, most: float = 1.0) -> float:
     if not 0 < number < 1 or number > most:
         raise InputError(f"{name} must lie between 0 and {most:g}, not {value!r}.")
     return number
+
+
+def probability_of(sigma: Any = None, probability: Any = None) -> float:
+    """A target, from whichever of the two was given."""
+    if (sigma is None) == (probability is None):
+        raise InputError("Give the target either as sigma or as probability.")
+    if sigma is None:
+        return fraction("probability", probability)
+    if not abs(real("sigma", sigma)) <= MOST_SIGMA:
+        raise InputError(f"sigma must lie within ±{MOST_SIGMA}, not {sigma!r}.")
+    return math.erfc(sigma / math.sqrt(2)) / 2
 
 
 def optional(check: Callable[[str, Any], Any], settings: Any, *names: str) -> None:

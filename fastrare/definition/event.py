@@ -3,16 +3,20 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from fastrare.arguments import real
+from fastrare.definition.logic import Gate, parse_system
 from fastrare.errors import InputError, ModelError, unknown
 from fastrare.graph import ufuncs as fn
 from fastrare.graph.nodes import Expr
-from fastrare.models.outputs import Outputs
+from fastrare.models.outputs import Outputs, output_labels
+
+PLAIN_SYSTEMS = "series", "parallel"
 
 
 @dataclass(frozen=True)
@@ -41,15 +45,18 @@ class Event:
     """The limits, matched to g's outputs."""
 
     limits: tuple[Limit, ...]
-    parallel: bool
+    gate: Gate  # over the limits, in their order
 
-    def fails(self, y: np.ndarray) -> np.ndarray:
-        each = [
+    def passed(self, y: np.ndarray) -> list[np.ndarray]:
+        """Where each limit is."""
+        return [
             reduce(np.logical_and if limit.both else np.logical_or, [m <= 0 for m in margins])
             for limit in self.limits
             for margins in [limit.margins(y[:, limit.column])]
         ]
-        return reduce(np.logical_and if self.parallel else np.logical_or, each)
+
+    def fails(self, y: np.ndarray) -> np.ndarray:
+        return self.gate.join(self.passed(y), np.logical_or, np.logical_and)
 
     def undefined(self, y: np.ndarray) -> np.ndarray:
         """Where an output that has a limit is NaN."""
@@ -61,7 +68,7 @@ class Event:
         for limit in self.limits:
             tests = [fn.less_equal(margin, 0.0) for margin in limit.margins(y[limit.column])]
             each.append(reduce(_both if limit.both else fn.maximum, tests))
-        return reduce(_both if self.parallel else fn.maximum, each)
+        return self.gate.join(each, fn.maximum, _both)
 
     def defined_expression(self, y: Sequence[Expr]) -> Expr:
         return reduce(_both, [fn.equal(y[limit.column], y[limit.column]) for limit in self.limits])
@@ -75,8 +82,8 @@ class EventSpec:
     """The limits as the user gave them, checked as far as they can be before g has run."""
 
     def __init__(self, below: Any, above: Any, between: Any, system: str) -> None:
-        if system not in ("series", "parallel"):
-            raise unknown("system", system, ("series", "parallel"))
+        if not isinstance(system, str):
+            raise unknown("system", system, PLAIN_SYSTEMS)
         self._parallel = system == "parallel"
         self._default = below is None and above is None and between is None
         self._given = {
@@ -86,14 +93,24 @@ class EventSpec:
         }
         if not any(isinstance(value, dict | list) for value in self._given.values()):
             _limit(0, "g", *self._given.values())
+        self._gate: Gate | None = None
+        self._members: list[str] = []
+        if system not in PLAIN_SYSTEMS:
+            is_misspelt = get_close_matches(system.lower(), PLAIN_SYSTEMS)
+            if is_misspelt and system.isalpha() and system not in self.named_outputs:
+                raise unknown("system", system, PLAIN_SYSTEMS)
+            self._gate, self._members = parse_system(system)
 
     def given(self) -> dict[str, Any]:
-        return self._given | {"parallel": self._parallel}
+        logic = {"system": self._gate.text(self._members)} if self._gate else {}
+        return self._given | {"parallel": self._parallel} | logic
 
     @property
     def named_outputs(self) -> list[str]:
         by_name = (value for value in self._given.values() if isinstance(value, dict))
-        return list(dict.fromkeys(name for limits in by_name for name in limits))
+        return list(
+            dict.fromkeys([*(name for limits in by_name for name in limits), *self._members])
+        )
 
     def match(self, outputs: Outputs) -> Event:
         if outputs.boolean and self._default:
@@ -107,7 +124,23 @@ class EventSpec:
         limits = [_limit(i, *row) for i, row in enumerate(zip(labels, *columns, strict=True))]
         if not any(limits):
             raise InputError("No output has a finite limit, so nothing could fail.")
-        return Event(tuple(limit for limit in limits if limit), self._parallel)
+        if self._gate:
+            return self._by_logic(self._gate, limits, output_labels(count, outputs.names))
+        kept = tuple(limit for limit in limits if limit)
+        return Event(kept, (Gate.all_of if self._parallel else Gate.any_of)(len(kept)))
+
+    def _by_logic(self, gate: Gate, limits: list[Limit | None], labels: Sequence[str]) -> Event:
+        """An output that the logic does not name has no part in the event."""
+        by_name = dict(zip(labels, limits, strict=True))
+        for name in self._members:
+            if name not in by_name:
+                raise unknown("output in system:", name, labels)
+            if by_name[name] is None:
+                raise InputError(f"system names the output {name!r}, which has no limit.")
+        members = set(self._members)
+        kept = {name: limit for name, limit in by_name.items() if limit and name in members}
+        numbers = {name: number for number, name in enumerate(kept)}
+        return Event(tuple(kept.values()), gate.renumbered([numbers[n] for n in self._members]))
 
 
 def _read(key: str, value: Any, nested: bool = False) -> Any:

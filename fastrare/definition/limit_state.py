@@ -171,8 +171,6 @@ class LimitState:
         )
 
     def _trace(self) -> Traced:
-        if self.inputs.outside_graph:
-            raise Untraceable(f"only SciPy can compute input {self.inputs.outside_graph[0]!r}")
         graph = Graph()
         inputs = self.inputs.expressions(graph)
         first = len(graph.rows)

@@ -1,13 +1,20 @@
 """A reliability problem: inputs, a model, and what counts as failure."""
 
 import copy
+import inspect
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal
+from numbers import Real
+from typing import Any
 
+from fastrare.arguments import fraction
 from fastrare.definition.event import EventSpec
-from fastrare.errors import InputError
+from fastrare.errors import InputError, unknown
+from fastrare.inputs.declared import Linking
 from fastrare.models.gradients import GivenGradient
 from fastrare.models.simulator import model_of
+from fastrare.models.spice.ngspice import Ngspice
+
+_LINKS = "correlation", "rank_correlation", "copula"
 
 
 class Problem:
@@ -19,29 +26,35 @@ class Problem:
     It may return (n,), (n, k) or a dict. With `vectorized=False` it takes one point.
 
     Give `dim` for that many N(0, 1) inputs, or `inputs`: distributions and constants by name.
-    `correlation` is the Pearson correlation of the physical inputs.
+    `correlation` is the Pearson correlation of the physical inputs and `rank_correlation` is
+    Spearman's; `copula` is a `pyvinecopulib.Vinecop` over the random inputs, in their order.
 
     `fails_below`, `fails_above` and `fails_between` are inclusive; for several outputs each is a
-    sequence or a dict, and `system` says whether any ("series") or all ("parallel") must fail.
+    sequence or a dict, and `system` says whether any ("series") or all ("parallel") must fail,
+    or gives the logic by name, as in "a | (b & c)" or "at_least(2, a, b, c)".
 
     With `trace=False`, g is a black box: it sees real arrays only, and only for counted calls.
     `gradient` is called like g, and returns its derivatives by the physical inputs: (n, d), a dict
     by input, or (n, k, d) for several outputs. A traced or torch g needs none.
     `version` names the state of a function's code: a journal of another version is refused.
     `reference` is a known answer for `compare` to judge against; no estimator reads it.
+    `units`, by input or output, and `target`, the largest acceptable probability, are for reports.
+    With None for g, the runs are made elsewhere: see `Campaign`.
     """
 
     def __init__(
         self,
-        g: Callable[..., Any] | str | Sequence[str] | Mapping[str, str],
+        g: Callable[..., Any] | str | Sequence[str] | Mapping[str, str] | None,
         dim: int | None = None,
         inputs: Any = None,
         *,
         correlation: Any = None,
+        rank_correlation: Any = None,
+        copula: Any = None,
         fails_below: Any = None,
         fails_above: Any = None,
         fails_between: Any = None,
-        system: Literal["series", "parallel"] = "series",
+        system: str = "series",
         vectorized: bool = True,
         trace: bool = True,
         gradient: Callable[..., Any] | None = None,
@@ -49,9 +62,12 @@ class Problem:
         reference: float | None = None,
         reference_source: str | None = None,
         version: str | int | None = None,
+        units: Mapping[str, str] | None = None,
+        target: float | None = None,
     ) -> None:
         self._event = EventSpec(fails_below, fails_above, fails_between, system)
-        self._given = inputs, dim, correlation, vectorized, self._event.named_outputs
+        self._linking = Linking(correlation, rank_correlation, copula)
+        self._given = inputs, dim, self._linking, vectorized, self._event.named_outputs
         self._model, self._inputs = model_of(g, *self._given)
         self._g = self._model.g if self._model.label else g
         self._gradient = None
@@ -64,6 +80,46 @@ class Problem:
         self.name = name
         self.reference = reference
         self.reference_source = reference_source
+        self.units = _read_units(units)
+        self.target = None if target is None else fraction("target, a failure probability,", target)
+        self._settings = {
+            "g": g,
+            "fails_below": fails_below,
+            "fails_above": fails_above,
+            "fails_between": fails_between,
+            "system": system,
+            "vectorized": vectorized,
+            "gradient": gradient,
+        }
+
+    def replace(self, inputs: Mapping[str, Any] | None = None, **settings: Any) -> "Problem":
+        """A new problem with these inputs, or these arguments of `Problem`, in place of its own.
+
+        Formulas in the other inputs' parameters follow. An input that becomes a constant loses its
+        correlations. A new limit takes the place of the same kind alone. `reference` is dropped.
+        """
+        if not isinstance(changes := {} if inputs is None else inputs, Mapping):
+            raise InputError(f'replace takes a dict of inputs, as in {{"W": 1.2}}, not {inputs!r}.')
+        for key in settings.keys() - inspect.signature(Problem).parameters.keys():
+            raise InputError(
+                f'replace has no argument {key!r}. For an input, write {{"{key}": …}}.'
+            )
+        own = self._inputs.given
+        if not isinstance(
+            self._g, Ngspice
+        ):  # which has parameters beyond its inputs, and checks them
+            for name in changes.keys() - own.keys():
+                raise unknown("input", name, own)
+        linking, random = self._linking, list(self._inputs.random)
+        fixed = {name for name, value in changes.items() if isinstance(value, Real)}
+        if settings.keys() & _LINKS:
+            linking = Linking()
+        elif fixed & set(random) or changes.keys() - fixed - set(random):
+            linking = linking.among(random, set(random) - fixed)
+        kept = {key: getattr(self, key) for key in ("trace", "name", "version", "units", "target")}
+        return Problem(
+            **self._settings | kept | vars(linking) | settings, inputs={**own, **changes}
+        )
 
     def _with_inputs(self, names: Sequence[str] | None) -> "Problem":
         """As a journal has it, which may count a netlist's draws without effect among its inputs."""
@@ -94,3 +150,13 @@ class Problem:
     def __repr__(self) -> str:
         label = self.name or getattr(self._g, "__name__", None) or self._g
         return f"Problem({label!r}, dim={self.dim})"
+
+
+def _read_units(units: Any) -> dict[str, str]:
+    if units is None:
+        return {}
+    if not isinstance(units, Mapping) or not all(
+        isinstance(t, str) for pair in units.items() for t in pair
+    ):
+        raise InputError(f'units must be text by name, as in {{"W": "m"}}, not {units!r}.')
+    return dict(units)

@@ -70,11 +70,12 @@ def cut_sets(event: Event) -> list[Cut]:
     for limit in event.limits:
         sides = list(range(first, first := first + len(limit.signs)))
         ways.append([sides] if limit.both else [[side] for side in sides])
-    if not event.parallel:
+    if event.gate.is_series:
         return [way for each in ways for way in each]
-    return [
-        [side for way in each for side in way] for each in islice(product(*ways), MOST_CUTS + 1)
-    ]
+    choices = (
+        each for cut in event.gate.cut_sets(MOST_CUTS) for each in product(*(ways[k] for k in cut))
+    )
+    return [[side for way in each for side in way] for each in islice(choices, MOST_CUTS + 1)]
 
 
 def _inverse_hessian(pairs: list[tuple[np.ndarray, np.ndarray]], v: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The Nataf model: correlated normals that give the inputs their stated Pearson correlation."""
+"""The Nataf model: correlated normals that give the inputs their Pearson or Spearman correlation."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -9,6 +9,7 @@ import numpy as np
 from fastrare.arguments import real
 from fastrare.errors import InputError, unknown
 from fastrare.inputs.distributions import Normal
+from fastrare.inputs.from_scipy import ScipyMarginal
 
 _TERMS = 60
 
@@ -106,10 +107,34 @@ def normal_factor(matrix: np.ndarray, marginals: Sequence[Any], names: Sequence[
     return _square_root(matrix)
 
 
+def rank_factor(matrix: np.ndarray, marginals: Sequence[Any], names: Sequence[str]) -> np.ndarray:
+    """The same for Spearman's correlation, which is Pearson's of the ranks."""
+    linked = np.flatnonzero(np.count_nonzero(matrix, axis=0) > 1)
+    if any(isinstance(marginals[k], ScipyMarginal) and marginals[k].values() for k in linked):
+        return normal_factor(matrix, [_Ranks(marginal) for marginal in marginals], names)
+    normal = np.where(np.abs(matrix) < 1, 2 * np.sin(matrix * (math.pi / 6)), matrix)
+    _require_definite(normal, "No Gaussian copula has these rank correlations")
+    return _square_root(normal)
+
+
+class _Ranks:
+    """Of an input on an even grid of normals. Equal values share the middle one of their ranks."""
+
+    has_closed_form = False
+
+    def __init__(self, marginal: Any) -> None:
+        self._marginal = marginal
+
+    def from_normal(self, u: np.ndarray) -> np.ndarray:
+        which = np.unique(self._marginal.from_normal(u), return_inverse=True)[1]
+        masses = np.bincount(which, np.exp(-u * u / 2))
+        return (np.cumsum(masses) - masses / 2)[which]
+
+
 def _hermite_series(marginal: Any, name: str) -> np.ndarray:
     """The standardised input's coefficients on the orthonormal Hermite polynomials 1, 2, …"""
-    outside = hasattr(marginal, "frozen")
-    reach = 7.5 if outside else 15.0  # SciPy's slow quantiles and refusals lie farther out
+    # SciPy's slow quantiles and refusals lie farther out.
+    reach = 15.0 if marginal.has_closed_form else 7.5
     u = np.linspace(-reach, reach, 3001)
     weights = np.exp(-u * u / 2)
     weights /= weights.sum()

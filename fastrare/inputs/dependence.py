@@ -10,6 +10,8 @@ from fastrare.graph.nodes import Expr
 class Dependence:
     """Itself it is independence. Points and gradients are rows."""
 
+    is_linear = True  # if not, `pull_back` and `by_input` hold only on average
+
     def dependent(self, u: np.ndarray) -> np.ndarray:
         return u
 
@@ -31,6 +33,10 @@ class Dependence:
     def links(self, index: int) -> bool:
         """Whether this input depends on any other."""
         return False
+
+    def clipped(self, u: np.ndarray) -> np.ndarray:
+        """Which points are too far out for it to be right."""
+        return np.zeros(len(u), bool)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,69 +1,24 @@
-"""The distributions that live inside the graph.
+"""The distributions whose quantile has a closed form.
 
 Each maps a standard normal u to its own value, through whichever tail probability is small, so
 that neither tail saturates.
 """
 
 import math
-from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
 
-from fastrare.arguments import positive, real
-from fastrare.backends.cpu import Kernel
 from fastrare.errors import InputError
 from fastrare.graph import ufuncs as fn
-from fastrare.graph.nodes import Expr, Graph, select
+from fastrare.graph.nodes import Expr, Node, select
+from fastrare.inputs.marginal import Distribution
 
-
-class Distribution(ABC):
-    @abstractmethod
-    def expression(self, u: Expr) -> Expr:
-        """The value whose distribution function is Φ(u)."""
-
-    def from_normal(self, u: Any) -> np.ndarray:
-        """The values whose distribution function is Φ(u), for an array u."""
-        graph, points = Graph(), np.asarray(u, dtype=float)
-        kernel = Kernel(graph, [self.expression(graph.input(0))])
-        return kernel(points.reshape(-1, 1)).reshape(points.shape)
-
-    def __repr__(self) -> str:
-        settings = ", ".join(f"{name}={value!r}" for name, value in vars(self).items())
-        return f"{type(self).__name__}({settings})"
-
-    def _form(self, *forms: str, **given: float | None) -> str:
-        """Which of the sets of parameters in `forms` was given."""
-        present = [name for name, value in given.items() if value is not None]
-        for form in forms:
-            if set(form.split()) == set(present):
-                return form
-        options = ", or ".join(form.replace(" ", " and ") for form in forms)
-        got = " and ".join(present) or "nothing"
-        raise InputError(f"{type(self).__name__} takes {options}; it got {got}.")
-
-    def _real(self, name: str, value: Any, finite: bool = True) -> float:
-        return real(f"{type(self).__name__}'s {name}", value, finite=finite)
-
-    def _positive(self, name: str, value: Any) -> float:
-        return positive(f"{type(self).__name__}'s {name}", value)
-
-    def _range(self, low: Any, high: Any, finite: bool) -> tuple[float, float]:
-        low, high = self._real("low", low, finite), self._real("high", high, finite)
-        if not low < high:
-            raise InputError(
-                f"{type(self).__name__}'s low ({low:g}) must be below high ({high:g})."
-            )
-        return low, high
-
-    def _variation(self, mean: Any, std: Any, loc: float) -> tuple[float, float]:
-        """The mean above `loc`, and the coefficient of variation about `loc`."""
-        above = self._positive("mean - loc" if loc else "mean", self._real("mean", mean) - loc)
-        return above, self._positive("std", std) / above
+Parameter = float | str  # a number, or a formula of constants and of earlier inputs
 
 
 class Normal(Distribution):
-    def __init__(self, *, mean: float = 0.0, std: float = 1.0) -> None:
+    def __init__(self, *, mean: Parameter = 0.0, std: Parameter = 1.0) -> None:
         self.mean, self.std = self._real("mean", mean), self._positive("std", std)
 
     def expression(self, u: Expr) -> Expr:
@@ -76,21 +31,22 @@ class LogNormal(Distribution):
     def __init__(
         self,
         *,
-        mean: float | None = None,
-        std: float | None = None,
-        log_mean: float | None = None,
-        log_std: float | None = None,
-        loc: float = 0.0,
+        mean: Parameter | None = None,
+        std: Parameter | None = None,
+        log_mean: Parameter | None = None,
+        log_std: Parameter | None = None,
+        loc: Parameter = 0.0,
     ) -> None:
         loc = self._real("loc", loc)
         given = {"mean": mean, "std": std, "log_mean": log_mean, "log_std": log_std}
         if self._form("mean std", "log_mean log_std", **given) == "mean std":
             above, variation = self._variation(mean, std, loc)
-            log_std = math.sqrt(math.log1p(variation**2))
-            log_mean = math.log(above) - log_std**2 / 2
+            library: Any = fn if isinstance(variation, Node) else math
+            spread = library.sqrt(library.log1p(variation * variation))
+            log_mean, log_std = library.log(above) - spread * spread / 2, spread
         self.log_mean = self._real("log_mean", log_mean)
         self.log_std = self._positive("log_std", log_std)
-        self.loc = loc
+        self.loc: Any = loc
 
     def expression(self, u: Expr) -> Expr:
         return self.loc + fn.exp(self.log_mean + self.log_std * u)
@@ -102,10 +58,10 @@ class Uniform(Distribution):
     def __init__(
         self,
         *,
-        low: float | None = None,
-        high: float | None = None,
-        mean: float | None = None,
-        std: float | None = None,
+        low: Parameter | None = None,
+        high: Parameter | None = None,
+        mean: Parameter | None = None,
+        std: Parameter | None = None,
     ) -> None:
         if self._form("low high", "mean std", low=low, high=high, mean=mean, std=std) == "mean std":
             middle, reach = self._real("mean", mean), math.sqrt(3) * self._positive("std", std)
@@ -123,10 +79,10 @@ class Gumbel(Distribution):
     def __init__(
         self,
         *,
-        mean: float | None = None,
-        std: float | None = None,
-        loc: float | None = None,
-        scale: float | None = None,
+        mean: Parameter | None = None,
+        std: Parameter | None = None,
+        loc: Parameter | None = None,
+        scale: Parameter | None = None,
         smallest: bool = False,
     ) -> None:
         given = {"mean": mean, "std": std, "loc": loc, "scale": scale}
@@ -148,36 +104,62 @@ class Weibull(Distribution):
     def __init__(
         self,
         *,
-        shape: float | None = None,
-        scale: float | None = None,
-        mean: float | None = None,
-        std: float | None = None,
-        loc: float = 0.0,
+        shape: Parameter | None = None,
+        scale: Parameter | None = None,
+        mean: Parameter | None = None,
+        std: Parameter | None = None,
+        loc: Parameter = 0.0,
     ) -> None:
         loc = self._real("loc", loc)
         given = {"shape": shape, "scale": scale, "mean": mean, "std": std}
         if self._form("shape scale", "mean std", **given) == "mean std":
             above, variation = self._variation(mean, std, loc)
-            shape = _weibull_shape(variation)
-            scale = above / math.gamma(1 + 1 / shape)
+            power = _extreme_power("Weibull", variation, 0.01, 1e6)
+            shape, scale = power, above / math.gamma(1 + 1 / power)
         self.shape, self.scale = self._positive("shape", shape), self._positive("scale", scale)
-        self.loc = loc
+        self.loc: Any = loc
 
     def expression(self, u: Expr) -> Expr:
         return self.loc + self.scale * fn.exp(fn.log(-fn.log_ndtr(-u)) / self.shape)
 
 
-def _weibull_shape(variation: float) -> float:
+class Frechet(Distribution):
+    """Of largest values with a heavy tail. By `shape` and `scale`, or by `mean` and `std`."""
+
+    def __init__(
+        self,
+        *,
+        shape: Parameter | None = None,
+        scale: Parameter | None = None,
+        mean: Parameter | None = None,
+        std: Parameter | None = None,
+        loc: Parameter = 0.0,
+    ) -> None:
+        loc = self._real("loc", loc)
+        given = {"shape": shape, "scale": scale, "mean": mean, "std": std}
+        if self._form("shape scale", "mean std", **given) == "mean std":
+            above, variation = self._variation(mean, std, loc)
+            power = _extreme_power("Frechet", variation, -1e6, -2 - 1e-12)
+            shape, scale = -power, above / math.gamma(1 + 1 / power)
+        self.shape, self.scale = self._positive("shape", shape), self._positive("scale", scale)
+        self.loc: Any = loc
+
+    def expression(self, u: Expr) -> Expr:
+        return self.loc + self.scale * fn.exp(-fn.log(-fn.log_ndtr(u)) / self.shape)
+
+
+def _extreme_power(family: str, variation: float, low: float, high: float) -> float:
+    """The k for which an exponential to the power 1 / k has this coefficient of variation."""
     from scipy.optimize import brentq
 
     if not 1e-5 <= variation <= 1e5:
-        raise InputError(f"Weibull's std / mean must lie in [1e-5, 1e5], not {variation:g}.")
+        raise InputError(f"{family}'s std / mean must lie in [1e-5, 1e5], not {variation:g}.")
 
     def excess(shape: float) -> float:
         log_ratio = math.lgamma(1 + 2 / shape) - 2 * math.lgamma(1 + 1 / shape)
         return log_ratio - math.log1p(variation**2)
 
-    return float(brentq(excess, 0.01, 1e6, xtol=1e-14))
+    return float(brentq(excess, low, high, xtol=1e-14))
 
 
 class Exponential(Distribution):
@@ -186,10 +168,10 @@ class Exponential(Distribution):
     def __init__(
         self,
         *,
-        mean: float | None = None,
-        rate: float | None = None,
-        scale: float | None = None,
-        loc: float = 0.0,
+        mean: Parameter | None = None,
+        rate: Parameter | None = None,
+        scale: Parameter | None = None,
+        loc: Parameter = 0.0,
     ) -> None:
         loc = self._real("loc", loc)
         form = self._form("mean", "rate", "scale", mean=mean, rate=rate, scale=scale)
@@ -197,10 +179,60 @@ class Exponential(Distribution):
             scale = self._variation(mean, 1.0, loc)[0]
         elif form == "rate":
             scale = 1 / self._positive("rate", rate)
-        self.scale, self.loc = self._positive("scale", scale), loc
+        self.scale = self._positive("scale", scale)
+        self.loc: Any = loc
 
     def expression(self, u: Expr) -> Expr:
         return self.loc - self.scale * fn.log_ndtr(-u)
+
+
+class Rayleigh(Distribution):
+    """By `scale`, which is its mode above `loc`, or by `mean`. `loc` is the lower end."""
+
+    def __init__(
+        self, *, scale: Parameter | None = None, mean: Parameter | None = None, loc: Parameter = 0.0
+    ) -> None:
+        loc = self._real("loc", loc)
+        if self._form("scale", "mean", scale=scale, mean=mean) == "mean":
+            scale = self._variation(mean, 1.0, loc)[0] * math.sqrt(2 / math.pi)
+        self.scale = self._positive("scale", scale)
+        self.loc: Any = loc
+
+    def expression(self, u: Expr) -> Expr:
+        return self.loc + self.scale * fn.sqrt(-2 * fn.log_ndtr(-u))
+
+
+class Triangular(Distribution):
+    """From `low` to `high`, with its peak at `mode`: by default in the middle."""
+
+    def __init__(self, *, low: Parameter, high: Parameter, mode: Parameter | None = None) -> None:
+        self.low, self.high = self._range(low, high, finite=True)
+        peak = (self.low + self.high) / 2 if mode is None else self._real("mode", mode)
+        self.mode = fn.minimum(fn.maximum(peak, self.low), self.high)
+        if not isinstance(self.mode, Node) and self.mode != peak:
+            raise InputError(
+                f"Triangular's mode ({peak:g}) must lie from low ({self.low:g}) to high ({self.high:g})."
+            )
+
+    def expression(self, u: Expr) -> Expr:
+        width, below, above = self.high - self.low, fn.ndtr(u), fn.ndtr(-u)
+        left, right = self.mode - self.low, self.high - self.mode
+        # With the peak at an end, the root is next to 1 there, and would round the distance away.
+        if left == 0:
+            return select(
+                u,
+                self.high - width * fn.sqrt(above),
+                self.low + width * below / (1 + fn.sqrt(above)),
+            )
+        if right == 0:
+            return select(
+                u,
+                self.high - width * above / (1 + fn.sqrt(below)),
+                self.low + width * fn.sqrt(below),
+            )
+        rising = self.low + fn.sqrt(below * (width * left))
+        falling = self.high - fn.sqrt(above * (width * right))
+        return select(below * right - above * left, falling, rising)
 
 
 class TruncatedNormal(Distribution):
@@ -214,17 +246,17 @@ class TruncatedNormal(Distribution):
     def __init__(
         self,
         *,
-        loc: float = 0.0,
-        scale: float = 1.0,
-        low: float = -math.inf,
-        high: float = math.inf,
+        loc: Parameter = 0.0,
+        scale: Parameter = 1.0,
+        low: Parameter = -math.inf,
+        high: Parameter = math.inf,
     ) -> None:
         self.loc, self.scale = self._real("loc", loc), self._positive("scale", scale)
         self.low, self.high = self._range(low, high, finite=False)
         if max(self.low - self.loc, self.loc - self.high) > self.FARTHEST * self.scale:
             raise InputError(
-                f"TruncatedNormal's range [{low:g}, {high:g}] is more than {self.FARTHEST} "
-                f"deviations from loc={loc:g}. Are low and high in the input's own units?"
+                f"TruncatedNormal's range [{self.low:g}, {self.high:g}] is more than {self.FARTHEST} "
+                f"deviations from loc={self.loc:g}. Are low and high in the input's own units?"
             )
 
     def expression(self, u: Expr) -> Expr:

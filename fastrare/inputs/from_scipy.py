@@ -9,14 +9,17 @@ from typing import Any
 import numpy as np
 
 from fastrare.errors import InputError
+from fastrare.graph.nodes import Expr, Untraceable
 from fastrare.inputs import distributions as own
+from fastrare.inputs.marginal import Distribution
+from fastrare.inputs.quantile_table import QuantileTable
+from fastrare.inputs.tabulated import REACH, Beta, Gamma, StudentT
 
 ArrayFunction = Callable[[np.ndarray], np.ndarray]
 ROUND_TRIP = 1e-7  # relative, in the tail probability
 LISTED_REACH, MOST_VALUES = 9.5, 200  # of a discrete input; with more it is as good as continuous
-REACH = 37.0  # in sigma: the tail probability is about to underflow there
 
-_FAMILIES: dict[str, Callable[..., own.Distribution]] = {
+_FAMILIES: dict[str, Callable[..., Distribution]] = {
     "norm": lambda loc, scale: own.Normal(mean=loc, std=scale),
     "lognorm": lambda s, loc, scale: own.LogNormal(log_mean=math.log(scale), log_std=s, loc=loc),
     "uniform": lambda loc, scale: own.Uniform(low=loc, high=loc + scale),
@@ -25,6 +28,13 @@ _FAMILIES: dict[str, Callable[..., own.Distribution]] = {
     "weibull_min": lambda c, loc, scale: own.Weibull(shape=c, scale=scale, loc=loc),
     "rayleigh": lambda loc, scale: own.Weibull(shape=2, scale=scale * math.sqrt(2), loc=loc),
     "expon": lambda loc, scale: own.Exponential(scale=scale, loc=loc),
+    "invweibull": lambda c, loc, scale: own.Frechet(shape=c, scale=scale, loc=loc),
+    "triang": lambda c, loc, scale: own.Triangular(low=loc, mode=loc + c * scale, high=loc + scale),
+    "beta": lambda a, b, loc, scale: Beta(a=a, b=b, low=loc, high=loc + scale),
+    "gamma": lambda a, loc, scale: Gamma(shape=a, scale=scale, loc=loc),
+    "t": lambda df, loc, scale: (
+        StudentT(df=df, loc=loc, scale=scale) if df < math.inf else own.Normal(mean=loc, std=scale)
+    ),
     "halfnorm": lambda loc, scale: own.TruncatedNormal(loc=loc, scale=scale, low=loc),
     "truncnorm": lambda a, b, loc, scale: own.TruncatedNormal(
         loc=loc, scale=scale, low=loc + a * scale, high=loc + b * scale
@@ -41,7 +51,7 @@ def _is_discrete(frozen: Any) -> bool:
     return hasattr(frozen, "pmf") and bool(frozen.pmf(frozen.median()) > 0)
 
 
-def convert(name: str, frozen: Any) -> "own.Distribution | ScipyMarginal":
+def convert(name: str, frozen: Any) -> Distribution:
     import scipy.stats
 
     try:
@@ -67,8 +77,11 @@ def convert(name: str, frozen: Any) -> "own.Distribution | ScipyMarginal":
     return ScipyMarginal(name, frozen)
 
 
-class ScipyMarginal:
-    """A distribution outside the graph."""
+class ScipyMarginal(Distribution):
+    """A graph holds a table of it, if it is continuous and SciPy's quantiles are smooth."""
+
+    has_closed_form = False
+    _takes_formulas = False
 
     def __init__(self, name: str, frozen: Any) -> None:
         self.frozen = frozen
@@ -77,6 +90,17 @@ class ScipyMarginal:
     @cached_property
     def _tails(self) -> "tuple[_Tail, _Tail]":
         return _Tail(self.name, self.frozen, -1), _Tail(self.name, self.frozen, 1)
+
+    @cached_property
+    def _table(self) -> QuantileTable | None:
+        if _is_discrete(self.frozen):
+            return None
+        return QuantileTable.fitted(self.from_normal, *map(float, self.frozen.support()))
+
+    def expression(self, u: Expr) -> Expr:
+        if not self._table:
+            raise Untraceable("no table fits it")
+        return self._table(u)
 
     def from_normal(self, u: Any) -> np.ndarray:
         u = np.asarray(u, dtype=float)
@@ -108,7 +132,10 @@ class ScipyMarginal:
         return list(zip(mass.tolist(), normals.tolist(), strict=True))
 
     def __repr__(self) -> str:
-        return repr(self.frozen)
+        if not hasattr(self.frozen, "kwds"):
+            return repr(self.frozen)
+        given = [*map(repr, self.frozen.args), *(f"{k}={v!r}" for k, v in self.frozen.kwds.items())]
+        return f"scipy.stats.{self.frozen.dist.name}({', '.join(given)})"
 
 
 class _Tail:

@@ -1,33 +1,38 @@
 """All the inputs of a problem, as one map from independent standard normals."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from functools import cached_property
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from fastrare.arguments import real, whole
+from fastrare.arguments import whole
 from fastrare.backends.cpu import Kernel
 from fastrare.errors import InputError
-from fastrare.graph.nodes import Expr, Graph
-from fastrare.inputs import from_scipy
-from fastrare.inputs.correlation import normal_factor, read_matrix
-from fastrare.inputs.dependence import Dependence, Nataf
-from fastrare.inputs.distributions import Distribution, Normal
+from fastrare.graph.nodes import Expr, Graph, Untraceable
+from fastrare.inputs.conditional import Dependent
+from fastrare.inputs.declared import Linking, Marginal, by_name, points_of, read_values
+from fastrare.inputs.distributions import Normal
+from fastrare.inputs.field import RandomField
+from fastrare.inputs.marginal import Distribution
 
 MAX_INPUTS = 100_000
 # In standard deviations: how far out a value is looked for, and where a bounded range is taken to end.
 REACH, SCIPY_REACH, RANGE_END = 16.0, 8.0, 5.5
 HALVINGS = 42
-Marginal = Distribution | from_scipy.ScipyMarginal
+CHECKED_VALUES = (
+    2**20
+)  # of the random inputs, in the points at which formulas must give valid parameters
+CURVED_STEP = 1e-4  # of differences through a copula, whose own errors are near 1e-8
 
 
 class JointInputs:
     def __init__(self, inputs: Any, dim: int | None, correlation: Any) -> None:
+        """`correlation` is Pearson's, or a `Linking`."""
         if dim is not None:
             dim = whole("dim", dim, most=MAX_INPUTS)
-        self.values = {name: _read(name, value) for name, value in _by_name(inputs, dim).items()}
+        self.given = dict(by_name(inputs, dim))
+        self.values = read_values(self.given)
         self.names = tuple(self.values)
         self.random: dict[str, Marginal] = {
             name: value for name, value in self.values.items() if not isinstance(value, float)
@@ -37,28 +42,50 @@ class JointInputs:
             raise InputError("At least one of the inputs must be random.")
         if dim not in (None, self.dim):
             raise InputError(f"dim is {dim}, but inputs has {self.dim} random ones. Leave dim out.")
-        self.outside_graph = [n for n, m in self.random.items() if not isinstance(m, Distribution)]
-        self.dependence = Dependence()
-        if correlation is not None:
-            names, marginals = list(self.random), list(self.random.values())
-            self.dependence = Nataf(
-                normal_factor(read_matrix(correlation, names), marginals, names)
-            )
+        self.columns = {name: i for i, name in enumerate(self.names)}
+        self.fields = {
+            name: slice(first := self.columns[points_of(name, field)[0]], first + len(field.points))
+            for name, field in self.given.items()
+            if isinstance(field, RandomField)
+        }
+        self.dependents = [m for m in self.random.values() if isinstance(m, Dependent)]
+        self._apart = {name: m for name, m in self.random.items() if not m.has_closed_form}
+        linking = correlation if isinstance(correlation, Linking) else Linking(correlation)
+        self.dependence = linking.dependence(self.random, self.given)
+        if self.dependents:
+            count = min(CHECKED_VALUES // self.dim + 10, 2000)
+            self.check_parameters(np.random.default_rng(0).standard_normal((count, self.dim)))
+
+    @property
+    def is_separable(self) -> bool:
+        """Whether each input is a function of one normal, and those are linear in the independent ones."""
+        return self.dependence.is_linear and not self.dependents
+
+    def check_parameters(self, u: np.ndarray) -> None:
+        """Raises if a formula takes a parameter out of its range at one of these points."""
+        columns = dict(zip(self.names, self.physical(u).T, strict=True))
+        for dependent in self.dependents:
+            dependent.check(columns)
 
     def expressions(self, graph: Graph) -> list[Expr]:
         """Every input, constants included, in terms of the graph's standard normal inputs."""
-        normals: list[Expr] = [graph.input(i) for i in range(self.dim)]
-        return self._through_marginals(self.dependence.expressions(normals))
-
-    def _through_marginals(self, normals: Iterable[Expr]) -> list[Expr]:
-        """An input outside the graph is left as its normal."""
-        by_name = dict(zip(self.random, normals, strict=True))
-        return [
-            value.expression(by_name[name])
-            if isinstance(value, Distribution)
-            else by_name.get(name, value)  # type: ignore[arg-type]
-            for name, value in self.values.items()
-        ]
+        independent: list[Expr] = [graph.input(i) for i in range(self.dim)]
+        normals = dict(zip(self.random, self.dependence.expressions(independent), strict=True))
+        found: dict[str, Expr] = {n: v for n, v in self.values.items() if isinstance(v, float)}
+        for name, marginal in self.random.items():
+            before = len(graph.rows)
+            try:
+                if isinstance(marginal, Dependent):
+                    found[name] = marginal.expression(normals[name], found)
+                else:
+                    found[name] = marginal.expression(normals[name])
+            except Untraceable as reason:
+                if marginal.has_closed_form:
+                    raise
+                raise Untraceable(f"a graph cannot hold input {name!r}, as {reason}") from None
+            if not marginal.has_closed_form:
+                graph.limit += len(graph.rows) - before  # a table does not count against g
+        return [found[name] for name in self.names]
 
     @cached_property
     def _standard(self) -> bool:
@@ -67,10 +94,17 @@ class JointInputs:
         )
 
     def _kernel(self) -> Kernel:
+        """It leaves an input without a closed form as its normal."""
         if "_compiled" not in vars(self):
             graph = Graph()
             graph.limit = 50 * MAX_INPUTS
-            columns = self._through_marginals(graph.input(i) for i in range(self.dim))
+            normals = {name: graph.input(i) for i, name in enumerate(self.random)}
+            columns: list[Any] = [
+                value.expression(normals[name])
+                if isinstance(value, Distribution) and value.has_closed_form
+                else normals.get(name, value)
+                for name, value in self.values.items()
+            ]
             self._compiled = Kernel(graph, columns)
         return self._compiled
 
@@ -84,29 +118,38 @@ class JointInputs:
     def normal(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(n, dim) values of the random inputs as standard normals, and which are out of range."""
         is_random = [name in self.random for name in self.names]
-        reach = [SCIPY_REACH if name in self.outside_graph else REACH for name in self.random]
+        parents = dict(zip(self.random, x.T, strict=True))
+        reach = [SCIPY_REACH if name in self._apart else REACH for name in self.random]
+
+        def marginals(z: np.ndarray) -> np.ndarray:
+            return self._marginals(z, parents)[:, is_random]
 
         def first_normal(is_past: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray:
             z, step = np.zeros(x.shape), np.array(reach)
             for _ in range(HALVINGS):
                 step /= 2
-                z += np.where(is_past(self._marginals(z)[:, is_random], x), -step, step)
+                z += np.where(is_past(marginals(z), x), -step, step)
             return z
 
         # They differ for a discrete value, and for one at the very end of a bounded range.
         low, high = first_normal(np.greater_equal), first_normal(np.greater)
-        ends = self._marginals(np.outer([-RANGE_END, -2, 2, RANGE_END], np.ones(self.dim)))[
-            :, is_random
-        ]
+        shape = x.shape if self.dependents else (1, self.dim)
+        ends = [marginals(np.full(shape, z)) for z in (-RANGE_END, -2.0, 2.0, RANGE_END)]
         slack = 1e-6 * (ends[2] - ends[1]) + 1e-9 * np.abs(x)
         at_an_end = np.minimum(np.abs(x - ends[0]), np.abs(x - ends[3])) <= slack
         z = (low + high) / 2
         z = np.where(at_an_end, z.clip(-RANGE_END, RANGE_END), z)
-        outside = ~(np.abs(self._marginals(z)[:, is_random] - x) <= slack) | np.isinf(x)
+        outside = ~(np.abs(marginals(z) - x) <= slack) | np.isinf(x)
         return self.dependence.independent(z), outside
 
     def pull_back(self, u: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         """A gradient by the physical inputs, constants included, as one by the normals `u`."""
+        if not self.is_separable:
+            steps = CURVED_STEP * np.eye(self.dim)
+            changes = (self.physical(u + step) - self.physical(u - step) for step in steps)
+            return np.column_stack([(gradient * each).sum(axis=1) for each in changes]) / (
+                2 * CURVED_STEP
+            )
         z = self.dependence.dependent(u)
         slopes = (self._marginals(z + 1e-5) - self._marginals(z - 1e-5)) / 2e-5
         by_z = (gradient * slopes)[:, [name in self.random for name in self.names]]
@@ -120,11 +163,16 @@ class JointInputs:
         )
         return shares / max(shares.sum(), 1e-300)
 
-    def _marginals(self, u: np.ndarray) -> np.ndarray:
+    def _marginals(self, u: np.ndarray, parents: dict[str, np.ndarray] | None = None) -> np.ndarray:
+        """Formulas take the values in `parents`, if given, in place of those at `u`."""
         x = np.array(u, dtype=float) if self._standard else self._kernel()(u)
-        for name in self.outside_graph:
-            column = x[:, self.names.index(name)]
-            column[:] = self.random[name].from_normal(column)
+        for name, marginal in self._apart.items():
+            column = x[:, self.columns[name]]
+            if isinstance(marginal, Dependent):
+                earlier = {used: x[:, self.columns[used]] for used in marginal.uses}
+                column[:] = marginal.values(column, earlier | (parents or {}))
+            else:
+                column[:] = marginal.from_normal(column)
         return x
 
     def describe(self, u: np.ndarray) -> str:
@@ -132,32 +180,3 @@ class JointInputs:
         values = self.physical(u[None])[0].tolist()
         shown = [f"{name}={value!r}" for name, value in zip(self.names, values, strict=True)]
         return ", ".join(shown[:50]) + (f", … ({len(shown)} inputs)" if len(shown) > 50 else "")
-
-
-def _by_name(inputs: Any, dim: int | None) -> Mapping[str, Any]:
-    if isinstance(inputs, Mapping):
-        return inputs
-    if inputs is None:
-        if dim is None:
-            raise InputError("Give dim= (the number of N(0, 1) inputs) or inputs=.")
-        inputs = Normal()
-    if isinstance(inputs, Distribution) or from_scipy.is_scipy(inputs):
-        inputs = [inputs] * (dim or 1)
-    if not isinstance(inputs, list | tuple):
-        raise InputError(f"inputs must be a dict or a list of distributions, not {inputs!r}.")
-    return {f"x{i + 1}": value for i, value in enumerate(inputs)}
-
-
-def _read(name: Any, value: Any) -> Marginal | float:
-    if not isinstance(name, str):
-        raise InputError(f"An input's name must be text, not {name!r}.")
-    if isinstance(value, Marginal):
-        return value
-    if isinstance(value, Real):
-        return real(f"Input {name!r}", value)
-    if from_scipy.is_scipy(value):
-        return from_scipy.convert(name, value)
-    raise InputError(
-        f"Input {name!r} must be a number, a distribution such as fr.Normal(mean=0, std=1) "
-        f"or a frozen SciPy distribution of one variable, not {value!r}."
-    )

@@ -118,10 +118,10 @@ class RankedLevel(Level):
             return super().margins
         branches = self._rule.branches(self._sides)
         own, common = self._ranks(branches)
-        if self._rule.event.parallel:
-            ranks = self._rule.joined(np.where(branches <= 0, 0.0, own))
-        else:
+        if self._rule.event.gate.is_series:
             ranks = np.minimum(own.min(axis=0), common)
+        else:
+            ranks = self._rule.joined(np.where(branches <= 0, 0.0, own))
         plain = self._rule.joined(branches)
         return np.where(plain <= 0, plain, np.minimum(ranks, LARGEST))
 
@@ -150,7 +150,7 @@ class RankedLevel(Level):
         """Settles, on the first level, which branches are ranked and which are on the common scale."""
         count, n = branches.shape
         self._ranked, self._common, self.starved = np.ones(count, bool), None, False
-        if count <= ALWAYS_RANKED or self._rule.event.parallel or n < 8:
+        if count <= ALWAYS_RANKED or not self._rule.event.gate.is_series or n < 8:
             return
         common = self._common = _CommonScale.fit(branches)
         if n < SAMPLES_A_LIMIT * count:

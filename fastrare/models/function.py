@@ -44,14 +44,17 @@ class _Formulas:
 
 
 class FunctionModel(Model):
-    def __init__(self, g: Any, names: Sequence[str], vectorized: bool) -> None:
+    def __init__(
+        self, g: Any, names: Sequence[str], vectorized: bool, fields: Mapping[str, slice] = {}
+    ) -> None:
+        """`fields` are runs of columns that g may take as one array."""
         self._texts = formula_texts(g)
         if self._texts:
             g, vectorized = _Formulas(g, self._texts, names), True
         if not callable(g):
             raise InputError(f"g must be a function or a formula, not {g!r}.")
         self.g, self.vectorized = g, vectorized
-        self._keywords, self._leading = _named_parameters(g, names)
+        self._keywords, self._leading = _named_parameters(g, names, fields)
         self._convert: Callable[[Any], Any] | None = None  # settled by the first call
 
     def _apply(self, g: Callable[..., Any], x: Any) -> Any:
@@ -142,7 +145,9 @@ def _single_tensor(x: np.ndarray) -> Any:
     return _double_tensor(x).float()
 
 
-def _named_parameters(g: Any, names: Sequence[str]) -> tuple[dict[str, int] | None, list[str]]:
+def _named_parameters(
+    g: Any, names: Sequence[str], fields: Mapping[str, slice]
+) -> tuple[dict[str, int | slice] | None, list[str]]:
     """The column for each parameter named after an input, and which of those are positional only.
 
     None if g takes the whole array.
@@ -151,8 +156,9 @@ def _named_parameters(g: Any, names: Sequence[str]) -> tuple[dict[str, int] | No
         parameters = list(inspect.signature(getattr(g, "forward", g)).parameters.values())
     except (TypeError, ValueError):
         return None, []
-    columns = {name: i for i, name in enumerate(names)}
+    columns: dict[str, int | slice] = {name: i for i, name in enumerate(names)}
     plain = [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+    columns |= {p.name: fields[p.name] for p in plain if p.name in fields}
     required = [p.name for p in plain if p.default is p.empty]
     strangers = [name for name in required if name not in columns]
     if strangers and len(required) > 1:

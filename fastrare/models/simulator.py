@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from fastrare.errors import Caveat, ModelError
+from fastrare.errors import Caveat, InputError, ModelError
 from fastrare.graph.formula import Formula
+from fastrare.inputs.declared import Linking
 from fastrare.inputs.joint import JointInputs
 from fastrare.models.function import FunctionModel, formula_texts
 from fastrare.models.model import Model
@@ -64,6 +65,24 @@ class Simulator(ABC):
         """Ends the processes that it keeps between calls."""
 
 
+class Elsewhere(Simulator):
+    """In place of a g whose runs are made on another machine or in a lab."""
+
+    label = "runs made elsewhere"
+
+    def _check(self, random: Sequence[str]) -> None:
+        """Any inputs will do."""
+
+    def _identity(self) -> Mapping[str, Any]:
+        return {}
+
+    def __call__(self, /, **values: float) -> Any:
+        raise InputError("This problem has no g to call. Ask and tell its runs with fr.Campaign.")
+
+    def __repr__(self) -> str:
+        return "None"
+
+
 class SimulatorModel(FunctionModel):
     def __init__(self, simulator: Simulator, inputs: JointInputs) -> None:
         super().__init__(simulator, inputs.names, vectorized=False)
@@ -99,16 +118,17 @@ def model_of(
     g: Any,
     inputs: Any,
     dim: int | None,
-    correlation: Any,
+    linking: Linking,
     vectorized: bool,
     limited: Sequence[str],
 ) -> tuple[Model, JointInputs]:
     """Whatever the user gave as g, and its inputs, which a netlist or a formula may add to."""
+    g = Elsewhere() if g is None else g
     if isinstance(g, Simulator):
         simulator, inputs = g._prepared(inputs, limited)
-        joint = JointInputs(inputs, dim, correlation)
+        joint = JointInputs(inputs, dim, linking)
         return SimulatorModel(simulator, joint), joint
     if dim is None and inputs is None and (texts := formula_texts(g)):
         dim = max((int(x[1:]) for text in texts for x in Formula(text, None).names), default=1)
-    joint = JointInputs(inputs, dim, correlation)
-    return FunctionModel(g, joint.names, vectorized), joint
+    joint = JointInputs(inputs, dim, linking)
+    return FunctionModel(g, joint.names, vectorized, joint.fields), joint

@@ -60,7 +60,17 @@ class Tail:
         return min(likelier, rarer), max(likelier, rarer)
 
 
+@dataclass(frozen=True, kw_only=True)
+class CutSet:
+    """Outputs whose failure together is enough, and the share of all failures in which they do fail."""
+
+    outputs: list[str]
+    share: float
+    share_interval: tuple[float, float]
+
+
 class Findings(NamedTuple):
     modes: list[Mode]
     tails: list[Tail]
     labels: list[int]  # the mode of each failing sample
+    cut_sets: list[CutSet]

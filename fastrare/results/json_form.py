@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from fastrare.errors import Caveat, InputError
-from fastrare.results.findings import Findings, Kind, Mode, Tail
+from fastrare.results.findings import CutSet, Findings, Kind, Mode, Tail
 
 Probability = Annotated[float, msgspec.Meta(ge=0, le=1)]
 Whole = Annotated[int, msgspec.Meta(ge=0)] | Annotated[float, msgspec.Meta(ge=0, multiple_of=1)]
@@ -33,6 +33,7 @@ _FIELDS: dict[str, Any] = {
     "name": str | None,
     "modes": list[Mode],
     "tails": list[Tail],
+    "cut_sets": list[CutSet],
     "labels": list[Annotated[int, msgspec.Meta(ge=0)]],
 }
 

@@ -7,6 +7,7 @@ import numpy as np
 from fastrare import intervals
 from fastrare.backends import cpu
 from fastrare.clustering import effective_size, separate
+from fastrare.results.cut_sets import first_cut_sets
 from fastrare.results.evidence import Evidence
 from fastrare.results.findings import Mode
 
@@ -19,7 +20,7 @@ def find_modes(evidence: Evidence) -> tuple[list[Mode], list[int]]:
     labels = np.zeros(len(u), int)
     # Different limits are different modes, wherever they lie.
     sides = np.array([side for _, side in violated])
-    kinds = labels.copy() if evidence.event.parallel else sides.argmax(axis=0)
+    kinds = sides.argmax(axis=0) if evidence.event.gate.is_series else first_cut_sets(evidence)
     for kind in np.unique(kinds):
         labels[kinds == kind] = labels.max() + 1 + separate(u[kinds == kind])
     order = sorted(np.unique(labels), key=lambda label: -weights[labels == label].sum())

@@ -15,8 +15,9 @@ import numpy as np
 
 from fastrare.arguments import fraction, positive
 from fastrare.errors import Caveat, InputError
+from fastrare.results.cut_sets import find_cut_sets
 from fastrare.results.evidence import Evidence
-from fastrare.results.findings import Findings, Kind, Mode, Tail
+from fastrare.results.findings import CutSet, Findings, Kind, Mode, Tail
 from fastrare.results.modes import find_modes
 from fastrare.results.tails import find_tails
 from fastrare.text import as_cell, write_text
@@ -54,8 +55,12 @@ class Result:
     def _examined(self) -> Findings:
         if isinstance(evidence := self.findings, Evidence):
             modes, labels = find_modes(evidence)
-            object.__setattr__(self, "findings", Findings(modes, find_tails(evidence), labels))
-        return self.findings if isinstance(self.findings, Findings) else Findings([], [], [])
+            object.__setattr__(
+                self,
+                "findings",
+                Findings(modes, find_tails(evidence), labels, find_cut_sets(evidence)),
+            )
+        return self.findings if isinstance(self.findings, Findings) else Findings([], [], [], [])
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"findings": self._examined()}
@@ -68,6 +73,11 @@ class Result:
     @property
     def tails(self) -> list[Tail]:
         return self._examined().tails
+
+    @property
+    def cut_sets(self) -> list[CutSet]:
+        """Of a system of several outputs, the likeliest first. Their shares overlap."""
+        return self._examined().cut_sets
 
     def yield_of(self, cells: float = 1) -> float:
         """The probability that none of this many independent cells fails.
@@ -216,7 +226,7 @@ def _cell_probability(target_yield: float, cells: float) -> float:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, Caveat | Mode | Tail):
+    if isinstance(value, Caveat | CutSet | Mode | Tail):
         return _plain({name: item for name, item in vars(value).items() if item is not None})
     if isinstance(value, np.ndarray | np.generic):
         return _plain(value.tolist())

@@ -16,14 +16,10 @@ CHAIN_CAUTION = 1.5  # a short subset run's own variance is often too low by thi
 
 
 def find_tails(evidence: Evidence) -> list[Tail]:
-    """A band has no tail, and in a parallel system the failing samples are not one output's tail."""
+    """A band has no tail, and outside a series system the failing samples are not one output's tail."""
     found, failures, y = evidence.estimate, evidence.failures, evidence.outputs
     event, tails = evidence.event, []
-    if (
-        found.kind != "estimate"
-        or not found.has_tails
-        or (event.parallel and len(event.limits) > 1)
-    ):
+    if found.kind != "estimate" or not found.has_tails or not event.gate.is_series:
         return []
     for limit in event.limits:
         ends = [end for end in (limit.below, limit.above) if end is not None and not limit.both]

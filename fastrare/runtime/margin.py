@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fastrare.definition.event import Event, Limit
+from fastrare.definition.logic import Gate
 from fastrare.graph import ufuncs as fn
 from fastrare.graph.nodes import Expr
 from fastrare.runtime.scores import ScoreTable, fit_scores
@@ -47,11 +48,11 @@ class Margin:
     @classmethod
     def plain(cls) -> "Margin":
         """Of one output that is its own margin."""
-        return cls(Event((Limit(0, 0.0, None),), False), np.empty((0, 0)))
+        return cls(Event((Limit(0, 0.0, None),), Gate.any_of(1)), np.empty((0, 0)))
 
     def with_limits(self, limits: Sequence[Limit]) -> "Margin":
         moved = copy.copy(self)
-        moved.event = Event(tuple(limits), self.event.parallel)
+        moved.event = Event(tuple(limits), self.event.gate)
         return moved
 
     def with_scales(self, scales: list[float]) -> "Margin":
@@ -113,10 +114,11 @@ class Margin:
 
     def joined(self, branches: np.ndarray) -> np.ndarray:
         """The system's margin from those of its branches."""
-        if not self.event.parallel:
+        if self.event.gate.is_series:
             return branches.min(axis=0)
         counts = [1 if limit.both else len(limit.signs) for limit in self.event.limits]
-        return np.minimum.reduceat(branches, np.cumsum([0, *counts[:-1]])).max(axis=0)
+        each = np.minimum.reduceat(branches, np.cumsum([0, *counts[:-1]]))
+        return self.event.gate.join(each, np.minimum, np.maximum)
 
     def combine(
         self,
@@ -129,7 +131,7 @@ class Margin:
             reduce(most if limit.both else least, [next(remaining) for _ in limit.signs])
             for limit in self.event.limits
         ]
-        return reduce(most if self.event.parallel else least, each)
+        return self.event.gate.join(each, least, most)
 
     def __call__(self, y: np.ndarray) -> np.ndarray:
         return self.combine(self.sides(y.T))

@@ -144,4 +144,4 @@ def margin_of(outputs: Sequence[Expr], event: Event) -> Expr:
         reduce(maximum if limit.both else minimum, limit.margins(outputs[limit.column]))
         for limit in event.limits
     ]
-    return reduce(maximum if event.parallel else minimum, each)
+    return event.gate.join(each, minimum, maximum)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import reduce
 
 import numpy as np
 
@@ -50,7 +49,7 @@ class Belief:
             sum(cdf(side / -error) for side in sides) - limit.both * (len(sides) - 1)
             for limit, sides, error in zip(event.limits, distances, self.errors, strict=True)
         )
-        joined = reduce(np.multiply if event.parallel else lambda a, b: a + b - a * b, each)
+        joined = event.gate.join(list(each), lambda a, b: a + b - a * b, np.multiply)
         return np.clip(joined, 0, 1)
 
     def guess(self, u: np.ndarray) -> np.ndarray:

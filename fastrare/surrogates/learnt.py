@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
+from fastrare.definition.logic import Gate
 from fastrare.surrogates.belief import student
 from fastrare.surrogates.views import Subspace
 
@@ -29,7 +30,7 @@ class Learnt(ABC):
     """Points are in its `space`. Margins are at most 0 where they fail, about in standard deviations."""
 
     space: Subspace
-    parallel = False
+    gate: Gate | None = None  # None if any one limit is enough
 
     @property
     @abstractmethod
@@ -54,7 +55,7 @@ class Learnt(ABC):
         return []
 
     def joined(self, margins: np.ndarray) -> np.ndarray:
-        return margins.max(axis=0) if self.parallel else margins.min(axis=0)
+        return self.gate.join(margins, np.minimum, np.maximum) if self.gate else margins.min(axis=0)
 
     def margin(self, points: np.ndarray) -> np.ndarray:
         return self.joined(self.margins(points, False)[0])
@@ -64,7 +65,9 @@ class Learnt(ABC):
         margins, doubts = self.margins(points, caution > 0)
         noises = np.maximum(self.noises, LEAST_NOISE)
         scores = margins / np.hypot(caution * doubts, noises[:, None])
-        limit = scores.argmax(axis=0) if self.parallel else scores.argmin(axis=0)
+        limit = (
+            (scores == self.joined(scores)).argmax(axis=0) if self.gate else scores.argmin(axis=0)
+        )
         rows = np.arange(len(points))
         return Prediction(margins[limit, rows], doubts[limit, rows], noises[limit], limit)
 

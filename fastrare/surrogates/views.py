@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc, chdtri, ndtr, ndtri
@@ -23,10 +24,12 @@ class Physical:
 
     @classmethod
     def of(cls, inputs: JointInputs) -> "Physical | None":
-        """None where they are the standard normals themselves."""
+        """None where they are the standard normals themselves, or no table can hold them."""
+        if not inputs.is_separable:
+            return None
         knots = np.linspace(-REACH, REACH, KNOTS)
         try:
-            by_marginal = {id(m): m for m in inputs.random.values()}
+            by_marginal: dict[int, Any] = {id(m): m for m in inputs.random.values()}
             values = {key: m.from_normal(knots) for key, m in by_marginal.items()}
         except InputError:  # a distribution that cannot give its far tails
             return None

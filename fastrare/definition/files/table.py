@@ -3,11 +3,13 @@
 import csv
 import io
 import re
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 from fastrare.definition.files.cells import DELIMITERS, MISSING, has_decimal_comma, with_point
-from fastrare.definition.files.entries import PARAMETERS, plain, read_input
+from fastrare.definition.files.entries import plain
+from fastrare.definition.files.inputs import PARAMETERS, read_input, scipy_parameters
 from fastrare.errors import InputError, unknown
 from fastrare.text import read_text
 
@@ -16,10 +18,10 @@ _COLUMNS = [
     "name",
     "distribution",
     "value",
+    "maximum_of",
     *dict.fromkeys(p for names in PARAMETERS.values() for p in names),
 ]
-_NUMERIC = set(_COLUMNS) - {"name", "distribution", "smallest"}
-_IN_OTHER_UNITS = {"shape", "rate", "log_mean", "log_std"}  # than the input itself
+_IN_ITS_UNITS = {"value", "mean", "std", "loc", "scale", "low", "high", "mode"}  # the input's own
 _REMARKS = (
     "note",
     "notes",
@@ -34,7 +36,16 @@ _REMARKS = (
 _UNIT_LABELS = "unit", "units", "text", "–", "—"
 
 
-def read_table(path: Path) -> dict[str, Any]:
+def _is_numeric(key: str) -> bool:
+    return key not in ("", "name", "distribution", "smallest", *_REMARKS)
+
+
+def _is_scipys(key: str) -> bool:
+    return any(key in map(plain, keys) for keys in scipy_parameters().values())
+
+
+def read_table(path: Path, others: Collection[str] = ()) -> dict[str, Any]:
+    """`others` are inputs from elsewhere, which its formulas may name."""
     text = read_text(path, "table", MOST_BYTES)
     try:
         header, rows = _rows(text)
@@ -42,15 +53,17 @@ def read_table(path: Path) -> dict[str, Any]:
         if rows and _are_units(header, *rows[0]):
             rows = rows[1:]
         numbers = (
-            c for _, row in rows for key, c in zip(header, row, strict=False) if key in _NUMERIC
+            c for _, row in rows for key, c in zip(header, row, strict=False) if _is_numeric(key)
         )
         commas = any(map(has_decimal_comma, numbers))
+        column = header.index("name")
+        names = {*others, *(row[column] for _, row in rows if len(row) > column)}
         for line, row in rows:
             try:
                 name, entry = _entry(header, row, commas)
                 if name in inputs:
                     raise InputError(f"There is already an input {name!r}.")
-                inputs[name] = read_input(name, entry)
+                inputs[name] = read_input(name, entry, names, path.parent)
             except InputError as error:
                 raise InputError(f"Line {line}: {error}") from None
     except (InputError, csv.Error) as error:
@@ -69,7 +82,7 @@ def _rows(text: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
             header = [plain(cell) for cell in row]
             if "name" in header and sum(map(bool, header)) > 1:
                 for cell, key in zip(row, header, strict=True):
-                    if key and key not in (*_COLUMNS, *_REMARKS):
+                    if key and key not in (*_COLUMNS, *_REMARKS) and not _is_scipys(key):
                         raise unknown("column", cell, [*_COLUMNS, "note"])
                     if key and header.count(key) > 1:
                         raise InputError(f"There are two columns {cell!r}.")
@@ -89,7 +102,7 @@ def _entry(header: list[str], row: list[str], commas: bool) -> tuple[str, dict[s
     entry = {
         key: cell
         for key, cell in cells
-        if key in _COLUMNS and (key == "name" or cell.lower() not in MISSING)
+        if key not in ("", *_REMARKS) and (key == "name" or cell.lower() not in MISSING)
     }
     if not (name := entry.pop("name", "")):
         raise InputError("The row has no name.")
@@ -98,7 +111,7 @@ def _entry(header: list[str], row: list[str], commas: bool) -> tuple[str, dict[s
     if "distribution" in header and not entry.keys() & {"distribution", "value"}:
         raise InputError(f"The row of {name!r} names no distribution. Is it a total?")
     return name, {
-        key: with_point(key, cell, commas) if key in _NUMERIC else cell
+        key: with_point(key, cell, commas) if _is_numeric(key) else cell
         for key, cell in entry.items()
     }
 
@@ -106,15 +119,13 @@ def _entry(header: list[str], row: list[str], commas: bool) -> tuple[str, dict[s
 def _are_units(header: list[str], line: int, row: list[str]) -> bool:
     """Whether this is a row of units. They are remarks, so they must not change a number's meaning."""
     cells = {key: cell.strip("()[] ") for key, cell in zip(header, row, strict=False)}
-    units = {key: cell for key, cell in cells.items() if key in _NUMERIC}
+    units = {key: cell for key, cell in cells.items() if _is_numeric(key)}
     labels = {cells.get(key, "").lower() for key in ("name", "distribution")}
     if labels - {*MISSING, *_UNIT_LABELS} or any(
         re.match(r"[-+]?[.,]?\d(?!/)", u) for u in units.values()
     ):
         return False
-    stated = {
-        k: u for k, u in units.items() if k not in _IN_OTHER_UNITS and u.lower() not in MISSING
-    }
+    stated = {k: u for k, u in units.items() if k in _IN_ITS_UNITS and u.lower() not in MISSING}
     if len(set(stated.values())) > 1:
         listed = ", ".join(f"{key} in {unit}" for key, unit in stated.items())
         raise InputError(

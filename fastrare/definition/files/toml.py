@@ -1,5 +1,6 @@
 """The problem file. docs/problem-files.md describes its format."""
 
+import json
 import os
 import re
 import tomllib
@@ -7,7 +8,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from fastrare.definition.files.entries import keyed, number, plain, read_input
+from fastrare.arguments import probability_of
+from fastrare.definition.files.entries import keyed, number, plain
+from fastrare.definition.files.inputs import read_input
 from fastrare.definition.files.table import read_table
 from fastrare.definition.problem import Problem
 from fastrare.errors import InputError, unknown
@@ -16,7 +19,7 @@ from fastrare.models.spice.ngspice import Ngspice
 from fastrare.text import read_text
 
 FORMAT = 1
-MOST_BYTES = 4 * 2**20
+MOST_BYTES, MOST_COPULA_BYTES = 4 * 2**20, 64 * 2**20
 _TOP = (
     "format",
     "name",
@@ -24,6 +27,10 @@ _TOP = (
     "inputs",
     "inputs_table",
     "correlation",
+    "rank_correlation",
+    "copula",
+    "units",
+    "target",
     "limits",
     "system",
     "reference",
@@ -31,6 +38,7 @@ _TOP = (
 )
 _MODELS = {
     "formula": (),
+    "elsewhere": (),
     "netlist": ("outputs", "mismatch", "timeout", "corner", "temperature", "parameters"),
     "command": (
         "template",
@@ -52,6 +60,7 @@ _TEXTS = (
     "folder",
     "name",
     "inputs_table",
+    "copula",
     "system",
     "reference_source",
 )
@@ -98,15 +107,23 @@ def _typed(table: dict[str, Any]) -> dict[str, Any]:
 
 
 def _problem(top: dict[str, Any], path: Path) -> Problem:
-    g = _model(top.get("model", {}), path.parent)
-    inputs = read_table(path.parent / top["inputs_table"]) if "inputs_table" in top else {}
+    folder = path.parent
+    g = _model(top.get("model", {}), folder)
     if not isinstance(entries := top.get("inputs", {}), Mapping):
         raise InputError("inputs must be a table. For a CSV file, use inputs_table.")
-    inputs |= {name: read_input(name, entry) for name, entry in entries.items()}
+    inputs = read_table(folder / top["inputs_table"], entries) if "inputs_table" in top else {}
+    names = {*inputs, *entries}
+    inputs |= {name: read_input(name, entry, names, folder) for name, entry in entries.items()}
+    pairs = {
+        key: _correlation(top[key]) for key in ("correlation", "rank_correlation") if key in top
+    }
     return Problem(
         g,
         inputs=inputs or None,
-        correlation=_correlation(top["correlation"]) if "correlation" in top else None,
+        copula=_copula(folder / top["copula"]) if "copula" in top else None,
+        units=top.get("units"),
+        target=_target(top["target"]) if "target" in top else None,
+        **pairs,
         system=top.get("system", "series"),
         name=top.get("name", path.stem),
         reference=number(top["reference"], "reference") if "reference" in top else None,
@@ -119,7 +136,7 @@ def _model(table: Any, folder: Path) -> Any:
     every = dict.fromkeys(key for kind, keys in _MODELS.items() for key in (kind, *keys))
     kinds = [key for key in keyed(table, "[model]", every) if key in _MODELS]
     if len(kinds) != 1:
-        raise InputError("[model] needs exactly one of formula, netlist and command.")
+        raise InputError("[model] needs exactly one of formula, netlist, command and elsewhere.")
     options = _typed(keyed(table, f"a [model] with a {kinds[0]}", [kinds[0], *_MODELS[kinds[0]]]))
     main = options.pop(kinds[0])
     if "timeout" in options:
@@ -128,6 +145,10 @@ def _model(table: Any, folder: Path) -> Any:
         options["timeout"] = number(options["timeout"], "timeout")
     if isinstance(options.get("temperature"), str):
         options["temperature"] = _degrees(options["temperature"])
+    if kinds == ["elsewhere"]:
+        if main is not True:
+            raise InputError("Write elsewhere = true, for runs that are made elsewhere.")
+        return None
     if kinds == ["netlist"]:
         return Ngspice(folder / main, **options)
     return Command(main, base=folder, **options) if kinds == ["command"] else main
@@ -152,6 +173,26 @@ def _correlation(rows: Any) -> dict[tuple[str, str], float]:
     if len(pairs) < len(rows):
         raise InputError("correlation has the same pair twice.")
     return pairs
+
+
+def _copula(path: Path) -> Any:
+    text = read_text(path, "copula", MOST_COPULA_BYTES)
+    try:
+        from pyvinecopulib import Vinecop
+    except ImportError:
+        raise InputError("A copula needs pyvinecopulib: pip install 'fastrare[copulas]'.") from None
+    try:
+        json.loads(text)  # which refuses a nesting that the library's parser would not survive
+        return Vinecop.from_json(text)
+    except (RuntimeError, ValueError, IndexError) as error:
+        raise InputError(f"{path} is not a vine as Vinecop.to_file writes it: {error}") from None
+
+
+def _target(table: Any) -> float:
+    given = keyed(table, "[target]", ("sigma", "probability"))
+    return probability_of(
+        **{key: number(value, f"The target's {key}") for key, value in given.items()}
+    )
 
 
 def _limit(value: Any, where: str) -> Any:

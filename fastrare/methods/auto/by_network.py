@@ -95,8 +95,8 @@ def _reason_to_count(explored: Descent, run: Run) -> str | None:
 def is_thin(evaluator: Evaluator) -> bool:
     """Whether two limits that must both be passed nearly coincide, as in an outcrossing rate."""
     event = evaluator.rule.event
-    cut = cut_sets(event)[0]
-    if len(cut) < 2 or not (event.parallel or len(event.limits) == 1):
+    cut = max(cut_sets(event), key=len)
+    if len(cut) < 2 or (event.gate.is_series and len(event.limits) > 1):
         return False
     sides = np.array(evaluator.rule.distances(evaluator.history()[1].T))[list(cut)]
     sides = sides[:, (np.abs(sides) < LARGEST).all(axis=0)]

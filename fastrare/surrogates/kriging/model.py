@@ -44,7 +44,7 @@ class Processes(Learnt):
         choose: bool = True,
     ) -> None:
         """Goes on from `before`. Unless it is to `choose`, each output keeps its view and kernel."""
-        self.space, self.parallel = features.space, event.parallel
+        self.space, self.gate = features.space, None if event.gate.is_series else event.gate
         most = int(np.clip(SHARED_POINTS / len(event.limits), LEAST_POINTS, MOST_POINTS))
         inside, self.outputs = self.space.inside(points), list[OutputModel]()
         for k, limit in enumerate(event.limits):
@@ -80,7 +80,7 @@ class Processes(Learnt):
         return found
 
     def design_points(self) -> list[np.ndarray]:
-        if self.parallel or len(self.outputs) == 1:
+        if self.gate or len(self.outputs) == 1:
             return []
         return [point for output in self.outputs for point in output.design_points()]
 

@@ -1,0 +1,123 @@
+"""A vine copula of pyvinecopulib as the inputs' dependence, by the Rosenblatt transform."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from fastrare.errors import InputError
+from fastrare.graph.nodes import Expr, Untraceable
+from fastrare.inputs.dependence import Dependence, Nataf
+from fastrare.inputs.pair_copulas import CLIPPED, Pair
+
+TYPICAL_POINTS = 2000
+AGREEMENT = 1e-5  # with the library's own transform, in probability
+
+Key = tuple[int, frozenset[int]]  # a variable, and those that it is conditioned on
+
+
+class _Edge(NamedTuple):
+    pair: Pair  # of the column's own variable and `other`
+    other: int
+    given: frozenset[int]
+
+
+def read_copula(copula: Any, dim: int) -> Dependence:
+    """A Gaussian vine is a correlation matrix, which a graph can hold."""
+    if type(copula).__name__ not in ("Vinecop", "Bicop"):
+        raise InputError(f"copula must be a pyvinecopulib.Vinecop, not {type(copula).__name__}.")
+    import pyvinecopulib
+
+    if isinstance(copula, pyvinecopulib.Bicop):
+        structure = pyvinecopulib.DVineStructure(order=[1, 2])
+        copula = pyvinecopulib.Vinecop.from_structure(structure=structure, pair_copulas=[[copula]])
+    if copula.dim != dim:
+        raise InputError(
+            f"The copula has {copula.dim} variables, but the problem has {dim} random inputs. It "
+            "must be over all of them in their order, and not over the constants."
+        )
+    if set(copula.var_types) != {"c"}:
+        raise InputError(
+            "The copula's variables must be continuous; the marginals may be discrete."
+        )
+    vine = Vine(copula)
+    return Nataf(vine.dependent(np.eye(dim)).T) if vine.is_linear else vine
+
+
+class Vine(Dependence):
+    def __init__(self, copula: Any) -> None:
+        self._text = copula.to_json()
+        self._columns: list[tuple[int, list[_Edge]]] = []  # in the order in which they are drawn
+        for column, variable in reversed(list(enumerate(copula.order))):
+            trees = range(min(copula.trunc_lvl, copula.dim - 1 - column))
+            others = [copula.structure.struct_array(tree, column, False) - 1 for tree in trees]
+            edges = [
+                _Edge(Pair(copula.get_pair_copula(tree, column)), other, frozenset(others[:tree]))
+                for tree, other in enumerate(others)
+            ]
+            self._columns.append((variable - 1, edges))
+        every = [(variable, edge) for variable, edges in self._columns for edge in edges]
+        self._needed = {(edge.other, edge.given) for _, edge in every}
+        self._linked = {k for own, edge in every if edge.pair.links for k in (own, edge.other)}
+        self.is_linear = all(edge.pair.is_linear for _, edge in every)
+        u = np.random.default_rng(0).standard_normal((TYPICAL_POINTS, copula.dim))
+        z = self.dependent(u)
+        differences = np.abs(ndtr(z) - copula.inverse_rosenblatt(ndtr(u))).max(axis=1)
+        if np.quantile(differences, 0.9) > AGREEMENT:
+            raise InputError(
+                "This version of pyvinecopulib reads the vine otherwise than fastrare."
+            )
+        self._average = Nataf(np.linalg.lstsq(u, z)[0].T)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _from_json, (self._text,)
+
+    def _walk(self, points: np.ndarray, forward: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The transformed points, and which of them took a clipped pair to its limit."""
+        scores: dict[Key, np.ndarray] = {}
+        found, clipped = np.empty(points.shape), np.zeros(len(points), bool)
+        for variable, edges in self._columns:
+            chain = [points[:, variable]]  # its scores, given more and more of the others
+            for edge in reversed(edges) if forward else edges:
+                step = edge.pair.inverse if forward else edge.pair.score
+                chain.append(step(0, chain[-1], scores[edge.other, edge.given]))
+            found[:, variable] = chain[-1]
+            chain = chain[::-1] if forward else chain
+            scores[variable, frozenset()] = chain[0]
+            for edge, before, after in zip(edges, chain, chain[1:], strict=False):
+                other = scores[edge.other, edge.given]
+                scores[variable, edge.given | {edge.other}] = after
+                met = [before, after, other]
+                if (key := (edge.other, edge.given | {variable})) in self._needed:
+                    scores[key] = edge.pair.score(1, other, before)
+                    met.append(scores[key])
+                if edge.pair.is_clipped:
+                    clipped |= np.abs(met).max(axis=0) > CLIPPED
+        return found, clipped
+
+    def dependent(self, u: np.ndarray) -> np.ndarray:
+        return self._walk(u, forward=True)[0]
+
+    def independent(self, z: np.ndarray) -> np.ndarray:
+        return self._walk(z, forward=False)[0]
+
+    def clipped(self, u: np.ndarray) -> np.ndarray:
+        return self._walk(u, forward=True)[1]
+
+    def expressions(self, u: list[Expr]) -> list[Expr]:
+        raise Untraceable("a graph cannot hold a copula that is not Gaussian")
+
+    def pull_back(self, gradient: np.ndarray) -> np.ndarray:
+        return self._average.pull_back(gradient)
+
+    def by_input(self, direction: np.ndarray) -> np.ndarray:
+        return self._average.by_input(direction)
+
+    def links(self, index: int) -> bool:
+        return index in self._linked
+
+
+def _from_json(text: str) -> Vine:
+    import pyvinecopulib
+
+    return Vine(pyvinecopulib.Vinecop.from_json(text))
