@@ -14,6 +14,7 @@ from fastrare.checking import Check, check
 from fastrare.comparison import Comparison, Score, compare
 from fastrare.definition.files.toml import load_problem
 from fastrare.definition.problem import Problem
+from fastrare.design.questions import quantile, solve, sweep
 from fastrare.errors import Caveat, DeviceError, FastrareError, InputError, JournalError, ModelError
 from fastrare.inputs.derived import Empirical, Maximum
 from fastrare.inputs.distributions import (
@@ -32,6 +33,7 @@ from fastrare.inputs.field import RandomField
 from fastrare.inputs.tabulated import Beta, Gamma, StudentT
 from fastrare.models.command import Command
 from fastrare.models.spice.ngspice import Ngspice
+from fastrare.results.answers import Solution, Sweep
 from fastrare.results.findings import CutSet, Mode, Tail
 from fastrare.results.result import Result
 from fastrare.runtime.export import export_samples
@@ -70,6 +72,11 @@ __all__ = [
     "TruncatedNormal",
     "Uniform",
     "Weibull",
+    "Solution",
+    "Sweep",
+    "quantile",
+    "solve",
+    "sweep",
     "certify",
     "check",
     "compare",

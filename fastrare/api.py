@@ -1,6 +1,5 @@
 """The entry points."""
 
-import math
 import os
 import time
 from collections.abc import Callable
@@ -9,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fastrare import intervals, methods
+from fastrare import methods
 from fastrare.arguments import one_of, positive, whole
 from fastrare.backends import blas, cpu
 from fastrare.backends.cuda.device import Gpu, choose
@@ -21,14 +20,13 @@ from fastrare.counting.sieved import Sieving
 from fastrare.definition.limit_state import GraphDiffers, LimitState
 from fastrare.definition.problem import Problem
 from fastrare.errors import DeviceError, InputError
-from fastrare.inputs.doubts import input_caveats
 from fastrare.methods.base import Method
+from fastrare.methods.conclusion import as_result, conclude
 from fastrare.methods.stages import in_stages, repeatable, run_key
 from fastrare.methods.stored import store_result, stored_result
 from fastrare.models.outputs import Outputs
 from fastrare.reporting.progress import progress_bar
-from fastrare.results.estimates import Estimate, Failures
-from fastrare.results.evidence import Evidence
+from fastrare.results.estimates import Estimate
 from fastrare.results.result import Result
 from fastrare.rng import Rng, resolve_seed
 from fastrare.runtime.dispatch import Dispatcher
@@ -36,8 +34,7 @@ from fastrare.runtime.evaluator import Evaluator, OnFailure
 from fastrare.runtime.identity import graph_digest
 from fastrare.runtime.journal import stored_input_names
 from fastrare.runtime.known import KnownRuns
-from fastrare.runtime.margin import BROKEN
-from fastrare.runtime.replay import Following
+from fastrare.runtime.replay import Following, Replay
 from fastrare.runtime.resources import Resources, Where, open_resources
 from fastrare.runtime.run import KEPT_FAILURES, Device, Run
 from fastrare.runtime.workers import Workers
@@ -76,7 +73,7 @@ def golden(
     if generator is not None:
         one_of("generator", generator, tuple(GENERATORS))
     samples, keep = whole("samples", samples), whole("keep_failures", keep_failures, least=0)
-    target_cov, threads, rng = _common(target_cov, threads, rng)
+    target_cov, threads, rng = common_settings(target_cov, threads, rng)
 
     def run(state: LimitState) -> Result:
         def needs_a_graph(gpu: Gpu) -> None:
@@ -119,9 +116,9 @@ def golden(
         }
         target = None if count.interrupted else target_cov
         outputs_at = state.outputs if state.traced else lambda _: outputs
-        return _result(found, state, target, began, outputs_at, seed=opened.seed, **facts)
+        return as_result(found, state, target, began, outputs_at, seed=opened.seed, **facts)
 
-    return _faithfully(problem, journal, run)
+    return faithfully(problem, journal, run)
 
 
 def estimate(
@@ -158,12 +155,12 @@ def estimate(
     began = time.perf_counter()
     budget, keep = whole("budget", budget), whole("keep_failures", keep_failures, least=0)
     one_of("on_failure", on_failure, ("error", "bounds"))
-    target_cov, threads, rng = _common(target_cov, threads, rng)
+    target_cov, threads, rng = common_settings(target_cov, threads, rng)
     chosen = methods.resolve(method)
     if budget < chosen.least_budget:
         raise InputError(f"{chosen.name} needs a budget of at least {chosen.least_budget}.")
-    _check_known(known, chosen, journal)
-    gpu, notes = choose(device, _check_triton if chosen.name != "mc" else lambda gpu: None)
+    check_known(known, chosen, journal)
+    gpu, notes = choose(device, check_gpu_kernels if chosen.name != "mc" else lambda gpu: None)
 
     def run(state: LimitState) -> Result:
         state.notes += notes
@@ -190,8 +187,9 @@ def estimate(
         seed, random = opened.seed, np.random.default_rng(opened.seed)
         # A graph's calls are free, so there is nothing to save by keeping to the stored ones.
         following = Following.SAME_POINTS if state.traced else chosen.following
+        replay = opened.journal and Replay(opened.journal, following)
         dispatcher = Dispatcher(
-            state, on_failure == "bounds", opened.journal, opened.workers, following
+            state, on_failure == "bounds", opened.journal, opened.workers, replay
         )
         with (
             progress_bar(progress, chosen.name, budget) as report,
@@ -203,32 +201,14 @@ def estimate(
                 evaluator, seed, random, target_cov, cores, max(keep, KEPT_FAILURES), Device(gpu)
             )
             found = in_stages(chosen, given, opened.journal).noted(*dispatcher.notes)
-        evaluator.check_graph(found.failures.points if found.failures else np.empty((0, state.dim)))
-        backend = (
-            f"{state.backend}, with {gpu.name}" if gpu and given.device.used else state.backend
-        )
-        if gpu and not given.device.used:
-            found = found.noted("No part of this run has a GPU kernel, so it ran on the CPU.")
         if runs:
             found = _with_known(found, evaluator, len(runs.points))
-        if evaluator.failed_runs:
-            found = _as_bounds(found, evaluator.failed_runs).noted(
-                failed_calls=dispatcher.failed_calls
-            )
-        if found.failures:
-            found = replace(found, failures=found.failures.thinned(keep, random) if keep else None)
-        facts: dict[str, Any] = {
-            "calls": evaluator.calls,
-            "gradient_calls": evaluator.gradient_calls,
-            "seed": seed,
-        }
-        facts |= {"method": chosen.name, "backend": backend}
-        return _result(found, state, target_cov, began, evaluator.failing.at, **facts)
+        return conclude(found, given, chosen.name, keep, began)
 
-    return _faithfully(problem, journal, run)
+    return faithfully(problem, journal, run)
 
 
-def _check_known(known: Any, method: Method, journal: Where | None) -> None:
+def check_known(known: Any, method: Method, journal: Where | None) -> None:
     if known is not None and not method.learns:
         raise InputError(f"{method.name} cannot learn from known runs. Use auto or kriging.")
     are_paths = isinstance(known, str | os.PathLike) and isinstance(journal, str | os.PathLike)
@@ -251,7 +231,7 @@ def _with_known(found: Estimate, evaluator: Evaluator, given: int) -> Estimate:
     )
 
 
-def _check_triton(gpu: Gpu) -> None:
+def check_gpu_kernels(gpu: Gpu) -> None:
     """So that a fault shows before any call is spent."""
     device = gpu.torch_device
     from fastrare.flows.gpu.self_check import check_triton
@@ -259,7 +239,7 @@ def _check_triton(gpu: Gpu) -> None:
     check_triton(device)
 
 
-def _faithfully(
+def faithfully(
     problem: Problem, journal: Where | None, run: Callable[[LimitState], Result]
 ) -> Result:
     """On g's graph or, if the run finds that g differs from it, on g itself."""
@@ -271,76 +251,9 @@ def _faithfully(
         return run(LimitState(problem, distrust=str(difference)))
 
 
-def _common(
+def common_settings(
     target_cov: float | None, threads: int | None, rng: Rng
 ) -> tuple[float | None, int | None, int | None]:
     target_cov = None if target_cov is None else positive("target_cov", target_cov)
     threads = None if threads is None else whole("threads", threads, most=cpu.MOST_THREADS)
     return target_cov, threads, None if rng is None else resolve_seed(rng)
-
-
-def _as_bounds(found: Estimate, failed_runs: int) -> Estimate:
-    """`found` counts failed runs as failures. The lower bound leaves out their share of it."""
-    lower = low = 0.0
-    if found.failures and found.interval and len(found.failures.weights):
-        weights = found.failures.weights
-        share = float(weights @ (found.failures.margins != BROKEN))
-        # Samples of a Markov chain are correlated, so the estimate's own precision caps their worth.
-        worth = max(int(min(1 / (weights @ weights), 4 / max(found.cov or 0, 1e-9) ** 2)), 1)
-        lower = found.probability * share
-        low = found.interval[0] * intervals.binomial(math.floor(share * worth), worth)[0]
-    if found.interval:
-        found = replace(found, kind="bound", interval=(low, found.interval[1]))
-    return found.noted(failed_runs=failed_runs, lower=lower, upper=found.probability).warned(
-        "failed-runs",
-        f"g gave no value in {failed_runs:,} calls. The probability is about "
-        f"{found.probability:.3g} if such runs are failures, and {lower:.3g} if they are safe.",
-    )
-
-
-def _result(
-    found: Estimate,
-    state: LimitState,
-    target_cov: float | None,
-    began: float,
-    outputs_at: Callable[[np.ndarray], np.ndarray],
-    **facts: Any,
-) -> Result:
-    if target_cov and found.cov is not None and found.cov > target_cov:
-        message = f"The calls ran out before the CoV reached {target_cov:g}."
-        found = found.warned("target-missed", message)
-    if found.interval and not found.warnings and found.interval[1] > 100 * found.interval[0]:
-        found = found.warned("imprecise", "The interval spans more than two powers of ten.")
-    failures = found.failures or Failures.equal(np.empty((0, state.dim)), np.empty(0))
-    convergence, evidence, traced = list(found.convergence), None, state.traced
-    if found.kind == "estimate":
-        convergence.append((facts["calls"], found.probability, found.cov or 0.0))
-    if len(failures.points):
-        graph = (traced.graph, traced.outputs) if traced else None
-        known = replace(found, state=None), failures, outputs_at(failures.points)
-        evidence = Evidence(*known, state.inputs, state.event, state.output_labels, graph)
-    if state.checks:
-        found = found.noted(
-            f"g was compared with its graph in {state.checks} calls, outside the count."
-        )
-    bound = found.interval[1] if found.interval else found.probability
-    doubts = input_caveats(state.inputs, failures.points, failures.weights, bound)
-    return Result(
-        probability=float(found.probability),
-        interval=found.interval,
-        cov=found.cov,
-        kind=found.kind,
-        hits=found.hits,
-        warnings=[*found.warnings, *doubts, *state.model.caveats()],
-        notes=[*found.notes, *state.notes],
-        input_names=state.inputs.names,
-        failures=state.inputs.physical(failures.points),
-        weights=failures.weights,
-        details=found.details,
-        flow=found.flow,
-        convergence=convergence,
-        name=state.problem.name,
-        findings=evidence,
-        seconds=time.perf_counter() - began,
-        **facts,
-    )

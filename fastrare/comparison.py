@@ -1,6 +1,5 @@
 """Repeated runs of several methods on several problems, side by side."""
 
-import io
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
@@ -16,6 +15,7 @@ from fastrare.definition.problem import Problem
 from fastrare.errors import InputError
 from fastrare.reporting.progress import progress_bar
 from fastrare.results.result import Result
+from fastrare.results.tables import columns
 from fastrare.rng import Rng, resolve_seed
 
 
@@ -94,19 +94,11 @@ class Comparison:
         return [{key: value for key, value in row.items() if key != "results"} for row in rows]
 
     def __repr__(self) -> str:
-        from rich.console import Console
-        from rich.table import Table
-        from rich.text import Text
-
-        table = Table(*_COLUMNS, box=None, pad_edge=False)
-        for row in self.to_dicts():
-            table.add_row(
-                *(Text("-" if row[k] is None else format(row[k], f)) for k, f in _COLUMNS.items())
-            )
-        Console(
-            file=(text := io.StringIO()), width=10**4, color_system=None, force_jupyter=False
-        ).print(table)
-        return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
+        rows = (
+            ["-" if row[key] is None else format(row[key], form) for key, form in _COLUMNS.items()]
+            for row in self.to_dicts()
+        )
+        return columns(list(_COLUMNS), rows)
 
 
 def compare(

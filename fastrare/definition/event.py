@@ -1,5 +1,6 @@
 """Which outputs count as failure."""
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -100,6 +101,19 @@ class EventSpec:
             if is_misspelt and system.isalpha() and system not in self.named_outputs:
                 raise unknown("system", system, PLAIN_SYSTEMS)
             self._gate, self._members = parse_system(system)
+
+    def with_limits(self, limits: Sequence[Limit], count: int) -> "EventSpec":
+        """The same system of other limits on the `count` outputs."""
+        below, above, between = (list[Any]([None] * count) for _ in range(3))
+        for limit in limits:
+            if limit.both:
+                ends = (limit.above, -math.inf), (limit.below, math.inf)
+                between[limit.column] = tuple(far if end is None else end for end, far in ends)
+            else:
+                below[limit.column], above[limit.column] = limit.below, limit.above
+        other = copy.copy(self)
+        other._given = dict(zip(self._given, (below, above, between), strict=True))
+        return other
 
     def given(self) -> dict[str, Any]:
         logic = {"system": self._gate.text(self._members)} if self._gate else {}

@@ -121,6 +121,12 @@ class Problem:
             **self._settings | kept | vars(linking) | settings, inputs={**own, **changes}
         )
 
+    def _at(self, constants: Mapping[str, float], event: EventSpec | None = None) -> "Problem":
+        """With other values of its own constants, or other limits, and the very same model."""
+        other = copy.copy(self)
+        other._inputs, other._event = self._inputs.with_constants(constants), event or self._event
+        return other
+
     def _with_inputs(self, names: Sequence[str] | None) -> "Problem":
         """As a journal has it, which may count a netlist's draws without effect among its inputs."""
         if not (self._model.label and names) or len(names) <= len(self.input_names):

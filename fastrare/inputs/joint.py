@@ -1,6 +1,7 @@
 """All the inputs of a problem, as one map from independent standard normals."""
 
-from collections.abc import Callable
+import copy
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +15,7 @@ from fastrare.inputs.conditional import Dependent
 from fastrare.inputs.declared import Linking, Marginal, by_name, points_of, read_values
 from fastrare.inputs.distributions import Normal
 from fastrare.inputs.field import RandomField
-from fastrare.inputs.marginal import Distribution
+from fastrare.inputs.marginal import Conditional, Distribution
 
 MAX_INPUTS = 100_000
 # In standard deviations: how far out a value is looked for, and where a bounded range is taken to end.
@@ -51,6 +52,7 @@ class JointInputs:
         self.dependents = [m for m in self.random.values() if isinstance(m, Dependent)]
         self._apart = {name: m for name, m in self.random.items() if not m.has_closed_form}
         linking = correlation if isinstance(correlation, Linking) else Linking(correlation)
+        self._linking = linking
         self.dependence = linking.dependence(self.random, self.given)
         if self.dependents:
             count = min(CHECKED_VALUES // self.dim + 10, 2000)
@@ -60,6 +62,20 @@ class JointInputs:
     def is_separable(self) -> bool:
         """Whether each input is a function of one normal, and those are linear in the independent ones."""
         return self.dependence.is_linear and not self.dependents
+
+    @cached_property
+    def in_formulas(self) -> set[str]:
+        """The inputs that the parameters of others depend on."""
+        parts = (v.distribution if isinstance(v, RandomField) else v for v in self.given.values())
+        parsed = (part.parsed(self.values) for part in parts if isinstance(part, Conditional))
+        return {name for part in parsed for formula in part.formulas for name in formula.names}
+
+    def with_constants(self, values: Mapping[str, float]) -> "JointInputs":
+        if self.in_formulas & values.keys():
+            return JointInputs(self.given | dict(values), None, self._linking)
+        other = copy.copy(self)  # which leaves the kernel behind
+        other.given, other.values = self.given | dict(values), self.values | dict(values)
+        return other
 
     def check_parameters(self, u: np.ndarray) -> None:
         """Raises if a formula takes a parameter out of its range at one of these points."""

@@ -101,7 +101,10 @@ def _bb7(theta: float, delta: float) -> _Archimedean:
 def _without_tail(
     rise: Callable[[Array], Array], fall: Callable[[Array], Array], power: float
 ) -> _Archimedean:
-    """Frank's and BB8: φ = −log((1 − exp(−r)) / (1 − exp(−R))), with r = `rise`(u) and R − r = `fall`(1 − u)."""
+    """Frank's and BB8: φ = −log((1 − exp(−r)) / (1 − exp(−R))).
+
+    r is `rise`(u), and R − r is `fall`(1 − u).
+    """
     whole = float(rise(np.array(1.0)))
     log_odds = whole + math.log(-math.expm1(-whole))
 

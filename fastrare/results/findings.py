@@ -10,6 +10,7 @@ from fastrare.arguments import fraction
 from fastrare.errors import InputError
 from fastrare.intervals import log_reach
 
+FORMAT = 1  # of the JSON of results and of answers
 Kind = Literal["estimate", "bound", "approximation"]
 
 

@@ -1,5 +1,6 @@
 """Checks and reads a result's JSON, in which a number that is not finite is null."""
 
+import json
 import math
 from collections.abc import Mapping
 from typing import Annotated, Any
@@ -8,7 +9,7 @@ import msgspec
 import numpy as np
 
 from fastrare.errors import Caveat, InputError
-from fastrare.results.findings import CutSet, Findings, Kind, Mode, Tail
+from fastrare.results.findings import FORMAT, CutSet, Findings, Kind, Mode, Tail
 
 Probability = Annotated[float, msgspec.Meta(ge=0, le=1)]
 Whole = Annotated[int, msgspec.Meta(ge=0)] | Annotated[float, msgspec.Meta(ge=0, multiple_of=1)]
@@ -38,7 +39,41 @@ _FIELDS: dict[str, Any] = {
 }
 
 
+def parsed(text: str | bytes) -> Any:
+    try:
+        return json.loads(text.removeprefix("\ufeff") if isinstance(text, str) else text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"A stored result must be JSON: {error}.") from error
+
+
+def _check_format(data: Any) -> None:
+    if not isinstance(data, Mapping):
+        raise InputError(f"A stored result is a JSON object, not {type(data).__name__}.")
+    if data.get("format", FORMAT) not in (FORMAT, str(FORMAT)):
+        raise InputError(
+            f"This result has format {data['format']!r}, and this release reads format "
+            f"{FORMAT}. Upgrade fastrare."
+        )
+
+
+def answer_fields(data: Mapping[str, Any], types: Mapping[str, Any]) -> dict[str, Any]:
+    """Of a sweep or a solution, whose results are left as data."""
+    _check_format(data)
+    types = {**types, "results": list[dict[str, Any]], "interval": tuple[Number, Number] | None}
+    values = {}
+    for name in types.keys() & data.keys():
+        try:
+            values[name] = msgspec.convert(data[name], types[name])
+        except (msgspec.ValidationError, RecursionError) as error:
+            raise InputError(f"The stored result's {name!r} is damaged: {error}.") from error
+    if interval := values.get("interval"):
+        low, high = interval
+        values["interval"] = -math.inf if low is None else low, math.inf if high is None else high
+    return values
+
+
 def result_fields(data: Mapping[str, Any]) -> dict[str, Any]:
+    _check_format(data)
     values = {}
     for name in _FIELDS.keys() & data.keys():
         try:

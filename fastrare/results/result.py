@@ -5,7 +5,6 @@ import io
 import json
 import math
 import os
-import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from statistics import NormalDist
@@ -17,12 +16,12 @@ from fastrare.arguments import fraction, positive
 from fastrare.errors import Caveat, InputError
 from fastrare.results.cut_sets import find_cut_sets
 from fastrare.results.evidence import Evidence
-from fastrare.results.findings import CutSet, Findings, Kind, Mode, Tail
+from fastrare.results.findings import FORMAT, CutSet, Findings, Kind, Mode, Tail
 from fastrare.results.modes import find_modes
+from fastrare.results.tables import labelled, labelled_html
 from fastrare.results.tails import find_tails
 from fastrare.text import as_cell, write_text
 
-FORMAT = 1
 _APART = {"flow", "findings"}
 
 
@@ -154,20 +153,13 @@ class Result:
         data = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in _APART}
         data |= self._examined()._asdict()
         head = {"format": FORMAT, "probability": self.probability, "sigma": self.sigma}
-        return _plain(head | data)
+        return as_plain(head | data)
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), allow_nan=False)
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Result":
-        if not isinstance(data, Mapping):
-            raise InputError(f"A stored result is a JSON object, not {type(data).__name__}.")
-        if data.get("format", FORMAT) not in (FORMAT, str(FORMAT)):
-            raise InputError(
-                f"This result has format {data['format']!r}, and this release reads format "
-                f"{FORMAT}. Upgrade fastrare."
-            )
         from fastrare.results.json_form import result_fields  # msgspec is only needed here
 
         try:
@@ -177,16 +169,20 @@ class Result:
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Result":
-        try:
-            data = json.loads(text.removeprefix("\ufeff") if isinstance(text, str) else text)
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"A stored result must be JSON: {error}.") from error
-        return cls.from_dict(data)
+        from fastrare.results.json_form import parsed
+
+        return cls.from_dict(parsed(text))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Result) and self.to_dict() == other.to_dict()
 
     def __repr__(self) -> str:
+        return labelled(self._rows())
+
+    def _repr_html_(self) -> str:
+        return labelled_html(self._rows())
+
+    def _rows(self) -> list[tuple[str, str]]:
         rows = [("probability", self._headline())]
         if self.interval is not None:
             spread = f"  (CoV {self.cov:.2%})" if self.cov and math.isfinite(self.cov) else ""
@@ -203,10 +199,7 @@ class Result:
         rows.append(("run", f"{self.seconds:.3g} s, seed {self.seed}"))
         rows += [("WARNING", str(warning)) for warning in self.warnings]
         rows += [("note", note) for note in self.notes]
-        return "\n".join(
-            textwrap.fill(text, 100, initial_indent=f"{label:<14}", subsequent_indent=" " * 14)
-            for label, text in rows
-        )
+        return rows
 
     def _headline(self) -> str:
         if self.kind == "bound" and self.interval is not None:
@@ -225,13 +218,13 @@ def _cell_probability(target_yield: float, cells: float) -> float:
     return -math.expm1(math.log(fraction("target_yield", target_yield)) / positive("cells", cells))
 
 
-def _plain(value: Any) -> Any:
+def as_plain(value: Any) -> Any:
     if isinstance(value, Caveat | CutSet | Mode | Tail):
-        return _plain({name: item for name, item in vars(value).items() if item is not None})
+        return as_plain({name: item for name, item in vars(value).items() if item is not None})
     if isinstance(value, np.ndarray | np.generic):
-        return _plain(value.tolist())
+        return as_plain(value.tolist())
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: as_plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [as_plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -26,10 +26,10 @@ class Dispatcher:
         tolerant: bool,
         journal: Journal | None = None,
         workers: Workers | None = None,
-        following: Following = Following.NEAR_POINTS,
+        replay: Replay | None = None,
     ) -> None:
         self._state, self._tolerant, self.journal, self._workers = state, tolerant, journal, workers
-        self.replay = journal and Replay(journal, following)
+        self.replay = replay or (journal and Replay(journal, Following.NEAR_POINTS))
         self._caller = Caller(state.model, workers)
         self.reused = 0
         self.failed_calls: list[dict[str, Any]] = []
@@ -49,7 +49,7 @@ class Dispatcher:
         if not (self.journal or self._workers) and (state.traced or state.model.vectorized):
             return state.outputs(u)
         u, x = np.ascontiguousarray(u, float), np.ascontiguousarray(state.inputs.physical(u))
-        found: dict[int, Returned] = self._from_journal(u, tolerant)
+        found: dict[int, Returned] = self._from_journal(u, x, tolerant)
         waiting = np.array([i for i in range(len(u)) if i not in found], int)
         left = len(waiting)
         failed: list[int] = []
@@ -83,12 +83,12 @@ class Dispatcher:
             self._state.event.undefined(returned.outputs.values).any()
         )
 
-    def _from_journal(self, u: np.ndarray, tolerant: bool) -> dict[int, Returned]:
+    def _from_journal(self, u: np.ndarray, x: np.ndarray, tolerant: bool) -> dict[int, Returned]:
         found: dict[int, Returned] = {}
         if not self.replay:
             return found
         new_points = False
-        for i, point in enumerate(u):
+        for i, point in enumerate(self.replay.keys(u, x)):
             known = False
             while stored := self.replay.take(point):
                 known, returned = True, Returned(*stored)

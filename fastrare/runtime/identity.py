@@ -6,6 +6,7 @@ depend on how a release represents them.
 
 import hashlib
 import json
+from collections.abc import Sequence
 from types import CodeType
 from typing import Any
 
@@ -21,16 +22,19 @@ _WORDS = {
 }
 
 
-def identity(state: LimitState) -> dict[str, Any]:
+def identity(state: LimitState, varied: Sequence[str] = ()) -> dict[str, Any]:
+    """`varied` names the constants that differ from call to call."""
     problem, index = state.problem, np.arange(state.dim)
     u = np.array([[0.0], [1.0], [2.0], [3.0]]) * np.sin(
         np.arange(4)[:, None] * 2.0 + index * 2.4 + 1
     )
+    values, model = state.inputs.physical(u), state.model.fingerprint()
+    values[:, [state.inputs.columns[name] for name in varied]] = 0
     facts = {
         "names": state.inputs.names,
-        "values": state.inputs.physical(u).tolist(),
+        "values": values.tolist(),
         "limits": problem._event.given(),
-        "model": state.model.fingerprint(),
+        "model": {"varied": sorted(varied), "of": model} if varied else model,
         "version": problem.version,
         "traced": state.outputs(u).tolist() if state.traced else None,
         "code": _digest(code) if (code := getattr(problem.g, "__code__", None)) else None,
@@ -62,8 +66,15 @@ def graph_digest(state: LimitState) -> str | None:
     return hashlib.sha256(repr((rows, ids)).encode()).hexdigest()
 
 
+def varied_in(facts: dict[str, Any]) -> list[str]:
+    model = facts["model"]
+    return model.get("varied", []) if isinstance(model, dict) else []
+
+
 def difference(stored: dict[str, Any], now: dict[str, Any]) -> str | None:
     """What differs, in words."""
+    if (before := varied_in(stored)) != varied_in(now):
+        return f"inputs that are swept or solved for, which were {', '.join(before) or 'none'}"
     for key in ("names", "values", "limits", "model", "version", "traced"):
         a, b = stored[key], now[key]
         if key == "traced" and None in (a, b):

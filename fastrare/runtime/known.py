@@ -12,6 +12,7 @@ import numpy as np
 from fastrare.definition.files.runs import RunTable
 from fastrare.definition.limit_state import LimitState
 from fastrare.errors import InputError, ModelError
+from fastrare.inputs.joint import JointInputs
 from fastrare.models.outputs import output_labels, read_batch
 from fastrare.runtime.journal import Journal
 
@@ -24,7 +25,8 @@ Columns = Mapping[str, np.ndarray] | RunTable
 class KnownRuns:
     """What can be checked before g has run is checked at once."""
 
-    def __init__(self, known: Any, state: LimitState) -> None:
+    def __init__(self, known: Any, state: LimitState, varied: Sequence[str] = ()) -> None:
+        """The constants named in `varied` may have other values than the problem's own."""
         self._state, self._source = state, "known"
         if isinstance(known, str | os.PathLike):
             self._source = os.fspath(known)
@@ -37,7 +39,8 @@ class KnownRuns:
             ]
             if not places:
                 raise InputError("There are no runs.")
-            self.points = _in_normal_space(inputs, places, state)
+            self.settings = _settings(inputs, places, state.inputs, varied)
+            self.points = _in_normal_space(inputs, places, state, varied, self.settings)
             self._check_outputs()
 
     @contextmanager
@@ -94,11 +97,14 @@ class KnownRuns:
         return y
 
     def usable(self) -> tuple[np.ndarray, np.ndarray]:
-        """The points and outputs of the runs that gave values. g must have run."""
+        """The points, with any varied constants, and the outputs of the runs that gave values.
+
+        g must have run.
+        """
         with self._errors():
             y = self._values()
         gave_values = ~self._state.event.undefined(y)
-        return self.points[gave_values], y[gave_values]
+        return np.hstack([self.points, self.settings])[gave_values], y[gave_values]
 
     @property
     def digest(self) -> str:
@@ -176,7 +182,26 @@ def _from_arrays(x: Any, y: Any, state: LimitState) -> tuple[Columns, Columns, l
     )
 
 
-def _in_normal_space(columns: Columns, places: list[str], state: LimitState) -> np.ndarray:
+def _settings(
+    columns: Columns, places: list[str], inputs: JointInputs, varied: Sequence[str]
+) -> np.ndarray:
+    """A constant that has no column has the problem's own value."""
+    found = np.empty((len(places), len(varied)))
+    for column, name in zip(found.T, varied, strict=True):
+        given = _matching(name, _names(columns))
+        column[:] = columns[given] if given else inputs.values[name]
+        for row in np.flatnonzero(~np.isfinite(column))[:1]:
+            raise InputError(f"On {places[row]}, {name} has no value.")
+    return found
+
+
+def _in_normal_space(
+    columns: Columns,
+    places: list[str],
+    state: LimitState,
+    varied: Sequence[str],
+    settings: np.ndarray,
+) -> np.ndarray:
     inputs, present, x = state.inputs, _names(columns), []
     exact = set(present)
     for name, value in inputs.values.items():
@@ -189,13 +214,19 @@ def _in_normal_space(columns: Columns, places: list[str], state: LimitState) -> 
             if not found:
                 raise InputError(f"There is no column for the input {name!r}.")
             x.append(columns[found])
-        elif found:
+        elif found and name not in varied:
             given = columns[found]
             for row in np.flatnonzero(~np.isclose(given, value, CONSTANT_TOLERANCE, 0))[:1]:
                 raise InputError(
                     f"On {places[row]}, {name} is {given[row]:g}, but in this problem it is {value:g}."
                 )
-    u, outside = inputs.normal(np.column_stack(x))
+    values = np.column_stack(x)
+    u, outside = inputs.normal(values)
+    if varied and inputs.in_formulas.intersection(varied):
+        for setting in np.unique(settings, axis=0):
+            rows = (settings == setting).all(axis=1)
+            own = state.problem._at(dict(zip(varied, setting.tolist(), strict=True)))._inputs
+            u[rows], outside[rows] = own.normal(values[rows])
     for row, column in np.argwhere(outside)[:1]:
         name = list(inputs.random)[column]
         if np.isnan(x[column][row]):

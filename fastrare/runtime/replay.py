@@ -1,6 +1,7 @@
 """Hands a run the calls that its journal already holds."""
 
 from collections import deque
+from collections.abc import Iterable, Sequence
 from enum import Enum, auto
 from functools import cached_property
 
@@ -27,17 +28,30 @@ class Diverged(Exception):
 class Replay:
     """Each stored call serves once."""
 
-    def __init__(self, journal: Journal, following: Following) -> None:
-        self._run, self.following = journal.run, following
+    def __init__(
+        self,
+        journal: Journal,
+        following: Following,
+        calls: Iterable[Stored] | None = None,
+        varied: Sequence[int] = (),
+    ) -> None:
+        """Of some `calls`, or of all. `varied` are the columns of constants that differ among them."""
+        self._run, self.following, self._varied = journal.run, following, list(varied)
         self._waiting: dict[bytes, deque[tuple[Stored, int]]] = {}
         self.own: list[Stored] = []
-        for stored in journal.calls():
-            for row, point in enumerate(stored.normals):
+        for stored in journal.calls() if calls is None else calls:
+            for row, point in enumerate(self.keys(stored.normals, stored.inputs)):
                 self._waiting.setdefault(point.tobytes(), deque()).append((stored, row))
             if stored.run == self._run:
                 self.own.append(stored)
         # Calls of this run that gave values, and that it has yet to ask for.
         self.unasked = sum(len(stored.normals) for stored in self.own if stored.log is None)
+
+    def keys(self, u: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """What `take` knows calls by. A constant goes by its bits, so that none is near another."""
+        if not self._varied:
+            return u
+        return np.hstack([u, np.ascontiguousarray(x[:, self._varied]).view(np.uint32)])
 
     def take(self, point: np.ndarray) -> tuple[Outputs | None, str | None] | None:
         queue = self._waiting.get(point.tobytes())

@@ -1,7 +1,7 @@
 """What a run holds while it lasts: its journal, its workers, and a simulator's processes."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -41,11 +41,12 @@ def open_resources(
     executor: Any,
     shared: Any,
     generator: str | None = None,
+    varied: Sequence[str] = (),
 ) -> Iterator[Resources]:
     """The workers get `shared`, unless it is None.
 
     `method` tells the run from others in the journal, given its generator and whether that is the
-    journal's own.
+    journal's own. `varied` names the constants that differ from call to call.
     """
     workers = Workers.checked(workers, executor)
     with ExitStack() as stack:
@@ -55,7 +56,7 @@ def open_resources(
         stack.callback(state.model.close)
         state.notes += state.model.verify()
         if journal is not None:
-            opened = Journal(journal, identity(state))
+            opened = Journal(journal, identity(state, varied))
             stack.callback(opened.close)
         if shared is not None and (executor is not None or (workers or 1) > 1):
             pool = Workers(shared, workers, executor, threads=bool(state.model.label))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import chdtrc, chdtri, ndtr, ndtri
 
 from fastrare.backends import cpu
@@ -97,6 +98,36 @@ class View:
         whole = np.zeros(points.shape)
         whole[:, self.columns] = gradient
         return whole
+
+
+@dataclass(frozen=True, eq=False)
+class DesignView(View):
+    """With `count` design coordinates as well: the last of each point's, or a fixed `position`."""
+
+    count: int = 0
+    position: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, view: View, count: int) -> "DesignView":
+        axes = None if view.axes is None else block_diag(view.axes, np.eye(count))
+        return cls(view.columns, view.physical, axes, count)
+
+    def _parts(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self.position is not None:
+            return points, np.broadcast_to(self.position, (len(points), self.count))
+        inputs = points.shape[1] - self.count
+        return points[:, :inputs], points[:, inputs:]
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        u, design = self._parts(points)
+        x = np.hstack([View(self.columns, self.physical)(u), design])
+        return x if self.axes is None else x @ self.axes
+
+    def pull_back(self, points: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """By the inputs alone."""
+        gradient = gradient if self.axes is None else gradient @ self.axes.T
+        by_inputs = gradient[:, : gradient.shape[1] - self.count]
+        return View(self.columns, self.physical).pull_back(self._parts(points)[0], by_inputs)
 
 
 @dataclass(frozen=True, eq=False)

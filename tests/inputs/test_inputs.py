@@ -64,7 +64,7 @@ def test_scipys_far_tail(frozen):
 def test_an_input_outside_the_graph():
     result = fr.golden(fr.Problem("x - 0.5", inputs={"x": stats.poisson(3)}), 20_000, rng=0)
     assert abs(result.probability - np.exp(-3)) < 4.5 * np.sqrt(np.exp(-3) / 20_000)
-    assert "only SciPy can compute input 'x'" in result.backend
+    assert "a graph cannot hold input 'x'" in result.backend
 
 
 def test_correlation_is_pearsons_of_the_physical_inputs():

@@ -109,14 +109,12 @@ def _audit(learner: Learner, count: int) -> Audit:
     return Audit(u[rows], margins[rows], bool(share <= MOST_MISSED))
 
 
-def guided_by(learner: Learner, is_audited: bool) -> Guided | None:
-    """None if the process has no failure region."""
+def guided_by(learner: Learner, is_audited: bool, finest: float = FINEST_COV) -> Guided | None:
+    """None if the process has no failure region. `finest` is the least CoV of its integral."""
     run, doubt, model = learner.run, learner.doubt, learner.model
     if not doubt.probability:
         return None
-    cov = max(
-        FINEST_COV, doubt.unsure / math.sqrt(run.evaluator.remaining), (run.target_cov or 0) / 5
-    )
+    cov = max(finest, doubt.unsure / math.sqrt(run.evaluator.remaining), (run.target_cov or 0) / 5)
     mass = integrate(model, doubt.population, cov, doubt.error, run.random)
     if mass and isinstance(mass.source, Resampled):  # those chains keep to the process's own region
         mass = by_chains(model, 2 * learner.caution, run.random)

@@ -41,12 +41,12 @@ def missed_region(why: str) -> Caveat:
     return Caveat("missed-region", f"{why}, so the estimate may be too low. Raise the budget.")
 
 
-def finish_guided(run: Run, guided: Guided) -> Estimate:
+def finish_guided(run: Run, guided: Guided, work: float = POOL_WORK) -> Estimate:
     evaluator, learnt = run.evaluator, guided.guide.learnt
     evaluator.stop_history()
     opinion = guided.opinion or _second_opinion(run)
     sums = guided.sums or TwoPhaseSums(evaluator.calls, guided.guessed)
-    pool = POOL_WORK / learnt.cost / evaluator.remaining / (3 if guided.guessed else 1)
+    pool = work / learnt.cost / evaluator.remaining / (3 if guided.guessed else 1)
     stage = TwoPhase(
         evaluator,
         guided.source,

@@ -50,18 +50,18 @@ class Auto(Method):
         else:
             run.evaluator.start_history()
             found = _on_true_calls(run)
-        return _with_basis(found)
+        return with_basis(found)
 
     def _continue(self, run: Run, before: Estimate) -> Estimate | None:
         """More of the same would not mend a doubtful run, but a fresh one with more calls may."""
         if before.state is None or before.warnings or not run.evaluator.remaining:
             return None
         if isinstance(before.state, Guided):
-            return _with_basis(finish_guided(run, before.state))
-        return _with_basis(replace(finish(run, before.state), state=before.state))
+            return with_basis(finish_guided(run, before.state))
+        return with_basis(replace(finish(run, before.state), state=before.state))
 
 
-def _with_basis(found: Estimate) -> Estimate:
+def with_basis(found: Estimate) -> Estimate:
     if "rests_on" in found.details:
         return found
     return found.noted("The interval rests on true calls of g alone.", rests_on="calls")

@@ -12,6 +12,7 @@ from fastrare.results.estimates import Point
 from fastrare.runtime.run import Run
 from fastrare.surrogates.kriging.model import Features, Processes
 from fastrare.surrogates.population import Population, populate
+from fastrare.surrogates.views import Subspace
 
 FIRST_CALLS, FIRST_SHARES = 12, (1 / 5, 1 / 2)  # the least, and of all calls
 FIRST_WIDTHS, FIRST_RADIUS, WALL = (0.5, 1.8, 3.5), 7.0, 6.0  # narrowest; least and most widest
@@ -34,6 +35,7 @@ FIRST_INPUTS = 24  # the most that the first calls are scaled to
 VETTED, NUDGE = 4, 0.03  # calls next to known runs, and how far from them
 STALE, LEAST_STALE = 6, 0.01  # an error that shows another g: in deviations, and as a margin
 ROUND_COV = 0.2
+DRIFT_FROM = 0.75  # of the calls: how the estimate moved since then is part of its interval
 FARTHEST = 12.0  # of an input
 
 
@@ -81,19 +83,14 @@ class Learner:
 
     def start(self, calls: int) -> None:
         """Makes the first of about this many calls."""
-        evaluator, focus, random = self.run.evaluator, self.features.focus, self.run.random
+        evaluator, focus = self.run.evaluator, self.features.focus
         if evaluator.given_runs:
             self._vet_known()
-        inputs = min(focus.dim, FIRST_INPUTS)
-        least, most = (share * calls for share in FIRST_SHARES)
-        wanted = min(max(2 * inputs + 2, FIRST_CALLS, least), most)
-        count = BATCH * math.ceil(wanted / BATCH) if calls >= 10 * BATCH else int(wanted)
+        count = first_count(focus.dim, calls)
         if evaluator.recorded and self.features.usable(evaluator.history()[0]).sum() > 2 * count:
             count = min(count // 2, 2 * BATCH)
-        z = ndtri(latin_hypercube(max(min(count, evaluator.remaining), 1), focus.dim, random))
-        widest = np.clip(FIRST_RADIUS / math.sqrt(inputs), *FIRST_WIDTHS[1:])
-        z *= np.linspace(FIRST_WIDTHS[0], widest, len(z))[:, None]
-        evaluator.outputs(focus.lifted(np.clip(z, -WALL, WALL), random))
+        count = max(min(count, evaluator.remaining), 1)
+        evaluator.outputs(first_points(focus, count, self.run.random))
 
     def _vet_known(self) -> None:
         """Calls g next to some known runs, where a process that has learnt them must foretell it."""
@@ -114,15 +111,33 @@ class Learner:
             allowed = STALE * np.hypot(doubt, output.noise) + LEAST_STALE
             evaluator.known_are_stale |= bool((errors > allowed).mean() > 0.5)
 
-    def refit(self, choose: bool = False) -> None:
-        evaluator = self.run.evaluator
-        points, outputs = (np.delete(part, self._skipped, 0) for part in evaluator.history())
+    def lessons(self) -> tuple[np.ndarray, np.ndarray]:
+        """The points and outputs to learn from."""
+        points, outputs = (
+            np.delete(part, self._skipped, 0) for part in self.run.evaluator.history()
+        )
         usable = self.features.usable(points)
-        points, outputs, self.points = points[usable], outputs[usable], int(usable.sum())
+        return points[usable], outputs[usable]
+
+    def seen_outputs(self) -> np.ndarray:
+        return self.run.evaluator.history()[1]
+
+    def recent_models(self) -> list[Processes]:
+        return [
+            model for calls, model in self.models if calls >= DRIFT_FROM * self.run.evaluator.calls
+        ]
+
+    def _fit(self, choose: bool) -> None:
+        points, outputs = self.lessons()
+        event, self.points = self.run.evaluator.rule.event, len(points)
         choose = choose or len(points) >= CHOOSE_AGAIN * self._chosen_at
         before = self.model if self._chosen_at else None
-        self.model = Processes(evaluator.rule.event, self.features, points, outputs, before, choose)
+        self.model = Processes(event, self.features, points, outputs, before, choose)
         self._chosen_at = len(points) if choose else self._chosen_at
+
+    def refit(self, choose: bool = False) -> None:
+        evaluator = self.run.evaluator
+        self._fit(choose)
         self.doubt = self._doubt()
         self.models = [*self.models[-RECENT:], (evaluator.calls, self.model)]
         self._rarest *= DEEPER
@@ -225,6 +240,21 @@ class Learner:
         unsure = float(on_the_limit @ spreads) / (math.pi * math.sqrt(2) * max(mass, 1e-300))
         error = float(on_the_limit @ spreads / max(on_the_limit.sum(), 1e-300))
         return Doubt(population, covariance, mass, min(low, 1.0), max(high, 1.0), unsure, error)
+
+
+def first_count(dim: int, calls: int) -> int:
+    """How many of about this many calls come before the first fit."""
+    least, most = (share * calls for share in FIRST_SHARES)
+    wanted = min(max(2 * min(dim, FIRST_INPUTS) + 2, FIRST_CALLS, least), most)
+    return BATCH * math.ceil(wanted / BATCH) if calls >= 10 * BATCH else int(wanted)
+
+
+def first_points(focus: Subspace, count: int, random: np.random.Generator) -> np.ndarray:
+    """A Latin hypercube whose points lie ever further out."""
+    z = ndtri(latin_hypercube(count, focus.dim, random))
+    widest = np.clip(FIRST_RADIUS / math.sqrt(min(focus.dim, FIRST_INPUTS)), *FIRST_WIDTHS[1:])
+    z *= np.linspace(FIRST_WIDTHS[0], widest, len(z))[:, None]
+    return focus.lifted(np.clip(z, -WALL, WALL), random)
 
 
 def _most_telling(

@@ -16,7 +16,6 @@ from fastrare.surrogates.mass import integrate
 MOST_CALLS = 500  # that a process learns from: its cost grows with their cube
 FINEST_COV = 3e-4  # of the integral
 LEAST_TESTED, STEADY = 30, 2  # calls, and rounds that must meet a target, before it stops
-DRIFT_FROM = 0.75  # of the calls: how the estimate moved since then is part of its interval
 LONGEST_REACH = 300.0  # of an interval, on the log scale
 NOISY = 0.5  # in standard deviations of the margin
 RECOVERED = 0.1  # the reach within which a surrogate has learnt what once surprised it
@@ -100,8 +99,7 @@ def on_the_model(learner: Learner, doubts: tuple[str, ...] = ()) -> Estimate:
         found = upper_bound(float(bound), "The surrogate has no failure region")
         return found.noted(note, rests_on="model")
     down, up = -math.log(max(doubt.low, 1e-300)), math.log(doubt.high)
-    recent = [model for calls, model in learner.models if calls >= DRIFT_FROM * evaluator.calls]
-    drift = max(abs(learner.drift(model)) for model in recent)
+    drift = max(abs(learner.drift(model)) for model in learner.recent_models())
     down, up = (
         math.hypot(min(max(own, other / 2, drift), LONGEST_REACH), NORMAL_REACH * cov)
         for own, other in ((down, up), (up, down))
@@ -120,7 +118,7 @@ def on_the_model(learner: Learner, doubts: tuple[str, ...] = ()) -> Estimate:
         doubts = (*doubts, "A call failed where the surrogate was sure that it would not")
     if doubt.population.predicted.noise.max() > NOISY:
         doubts = (*doubts, "The surrogate takes much of g as normal noise, which it need not be")
-    if len(np.unique(evaluator.margin_of(evaluator.history()[1]))) <= FEW_VALUES:
+    if len(np.unique(evaluator.margin_of(learner.seen_outputs()))) <= FEW_VALUES:
         doubts = (*doubts, "g takes only a few values, and a process needs it to vary smoothly")
     if doubts:
         advice = "so this number may be wrong by a large factor. Raise the budget."

@@ -83,13 +83,14 @@ class Agreement:
         loop = sample_loop((), deck.vectors.values(), readout.lines)
         changed = {**settings.parameters, **{n: self._nominal[n] for n in settings.named}}
         last = [_overriding(netlist, name.lower(), value) for name, value in changed.items()]
+        last += settings.last_cards(self._nominal)
 
         def plain(shift: float) -> dict[str, float]:
             functions = [stand_in(name, repr(shift)) for name in sorted(deck.lifted.functions)]
             # Ours is the first block, and ends ngspice before it comes to the designer's.
             first = [".control", *script.early, *loop, ".endc", *functions]
             used = {*deck.lifted.used, *deck.lifted.copies}
-            session = start(own_files(netlist.files, used, first, [*last, *settings.last_cards]))
+            session = start(own_files(netlist.files, used, first, last))
             try:
                 log = session.sample(self._nominal[name] for name in deck.vectors)
             finally:

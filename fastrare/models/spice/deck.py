@@ -17,6 +17,7 @@ from fastrare.models.spice.session import DECK, sample_loop
 from fastrare.models.spice.values import Value
 
 _CIRCUIT = "fastrare-circuit.inc"
+TEMPERATURE, _TEMPERATURE_PARAMETER = "temperature", "fastrare_temperature"
 
 
 @dataclass(frozen=True)
@@ -30,14 +31,18 @@ class Settings:
     mismatch: bool
     named: Sequence[str] = ()  # top-level parameters that are a problem's inputs
     keeps_idle: bool = False
+    varies_temperature: bool = False  # whether it is one of a problem's inputs
 
     def script(self, netlist: Netlist) -> Script:
         taken = {*self.parameters, *(name.lower() for name in self.named)}
-        return Script(netlist, self.mismatch, taken, self.temperature is not None)
+        has_temperature = self.varies_temperature or self.temperature is not None
+        return Script(netlist, self.mismatch, taken, has_temperature)
 
-    @property
-    def last_cards(self) -> list[str]:
-        """The last `.temp` card holds, whatever options say."""
+    def last_cards(self, values: Mapping[str, float] | None = None) -> list[str]:
+        """For one sample's `values`, or for any. The last `.temp` card holds, whatever options say."""
+        if self.varies_temperature:
+            degrees = repr(values[TEMPERATURE]) if values else f"{{{_TEMPERATURE_PARAMETER}}}"
+            return [f".temp {degrees}"]
         return [] if self.temperature is None else [f".temp {self.temperature!r}"]
 
 
@@ -47,6 +52,8 @@ class Deck:
     def __init__(self, netlist: Netlist, settings: Settings, outputs: Sequence[str]) -> None:
         script = settings.script(netlist)
         self.lifted = lifted = _lifted(netlist, settings, script)
+        if settings.varies_temperature:
+            lifted.parameters[TEMPERATURE] = _TEMPERATURE_PARAMETER
         self.inputs: dict[str, Distribution] = dict(lifted.found)
         self.middles = {name: mean for name, (mean, _) in lifted.units.items()}
         self.vectors: dict[str, str] = {}  # of the inputs that commands draw
@@ -58,7 +65,7 @@ class Deck:
         self.readout = Readout(script.lines(lifted.copies), self.sources)
         self.leaves_changes = script.leaves_changes
         self._commands = [text for _, text in script.lines(lifted.copies)]
-        self._early, self._cards = script.early, [*lifted.cards, *settings.last_cards]
+        self._early, self._cards = script.early, [*lifted.cards, *settings.last_cards()]
 
     @property
     def names(self) -> list[str]:

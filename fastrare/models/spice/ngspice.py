@@ -15,7 +15,7 @@ from fastrare.errors import Caveat, InputError, ModelError
 from fastrare.models.simulator import CallFailed, Simulator
 from fastrare.models.spice.agreement import Agreement, unchecked
 from fastrare.models.spice.corners import Corner, wanted_sections
-from fastrare.models.spice.deck import Deck, Settings, blamed_place
+from fastrare.models.spice.deck import TEMPERATURE, Deck, Settings, blamed_place
 from fastrare.models.spice.netlist import Netlist, read_netlist
 from fastrare.models.spice.readout import BrokenAnalysis, FailedCommand
 from fastrare.models.spice.session import LoadFailed, Session
@@ -32,7 +32,8 @@ class Ngspice(Simulator):
 
     Each random function that can change the circuit becomes an input for each instance, unless
     `mismatch` is False. A problem's own inputs replace top-level `.param` values of the same name,
-    or the distribution of an input that was found. A call fails after `timeout` seconds.
+    or the distribution of an input that was found; one named "temperature" sets that, in °C.
+    A call fails after `timeout` seconds.
 
     `corner` (a `.lib` section, several, or a dict from old to new), `temperature` (°C) and
     `parameters` (top-level `.param` values) take the place of the netlist's own.
@@ -100,9 +101,12 @@ class Ngspice(Simulator):
         given = {
             k.lower() if str(k).lower() in found.inputs else k: v for k, v in (inputs or {}).items()
         }
-        named = tuple(str(name) for name in given if name not in found.inputs)
+        named = [str(name) for name in given if name not in found.inputs]
+        varies = TEMPERATURE in named and TEMPERATURE not in self._netlist.top.parameters
+        if varies:
+            named.remove(TEMPERATURE)
         more = [] if self._has_chosen_outputs else [n for n in limited if n not in self.outputs]
-        own = found._changed([*self.outputs, *more], named=named)
+        own = found._changed([*self.outputs, *more], named=tuple(named), varies_temperature=varies)
         if not own.outputs:
             raise InputError(
                 f"{path} has no .meas line and prints nothing, so it has no output. Name one, as "
@@ -117,7 +121,7 @@ class Ngspice(Simulator):
 
     def _found_with(self, inputs: Mapping[Any, Any]) -> "Ngspice":
         """A problem may name a draw that has no effect, and then has all of those."""
-        known = self.inputs.keys() | self._netlist.top.parameters.keys()
+        known = self.inputs.keys() | self._netlist.top.parameters.keys() | {TEMPERATURE}
         if others := {str(name).lower() for name in inputs} - known:
             with_idle = self._with_idle_inputs()
             if others <= with_idle.inputs.keys():
@@ -199,6 +203,8 @@ class Ngspice(Simulator):
         for name in self._deck.names:
             if not math.isfinite(values[name]):  # ngspice would keep the last value
                 raise CallFailed(f"The input {name} is {values[name]}.")
+        if self._settings.varies_temperature and values[TEMPERATURE] <= ABSOLUTE_ZERO:
+            raise CallFailed(f"{values[TEMPERATURE]:g} °C is not above absolute zero.")
         session = self._session(values)
         try:
             return self._deck.readout.outputs(session.sample(self._deck.numbers(values)))

@@ -1,5 +1,6 @@
 """The processes of all outputs together."""
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +10,7 @@ import numpy as np
 from fastrare.definition.event import Event
 from fastrare.surrogates.kriging.output import OutputModel, Values
 from fastrare.surrogates.learnt import Learnt, Prediction
-from fastrare.surrogates.views import Subspace, View, WithRadius
+from fastrare.surrogates.views import DesignView, Subspace, View, WithRadius
 
 # The calls that one process is fitted to: the most, what all outputs share, and the least.
 MOST_POINTS, SHARED_POINTS, LEAST_POINTS = 360, 2000, 90
@@ -42,18 +43,34 @@ class Processes(Learnt):
         outputs: np.ndarray,
         before: "Processes | None" = None,
         choose: bool = True,
+        design: np.ndarray | None = None,
     ) -> None:
-        """Goes on from `before`. Unless it is to `choose`, each output keeps its view and kernel."""
+        """Goes on from `before`. Unless it is to `choose`, each output keeps its view and kernel.
+
+        With each point's `design` coordinates it is learnt over those too, and used through `at`.
+        """
         self.space, self.gate = features.space, None if event.gate.is_series else event.gate
         most = int(np.clip(SHARED_POINTS / len(event.limits), LEAST_POINTS, MOST_POINTS))
         inside, self.outputs = self.space.inside(points), list[OutputModel]()
+        if design is not None:
+            inside = np.hstack([inside, design])
         for k, limit in enumerate(event.limits):
             values = Values(limit, inside, outputs[:, limit.column], most)
             if before and not choose:
                 self.outputs.append(before.outputs[k].updated(values))
             else:
                 fits = before.outputs[k].fits if before else ()
-                self.outputs.append(OutputModel.chosen(limit, values, features.views(k), fits))
+                views = features.views(k)
+                if design is not None:
+                    views = [DesignView.of(view, design.shape[1]) for view in views]
+                self.outputs.append(OutputModel.chosen(limit, values, views, fits))
+
+    def at(self, position: np.ndarray, event: Event) -> "Processes":
+        other = copy.copy(self)
+        vars(other).pop("noises", None)
+        pairs = zip(self.outputs, event.limits, strict=True)
+        other.outputs = [output.at(position, limit) for output, limit in pairs]
+        return other
 
     @cached_property
     def noises(self) -> np.ndarray:

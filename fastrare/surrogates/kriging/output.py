@@ -1,5 +1,6 @@
 """One output's process. The likelihood chooses its features, its kernel and the output's scale."""
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +11,7 @@ import numpy as np
 from fastrare.definition.event import Limit
 from fastrare.runtime.margin import LARGEST, spread
 from fastrare.surrogates.kriging.process import Kernel, Process, first_settings, gaussian, matern
-from fastrare.surrogates.views import View
+from fastrare.surrogates.views import DesignView, View
 from fastrare.surrogates.warps import Warp, warps_around
 
 FIRST_STEPS, STEPS = 25, 10  # of the optimiser
@@ -40,6 +41,7 @@ class Values:
     """An output's values at some points, made finite. A call with no value is learnt as a failure."""
 
     def __init__(self, limit: Limit, points: np.ndarray, y: np.ndarray, most: int) -> None:
+        self.limit = limit
         self.ends = np.array([end for end in (limit.below, limit.above) if end is not None])
         known = np.r_[y[np.abs(y) < LARGEST], self.ends]
         step = spread(known)
@@ -142,7 +144,23 @@ class OutputModel:
             and (warp := values.best_warp(best.process, best.warp)) != best.warp
         ):
             best = values.refit(best, warp)
-        return replace(self, values=values, fits=(best, *self.fits[1:]))
+        return replace(self, limit=values.limit, values=values, fits=(best, *self.fits[1:]))
+
+    def at(self, position: np.ndarray, limit: Limit) -> "OutputModel":
+        """Of a process over design coordinates too: with those fixed, and perhaps another limit."""
+        values, fit = copy.copy(self.values), self.fits[0]
+        assert isinstance(fit.view, DesignView)
+        values.points = values.points[:, : values.points.shape[1] - len(position)]
+        values.ends = np.array([end for end in (limit.below, limit.above) if end is not None])
+        return OutputModel(
+            limit, values, (replace(fit, view=replace(fit.view, position=position)),)
+        )
+
+    def foretold(self, points: np.ndarray) -> np.ndarray:
+        """In the output's own units."""
+        fit = self.fits[0]
+        targets = fit.process.predict(fit.view(points), False)[0]
+        return fit.warp.inverse(fit.centre + fit.scale * targets)[0]
 
     @cached_property
     def _limit(self) -> Limit:

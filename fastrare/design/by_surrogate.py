@@ -1,0 +1,228 @@
+"""Finds the root on the shared processes, calls g near it, and corrects it by true calls."""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fastrare.design.measuring import LEAST_CORRECTING, Learning, audit, is_hopeless, measure
+from fastrare.design.roots import MATTERS, Found, Measured, level_of, out_of_reach
+from fastrare.design.shared import Shared
+from fastrare.design.space import Setting
+from fastrare.design.unknowns import Scale, Unknown
+from fastrare.errors import Caveat
+from fastrare.methods.kriging.learning import ROUND_COV
+from fastrare.results.answers import CurvePoint
+from fastrare.surrogates.mass import integrate
+from fastrare.surrogates.population import populate
+
+SAMPLES = 300  # of a rough level, which is good to some 0.07 sigma
+DEPTH = 1e-5  # how far below the target a rough probability is followed
+NARROWING, CLOSE = 6, 0.35  # steps at most; the gap in sigma from which a line will do
+AT_AN_END = 0.2  # in sigma: a root that may lie within the range after all
+STENCIL, FINE_COV, RECENTRINGS = 0.3, 4e-3, 3  # the first is in sigma
+TWO_STAGES_FROM, FIRST_STAGE = 0.05, 0.3  # a share of failures in doubt; a share of the calls
+LEAST_FOR_RUNS = 2000  # calls a condition, with which runs of their own beat a hopeless surrogate
+END_CALLS = 100  # that confirm that an end misses the target
+CURVE_LEVELS = -2.0, -1.0, 1.0, 2.0  # in sigma from the root
+FLATTEST = 1e-3  # slope
+
+
+class Place(NamedTuple):
+    """Where the processes meet the target or, with no `slope`, come nearest to it."""
+
+    scale: Scale
+    at: float
+    slope: float | None
+    crossings: int = 1
+
+    @property
+    def value(self) -> float:
+        return self.scale.value(self.at)
+
+
+class Search:
+    def __init__(self, shared: Shared, unknown: Unknown, target: float) -> None:
+        self._shared, self._study, self._unknown = shared, shared.study, unknown
+        self._target, self._wanted = target, level_of(target)
+        self._bracket: tuple[float, float] | None = None  # the levels that last held the root
+
+    def run(self) -> Found | None:
+        """None if runs of their own would do better."""
+        shared, study, unknown = self._shared, self._study, self._unknown
+        learning, place = Learning(shared, len(unknown.conditions)), self._locate(None)
+        while not learning.is_sure(settings := unknown.settings(place.value)) and learning.left > 0:
+            learning.teach(self._worst_first(settings)[:3])
+            place = self._locate(place)
+        settings = self._worst_first(settings)
+        if is_hopeless(shared, settings[0]) and study.remaining >= LEAST_FOR_RUNS * len(settings):
+            return None
+        is_audited = audit(shared, settings) if learning.corrects else True
+        shared.fit(settings[0], choose=True)
+        self._bracket = None
+        if (place := self._locate(place)).slope is None:
+            self._refuse_unless_bracketed(place.scale, is_audited, learning.corrects)
+            return None
+        at, slopes, levels = self._refined(place)
+        if learning.corrects and shared.learner(settings[0]).doubt.unsure > TWO_STAGES_FROM:
+            first = self._measured(
+                place.scale, at, slopes, levels, FIRST_STAGE * study.remaining, is_audited
+            )
+            at = _within(place.scale, first.best_root(self._wanted)) + 1e-9 * (
+                place.scale.levels[0] - at
+            )
+        curves = self._curves(place.scale, at, slopes[int(np.argmin(levels))])
+        calls = study.remaining if learning.corrects else 0
+        measured = self._measured(place.scale, at, slopes, levels, calls, is_audited)
+        if place.crossings == 1:
+            return Found(measured, curves)
+        message = f"The target is met at more than one {unknown.name}, and this is the lowest. Narrow between."
+        return Found(measured, curves, (Caveat("several-solutions", message),))
+
+    def _worst_first(self, settings: list[Setting]) -> list[Setting]:
+        def likeliest(setting: Setting) -> float:
+            doubt = self._shared.learner(setting).doubt
+            return doubt.probability * doubt.high if doubt.probability else 0.0
+
+        return sorted(settings, key=likeliest, reverse=True)
+
+    def _level(self, setting: Setting, cov: float | None = None) -> float:
+        """On the processes: rough, or to this `cov`."""
+        model, random, rarest = self._shared.at(setting), self._study.random, DEPTH * self._target
+        population = populate(model, SAMPLES, 0.0, random, rarest)
+        probability = (
+            float(population.weights @ model.guess(population.points)) * population.reached
+        )
+        if cov and probability and (mass := integrate(model, population, cov, 0.0, random)):
+            probability = mass.probability
+        return level_of(min(max(probability, rarest), 1 - (1 - self._target) / SAMPLES))
+
+    def _excess(self, scale: Scale, at: float) -> float:
+        return min(map(self._level, self._unknown.settings(scale.value(at)))) - self._wanted
+
+    def _locate(self, before: Place | None) -> Place:
+        scale = self._unknown.scale(self._shared, before and before.value)
+        seen: dict[float, float] = {}
+
+        def excess(at: float) -> float:
+            if at not in seen:
+                seen[at] = self._excess(scale, at)
+            return seen[at]
+
+        def crosses(ends: tuple[float, float]) -> bool:
+            return (excess(ends[0]) > 0) != (excess(ends[1]) > 0)
+
+        brackets = list(itertools.pairwise(scale.levels))
+        if self._bracket and crosses(self._bracket):
+            brackets = [self._bracket]
+        elif self._unknown.is_monotonic:
+            while len(brackets) > 1:
+                half = len(brackets) // 2
+                brackets = brackets[:half] if excess(brackets[half][0]) > 0 else brackets[half:]
+        if not (brackets := [ends for ends in brackets if crosses(ends)]):
+            return self._nearest(scale, seen)
+        low, high = self._bracket = brackets[0]
+        # Rough levels also cross by chance where they run close to the target.
+        signs = [seen[at] > 0 for at in sorted(seen) if abs(seen[at]) > AT_AN_END]
+        crossings = max(sum(a != b for a, b in itertools.pairwise(signs)), 1)
+        for _ in range(NARROWING):
+            if abs(seen[high] - seen[low]) < 3 * CLOSE:
+                break
+            at = low + (high - low) * min(max(seen[low] / (seen[low] - seen[high]), 0.25), 0.75)
+            low, high = (at, high) if (excess(at) > 0) == (seen[low] > 0) else (low, at)
+        slope = (seen[high] - seen[low]) / (high - low)
+        return Place(scale, low - seen[low] / slope, slope, crossings)
+
+    def _nearest(self, scale: Scale, seen: dict[float, float]) -> Place:
+        self._bracket = None
+        at, (first, *_, last) = min(seen, key=lambda each: abs(seen[each])), scale.levels
+        if abs(seen[at]) < AT_AN_END and at in (first, last) and not self._unknown.is_monotonic:
+            return Place(scale, at, (seen[last] - seen[first]) / (last - first) or FLATTEST)
+        return Place(scale, at, None)
+
+    def _refuse_unless_bracketed(self, scale: Scale, is_audited: bool, corrects: bool) -> None:
+        """Raises if true calls at the ends of the range agree that the target lies beyond it."""
+        shared, unknown = self._shared, self._unknown
+        outer = (scale.levels[2], scale.levels[-3]) if unknown.is_monotonic else scale.levels
+        values = scale.value(outer[0]), scale.value(outer[-1])
+        calls = min(END_CALLS, self._study.remaining // (4 * len(unknown.conditions))) * corrects
+        ends = {
+            value: [
+                measure(shared, setting, calls, is_audited) for setting in unknown.settings(value)
+            ]
+            for value in values
+        }
+        if (
+            len({max(r.probability for r in results) > self._target for results in ends.values()})
+            == 1
+        ):
+            raise out_of_reach(unknown, self._target, ends)
+
+    def _refined(self, place: Place) -> tuple[float, list[float], list[float]]:
+        """The processes' own root, with each condition's slope and level there."""
+        scale, at, (first, *_, last) = place.scale, place.at, place.scale.levels
+        levels = [self._level(setting) for setting in self._unknown.settings(place.value)]
+        near = [i for i, level in enumerate(levels) if level < min(levels) + 2 * MATTERS]
+        reach = min(STENCIL / max(abs(place.slope or 0), FLATTEST), (last - first) / 4)
+        for _ in range(RECENTRINGS):
+            centre = min(max(at, first + reach), last - reach)
+            stencil = [self._unknown.settings(scale.value(centre + k * reach)) for k in (-1, 0, 1)]
+            fine = [[self._level(settings[i], FINE_COV) for i in near] for settings in stencil]
+            parabolas = np.polyfit([-1, 0, 1], fine, 2).T
+            steps = np.linspace(-1.5, 1.5, 6001)
+            worst = np.min([np.polyval(parabola, steps) for parabola in parabolas], axis=0)
+            step = float(steps[np.abs(worst - self._wanted).argmin()])
+            at = _within(scale, centre + step * reach)
+            if abs(step) <= 1.2 or at in (first, last):
+                break
+        step = min(max((at - centre) / reach, -1), 1)
+        own = [float(np.polyval(np.polyder(parabola), step)) / reach for parabola in parabolas]
+        for i, parabola in zip(near, parabolas, strict=True):
+            levels[i] = float(np.polyval(parabola, step))
+        slopes = dict(
+            zip(near, (math.copysign(max(abs(s), FLATTEST), s) for s in own), strict=True)
+        )
+        usual = slopes[min(near, key=levels.__getitem__)]
+        return at, [slopes.get(i, usual) for i in range(len(levels))], levels
+
+    def _measured(
+        self,
+        scale: Scale,
+        at: float,
+        slopes: list[float],
+        levels: list[float],
+        calls: float,
+        is_audited: bool,
+    ) -> Measured:
+        """The conditions that are far from the worst get no more calls than a check needs."""
+        matter = [level < min(levels) + MATTERS for level in levels]
+        check = min(LEAST_CORRECTING, int(calls / len(levels)))
+        share = int((calls - check * matter.count(False)) / matter.count(True))
+        results = [
+            measure(self._shared, setting, share if matters else check, is_audited)
+            for setting, matters in zip(
+                self._unknown.settings(scale.value(at)), matter, strict=True
+            )
+        ]
+        return Measured(scale, at, results, slopes)
+
+    def _curves(self, scale: Scale, at: float, slope: float) -> list[list[CurvePoint]]:
+        """What the processes say on either side of the root."""
+        places = {_within(scale, at + level / slope) for level in CURVE_LEVELS} - {at}
+        curves: list[list[CurvePoint]] = [[] for _ in self._unknown.conditions]
+        rough = math.exp(2 * ROUND_COV)
+        for value in sorted(map(scale.value, places)):
+            for curve, setting in zip(curves, self._unknown.settings(value), strict=True):
+                if doubt := self._shared.doubt_at(setting):
+                    p = min(doubt.probability, 1.0)
+                    curve.append(
+                        CurvePoint(
+                            value, p, p * doubt.low / rough, min(p * doubt.high * rough, 1.0)
+                        )
+                    )
+        return curves
+
+
+def _within(scale: Scale, at: float) -> float:
+    return min(max(at, scale.levels[0]), scale.levels[-1])

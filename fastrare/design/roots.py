@@ -1,0 +1,99 @@
+"""The value that meets a target, from results near it. Sigma levels are called levels here."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import NormalDist
+
+from fastrare.design.unknowns import Scale, Unknown
+from fastrare.errors import Caveat, InputError
+from fastrare.results.answers import CurvePoint
+from fastrare.results.result import Result
+
+SLOPE_DOUBT = 0.35  # the share of a step along a slope that its interval allows for
+FAR_STEP = 0.3  # in sigma: a last step that is longer is warned of
+MATTERS = 0.35  # in sigma: how near to the worst a condition must be to have a say
+
+
+def level_of(probability: float) -> float:
+    if not 0 < probability < 1:
+        return math.inf if probability <= 0 else -math.inf
+    return -NormalDist().inv_cdf(probability)
+
+
+@dataclass(frozen=True)
+class Measured:
+    """A result for each condition at the coordinate `at`, and the slope of each one's level."""
+
+    scale: Scale
+    at: float
+    results: list[Result]
+    slopes: list[float]
+
+    def root(self, levels: Sequence[float], wanted: float) -> float:
+        """Where the worst condition has the `wanted` level, if each has these at `at`."""
+        steps = [
+            (wanted - level) / abs(slope) for level, slope in zip(levels, self.slopes, strict=True)
+        ]
+        return self.at + max(steps) * math.copysign(1, self.slopes[self.worst])
+
+    @property
+    def worst(self) -> int:
+        return max(range(len(self.results)), key=lambda i: self.results[i].probability)
+
+    def step(self, wanted: float) -> float:
+        """From the worst result to the target, in sigma."""
+        return abs(self.results[self.worst].sigma - wanted)
+
+    def best_root(self, wanted: float) -> float:
+        root = self.root([result.sigma for result in self.results], wanted)
+        return root if math.isfinite(root) else self.at
+
+    def roots(self, wanted: float) -> tuple[float, float] | None:
+        """The 95% interval of the root."""
+        intervals = [result.interval for result in self.results if result.interval]
+        if len(intervals) < len(self.results):
+            return None
+        low, high = sorted(
+            self.root([level_of(p) for p in ends], wanted) for ends in zip(*intervals, strict=True)
+        )
+        if math.isinf(self.step(wanted)):
+            return -math.inf, math.inf
+        doubt = SLOPE_DOUBT * abs(self.best_root(wanted) - self.at)
+        return low - doubt, high + doubt
+
+    def caveats(self, wanted: float) -> list[Caveat]:
+        worst = self.results[self.worst].sigma
+        near = (result for result in self.results if result.sigma <= worst + MATTERS)
+        found = list({each.code: each for result in near for each in result.warnings}.values())
+        if self.step(wanted) > FAR_STEP:
+            message = (
+                f"The last calls gave {self.results[self.worst]._headline()}, far from the target, "
+                "so the value is an extrapolation. Raise the budget."
+            )
+            found.append(Caveat("extrapolated", message))
+        return found
+
+
+@dataclass(frozen=True)
+class Found:
+    measured: Measured
+    curves: list[list[CurvePoint]]  # for each condition
+    warnings: tuple[Caveat, ...] = ()
+
+
+def out_of_reach(unknown: Unknown, target: float, ends: dict[float, list[Result]]) -> InputError:
+    def said(value: float) -> str:
+        worst = max(ends[value], key=lambda result: result.probability)
+        return f"{worst._headline().replace('  ', ' ')} at {unknown.name} = {value:g}"
+
+    wanted = f"{target:.3g} ({level_of(target):.3g} sigma)"
+    if unknown.is_monotonic:
+        return InputError(
+            f"No limit of {unknown.name} gives a failure probability of {wanted}: it is "
+            f"{' and '.join(map(said, ends))}. Another limit may fail too often by itself."
+        )
+    return InputError(
+        f"No value of {unknown.name} in between gives a failure probability of {wanted}: it is "
+        f"{' and '.join(map(said, ends))}. Widen between."
+    )

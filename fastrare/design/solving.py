@@ -1,0 +1,52 @@
+"""Turns a search into a `Solution`."""
+
+import math
+
+from fastrare.design.by_runs import by_runs
+from fastrare.design.by_surrogate import Search
+from fastrare.design.measuring import measure
+from fastrare.design.roots import level_of, out_of_reach
+from fastrare.design.shared import begin
+from fastrare.design.unknowns import OutputLimit, Unknown
+from fastrare.results.answers import Solution
+
+
+def solve_for(unknown: Unknown, target: float) -> Solution:
+    study, wanted = unknown.study, level_of(target)
+    shared = begin(study, unknown.first_settings())
+    found = (shared and Search(shared, unknown, target).run()) or by_runs(unknown, target)
+    measured, scale = found.measured, found.measured.scale
+    first, *_, last = scale.levels
+    roots = measured.roots(wanted)
+    if roots and (roots[0] > last or roots[1] < first) and measured.at in (first, last) and shared:
+        other = scale.value(first + last - measured.at)
+        ends = {scale.value(measured.at): measured.results}
+        ends[other] = [measure(shared, setting, 0, True) for setting in unknown.settings(other)]
+        raise out_of_reach(unknown, target, dict(sorted(ends.items())))
+
+    def value(at: float) -> float:
+        """A limit has no range, so an end that the calls do not settle is infinite."""
+        if unknown.is_monotonic and math.isinf(at):
+            return math.copysign(math.inf, at * (scale.value(last) - scale.value(first)))
+        return scale.value(min(max(at, first), last))
+
+    low, high = sorted(map(value, roots)) if roots else (None, None)
+    facts = study.facts()
+    own = {
+        each.code: each
+        for each in (*measured.caveats(wanted), *found.warnings, *facts.pop("warnings"))
+    }
+    names = [axis.name for axis in study.axes[len(study.axes) - len(unknown.conditions[0]) :]]
+    return Solution(
+        unknown=unknown.name,
+        side=unknown.side if isinstance(unknown, OutputLimit) else None,
+        value=value(measured.best_root(wanted)),
+        interval=None if low is None or high is None else (low, high),
+        target=target,
+        measured_at=scale.value(measured.at),
+        conditions=[dict(zip(names, values, strict=True)) for values in unknown.conditions],
+        results=measured.results,
+        curves=found.curves,
+        warnings=list(own.values()),
+        **facts,
+    )

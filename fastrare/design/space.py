@@ -1,0 +1,115 @@
+"""The constants that a question varies, and their values."""
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastrare.arguments import real
+from fastrare.definition.event import Limit
+from fastrare.definition.problem import Problem
+from fastrare.errors import InputError, unknown
+from fastrare.models.spice.ngspice import Ngspice
+
+END = 2.0  # the coordinate of a range's end, so that it spreads about as an input does
+LOG_RATIO = 3.0  # of a positive range's ends, from which its scale is logarithmic
+MOST_SETTINGS = 1000
+
+Values = tuple[float, ...]
+
+
+class Setting(NamedTuple):
+    values: Values  # one for each axis
+    limits: tuple[Limit, ...] | None = None  # in place of the problem's own
+
+
+@dataclass(frozen=True)
+class Axis:
+    name: str
+    low: float
+    high: float
+
+    @property
+    def is_log(self) -> bool:
+        return self.low > 0 and self.high >= LOG_RATIO * self.low
+
+    def coordinate(self, value: Any) -> Any:
+        if self.low == self.high:
+            return 0.0 * value + (np.asarray(value) != self.low)
+        if self.is_log:
+            share = np.log(np.maximum(value / self.low, 1e-3)) / math.log(self.high / self.low)
+        else:
+            share = (value - self.low) / (self.high - self.low)
+        return END * (2 * share - 1)
+
+    def value(self, coordinate: float) -> float:
+        if abs(coordinate) >= END:
+            return self.high if coordinate > 0 else self.low
+        share = (coordinate / END + 1) / 2
+        if self.is_log:
+            return float(self.low * (self.high / self.low) ** share)
+        return float(self.low + share * (self.high - self.low))
+
+
+def read_grid(given: Any, what: str) -> tuple[list[Axis], list[Values]]:
+    """Every combination of the values, the last name changing fastest."""
+    if not isinstance(given, Mapping) or not given:
+        raise InputError(f'{what} must be lists by name, as in {{"W": [0.9, 1.0]}}, not {given!r}.')
+    levels = {}
+    for name, values in given.items():
+        is_list = (
+            isinstance(values, Iterable) and not isinstance(values, str) and np.shape(values) != ()
+        )
+        listed = (
+            itertools.islice(values, MOST_SETTINGS + 1)
+            if is_list or hasattr(values, "__next__")
+            else [values]
+        )
+        levels[name] = [real(f"Each value of {name}", value) for value in listed]
+        if not levels[name]:
+            raise InputError(f"{name} has no values.")
+    if math.prod(map(len, levels.values())) > MOST_SETTINGS:
+        raise InputError(f"{what} make more than {MOST_SETTINGS:,} combinations.")
+    axes = [Axis(name, min(values), max(values)) for name, values in levels.items()]
+    return axes, list(itertools.product(*levels.values()))
+
+
+def read_range(name: str, between: Any) -> Axis:
+    if isinstance(between, str) or np.shape(between) != (2,):
+        raise InputError(f"between must be a pair (low, high), not {between!r}.")
+    low, high = sorted(real("Each end of between", end) for end in between)
+    if low == high:
+        raise InputError(f"between needs two different ends, not {between!r}.")
+    return Axis(name, low, high)
+
+
+def with_axes(problem: Problem, axes: list[Axis]) -> Problem:
+    """In which each axis is a constant input. A netlist's parameters and temperature become such."""
+    if not isinstance(problem, Problem):
+        raise InputError(f"Expected a Problem, not {type(problem).__name__}.")
+    inputs = problem._inputs
+    constants = [name for name in inputs.names if name not in inputs.random]
+    added = {axis.name: axis.value(0) for axis in axes if axis.name not in constants}
+    for name in added:
+        if name in inputs.given or name in inputs.random:
+            raise InputError(
+                f"{name!r} is random, and only a constant can be varied. To vary its mean, write "
+                f'mean="m" and add the constant m.'
+            )
+        if not (isinstance(problem.g, Ngspice) and isinstance(name, str)):
+            raise unknown("constant input", name, constants)
+    problem = problem.replace(added) if added else problem
+    if isinstance(problem.g, Ngspice):
+        problem.g._check(
+            [axis.name for axis in axes if axis.name not in problem._inputs.in_formulas]
+        )
+    for axis in axes:  # a formula that leaves its range must show before any call is paid for
+        for end in (axis.low, axis.high):
+            try:
+                problem._at({axis.name: end})
+            except InputError as error:
+                raise InputError(f"At {axis.name} = {end:g}: {error}") from None
+    return problem

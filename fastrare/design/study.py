@@ -1,0 +1,262 @@
+"""The slices of one question, with the budget, the workers and the journal that they share."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from fastrare import api, methods
+from fastrare.arguments import one_of, whole
+from fastrare.backends import blas, cpu
+from fastrare.backends.cuda.device import choose
+from fastrare.definition.limit_state import LimitState
+from fastrare.definition.problem import Problem
+from fastrare.design.attempts import Attempt
+from fastrare.design.space import Axis, Setting
+from fastrare.errors import Caveat, InputError
+from fastrare.methods.base import Method
+from fastrare.methods.conclusion import conclude
+from fastrare.methods.stages import repeatable, run_key
+from fastrare.models.outputs import Outputs
+from fastrare.reporting.progress import progress_bar
+from fastrare.results.answers import Solution, Sweep
+from fastrare.results.estimates import Estimate
+from fastrare.results.result import Result
+from fastrare.rng import Rng
+from fastrare.runtime.batches import WeightedBatch
+from fastrare.runtime.dispatch import Dispatcher
+from fastrare.runtime.evaluator import Evaluator, OnFailure
+from fastrare.runtime.known import KnownRuns
+from fastrare.runtime.margin import Margin
+from fastrare.runtime.replay import Diverged
+from fastrare.runtime.resources import Resources, Where, open_resources
+from fastrare.runtime.run import KEPT_FAILURES, Device, Run
+
+LEAST_BUDGET = 20
+Answer = TypeVar("Answer", Sweep, Solution)
+
+
+class Request:
+    """The keywords of `estimate`, checked."""
+
+    def __init__(
+        self,
+        budget: float = 10_000,
+        method: str | Method = "auto",
+        *,
+        rng: Rng = None,
+        target_cov: float | None = None,
+        on_failure: OnFailure = "error",
+        threads: int | None = None,
+        device: str = "cpu",
+        workers: int | None = None,
+        executor: Any = None,
+        journal: Where | None = None,
+        keep_failures: int = KEPT_FAILURES,
+        progress: bool | None = None,
+        known: Any = None,
+    ) -> None:
+        self.budget, self.method = whole("budget", budget, LEAST_BUDGET), methods.resolve(method)
+        self.keep = whole("keep_failures", keep_failures, least=0)
+        one_of("on_failure", on_failure, ("error", "bounds"))
+        self.target_cov, self.threads, self.rng = api.common_settings(target_cov, threads, rng)
+        api.check_known(known, self.method, journal)
+        self.gpu, self.notes = choose(device, api.check_gpu_kernels)
+        self.on_failure, self.workers, self.executor = on_failure, workers, executor
+        self.journal, self.progress, self.known = journal, progress, known
+
+    def check_runs(self, count: int) -> None:
+        """For a method that shares nothing between this many runs."""
+        least = count * self.method.least_budget
+        if not self.method.learns and self.budget < least:
+            raise InputError(f"With {self.method.name}, this needs a budget of at least {least:,}.")
+
+
+class _SliceEvaluator(Evaluator):
+    def announce(self, batch: WeightedBatch) -> None:
+        """A broken study goes on from its calls alone."""
+
+
+@dataclass(frozen=True, eq=False)
+class Slice:
+    setting: Setting
+    run: Run
+
+    @property
+    def evaluator(self) -> Evaluator:
+        return self.run.evaluator
+
+
+class Study:
+    """The first call must be made before a second slice is taken, as it settles g's outputs."""
+
+    def __init__(
+        self,
+        state: LimitState,
+        axes: list[Axis],
+        request: Request,
+        opened: Resources,
+        attempt: Attempt,
+        known: KnownRuns | None,
+        report: Callable[[int], None],
+    ) -> None:
+        self.state, self.axes, self.request = state, axes, request
+        self.attempt, self.known, self.seed = attempt, known, opened.seed
+        self.random = np.random.default_rng([opened.seed, attempt.earlier_count])
+        self.began = time.perf_counter()
+        self.notes: list[str] = []
+        self.warnings: list[Caveat] = []
+        self._workers, self._report = opened.workers, report
+        self._slices: dict[Setting, Slice] = {}
+        self._first_outputs: Outputs | None = None
+
+    @property
+    def calls(self) -> int:
+        return self.attempt.paid + sum(each.evaluator.calls for each in self._slices.values())
+
+    @property
+    def remaining(self) -> int:
+        return self.attempt.end - self.calls
+
+    def named(self, setting: Setting) -> dict[str, float]:
+        return {axis.name: value for axis, value in zip(self.axes, setting.values, strict=True)}
+
+    def position(self, values: Any) -> np.ndarray:
+        """The design coordinates of one row of values, or of several."""
+        found = np.array(values, float)
+        for i, axis in enumerate(self.axes):
+            found[..., i] = axis.coordinate(found[..., i])
+        return found
+
+    def at(self, setting: Setting) -> Slice:
+        if setting not in self._slices:
+            self._slices[setting] = self._new_slice(setting)
+        return self._slices[setting]
+
+    def _new_slice(self, setting: Setting) -> Slice:
+        request, problem = self.request, self.state.problem
+        event = setting.limits and problem._event.with_limits(
+            setting.limits, len(self.state.output_labels)
+        )
+        state = LimitState(problem._at(self.named(setting), event or None), self.state.distrust)
+        journal, replay = self.attempt.journal, self.attempt.replay
+        dispatcher = Dispatcher(
+            state, request.on_failure == "bounds", journal, self._workers, replay
+        )
+
+        def report(calls: int) -> None:
+            self._report(self.calls - evaluator.calls + calls)
+
+        evaluator = _SliceEvaluator(state, self.attempt.end, request.on_failure, report, dispatcher)
+        evaluator.start_history()
+        if first := self._first_outputs:
+            state.check(first)
+            evaluator.rescale(Margin(state.event, first.values))
+            evaluator.accept(np.empty((0, state.dim)), first.values[:0])
+        cores = request.threads or request.workers or cpu.default_threads()
+        keep = max(request.keep, KEPT_FAILURES)
+        run = Run(
+            evaluator, self.seed, self.random, request.target_cov, cores, keep, Device(request.gpu)
+        )
+        return Slice(setting, run)
+
+    @contextmanager
+    def spending(self, part: Slice, calls: float) -> Iterator[None]:
+        """Lends a slice up to this many calls."""
+        evaluator = part.evaluator
+        with evaluator.limited(min(calls, self.remaining)):
+            yield
+        if self._first_outputs is None and evaluator.recorded:
+            self._first_outputs = Outputs(evaluator.history()[1], evaluator.state.output_names)
+            self.state.check(self._first_outputs)
+
+    def run_alone(self, setting: Setting, calls: float) -> Result:
+        """The method's own run, which learns from no other slice."""
+        part = self.at(setting)
+        part.evaluator.stop_history()
+        method = self.request.method
+        with self.spending(part, calls):
+            if part.evaluator.remaining < method.least_budget:
+                raise InputError(f"The budget is too small for {method.name} to answer this.")
+            found = method._run(part.run)
+        return self.result(part, found)
+
+    def result(self, part: Slice, found: Estimate) -> Result:
+        return conclude(found, part.run, self.request.method.name, self.request.keep, self.began)
+
+    def facts(self) -> dict[str, Any]:
+        """What every answer says of its run."""
+        evaluators = [each.evaluator for each in self._slices.values()]
+        reused = self.attempt.paid + sum(each.dispatcher.reused for each in evaluators)
+        notes, warnings = [*self.notes, *self.request.notes, *self.state.notes], list(self.warnings)
+        if reused:
+            notes.append(f"{reused:,} of the calls came from the journal.")
+        if failed := sum(each.failed_runs for each in evaluators):
+            message = f"g gave no value in {failed:,} calls, which were taken as failures."
+            warnings.append(Caveat("failed-runs", message))
+        problem = self.state.problem
+        return {
+            "calls": self.calls,
+            "gradient_calls": sum(each.gradient_calls for each in evaluators),
+            "seed": self.seed,
+            "seconds": time.perf_counter() - self.began,
+            "name": problem.name,
+            "units": problem.units,
+            "notes": notes,
+            "warnings": warnings,
+        }
+
+
+def answer(
+    problem: Problem,
+    axes: list[Axis],
+    request: Request,
+    question: str,
+    kind: type[Answer],
+    ask: Callable[[Study], Answer],
+) -> Answer:
+    """`question` tells this one from others in a journal."""
+    names = [axis.name for axis in axes]
+
+    def run(state: LimitState) -> Answer:
+        known = None if request.known is None else KnownRuns(request.known, state, names)
+        key = f"{question} by {run_key(request.method, request.target_cov)}"
+        key += f" known={known.digest}" if known and request.journal else ""
+        shared = None if state.traced else state.model
+        with (
+            open_resources(
+                state, lambda *_: key, request.rng, request.journal, request.workers,
+                request.executor, shared, varied=names,
+            ) as opened,
+            progress_bar(request.progress, question.split()[0], request.budget) as report,
+            blas.one_thread(request.method.uses_blas),
+        ):  # fmt: skip
+            journal = None if state.traced else opened.journal  # a graph's calls cost nothing
+            stored_as = journal and journal.run_key(
+                f"answer {[request.budget, request.keep, request.on_failure]}"
+            )
+            if (
+                journal
+                and stored_as
+                and repeatable(request.method)
+                and (stored := journal.fact(stored_as))
+            ):
+                found = kind.from_dict(stored)
+                return replace(found, notes=[*found.notes, "This answer came from the journal."])
+            columns = [state.inputs.columns[name] for name in names]
+            attempt = Attempt(journal, request.budget, request.method.following, columns)
+            try:
+                found = ask(Study(state, axes, request, opened, attempt, known, report))
+            except Diverged:
+                attempt = Attempt(
+                    journal, request.budget, request.method.following, columns, afresh=True
+                )
+                found = ask(Study(state, axes, request, opened, attempt, known, report))
+            if journal and stored_as:
+                journal.store(stored_as, found.to_dict())
+            return found
+
+    return api.faithfully(problem, None, run)

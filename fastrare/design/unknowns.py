@@ -1,0 +1,154 @@
+"""What a search moves: a constant input, or the limit of an output."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fastrare.design.shared import Shared
+from fastrare.design.space import END, Setting, Values
+from fastrare.design.study import Study
+from fastrare.errors import InputError, unknown
+from fastrare.runtime.margin import LARGEST, spread
+
+SCAN_LEVELS = 9
+LIMIT_LEVELS = -100, -20, -6, -2, 1, 3, 5, 7, 10, 14, 24, 60, 300  # in the output's deviations
+PILOT_CALLS, PILOT_SHARE = 40, 0.1
+STRETCH = 3.0  # deviations, beyond which a limit's scale is logarithmic where nothing else is known
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A coordinate along which the sigma level changes smoothly."""
+
+    value: Callable[[float], float]
+    levels: tuple[float, ...]  # to try first; the outer ones are the ends
+
+
+class Unknown(ABC):
+    """The target must hold in each of the `conditions`, which are values of other constants."""
+
+    name: str
+    is_monotonic = False
+
+    def __init__(self, study: Study, conditions: list[Values]) -> None:
+        self.study, self.conditions = study, conditions
+
+    @abstractmethod
+    def setting(self, value: float, condition: Values) -> Setting: ...
+
+    def settings(self, value: float) -> list[Setting]:
+        return [self.setting(value, condition) for condition in self.conditions]
+
+    @abstractmethod
+    def first_settings(self) -> list[Setting]: ...
+
+    @abstractmethod
+    def scale(self, shared: Shared, last: float | None) -> Scale:
+        """Fits the processes, near the `last` value that was tried."""
+
+    @abstractmethod
+    def plain_scale(self) -> Scale:
+        """With no surrogate."""
+
+
+class Constant(Unknown):
+    """That of the study's first axis."""
+
+    def __init__(self, study: Study, conditions: list[Values]) -> None:
+        super().__init__(study, conditions)
+        self._axis = study.axes[0]
+        self.name = self._axis.name
+
+    def setting(self, value: float, condition: Values) -> Setting:
+        return Setting((value, *condition))
+
+    def first_settings(self) -> list[Setting]:
+        scale = self.plain_scale()
+        return [each for level in scale.levels[::2] for each in self.settings(scale.value(level))]
+
+    def scale(self, shared: Shared, last: float | None) -> Scale:
+        shared.fit(Setting(()))
+        return self.plain_scale()
+
+    def plain_scale(self) -> Scale:
+        return Scale(self._axis.value, tuple(np.linspace(-END, END, SCAN_LEVELS).tolist()))
+
+
+class OutputLimit(Unknown):
+    is_monotonic = True
+
+    def __init__(
+        self, study: Study, conditions: list[Values], output: str | None, side: str | None
+    ) -> None:
+        super().__init__(study, conditions)
+        self._wanted = output, side
+        if study.state.layout:
+            self._choose()
+
+    def _choose(self) -> None:
+        """Once g's outputs are known."""
+        (output, side), state = self._wanted, self.study.state
+        ends = {
+            (state.output_labels[limit.column], key): (index, limit.both)
+            for index, limit in enumerate(state.event.limits)
+            for key in ("below", "above")
+            if getattr(limit, key) is not None
+        }
+        if output is not None and output not in (names := dict.fromkeys(name for name, _ in ends)):
+            raise unknown("output with a limit:", output, names)
+        chosen = [end for end in ends if output in (None, end[0]) and side in (None, end[1])]
+        if len(chosen) != 1:
+            known = ", ".join(f"{name!r} {key}" for name, key in ends)
+            raise InputError(f"output= and side= must pick one limit. This problem has: {known}.")
+        self.name, self.side = chosen[0]
+        self._index, is_band = ends[chosen[0]]
+        if is_band:
+            raise InputError(f"{self.name} fails inside a band, which has no one limit to move.")
+        self._sign = 1 if self.side == "below" else -1
+
+    def setting(self, value: float, condition: Values) -> Setting:
+        limits = list(self.study.state.event.limits)
+        limits[self._index] = replace(limits[self._index], **{self.side: value})  # type: ignore[arg-type]
+        return Setting(condition, tuple(limits))
+
+    def first_settings(self) -> list[Setting]:
+        return [Setting(condition) for condition in self.conditions]
+
+    def _values(self, outputs: np.ndarray) -> np.ndarray:
+        self._choose()
+        values = outputs[:, self.study.state.event.limits[self._index].column]
+        if not len(values := values[np.abs(values) < LARGEST]):
+            raise InputError(f"{self.name} had no finite value in the first calls.")
+        return values
+
+    def scale(self, shared: Shared, last: float | None) -> Scale:
+        if last is None:  # the problem's own limit may lie anywhere
+            values = self._values(shared.lessons()[2])
+            last = float(values.min() if self.side == "below" else values.max())
+        shared.fit(setting := self.setting(last, self.conditions[0]))
+        model = shared.at(setting)
+        output = model.outputs[self._index]
+        fit, step = output.fits[0], self._sign * output.unit
+        middle = float(fit.target(output.foretold(np.zeros((1, model.space.dim))))[0])
+
+        def value(depth: float) -> float:
+            return float(
+                fit.warp.inverse(np.array(fit.centre + fit.scale * (middle - step * depth)))[0]
+            )
+
+        return Scale(value, LIMIT_LEVELS)
+
+    def plain_scale(self) -> Scale:
+        study = self.study
+        part = study.at(Setting(self.conditions[0]))
+        with study.spending(part, max(min(PILOT_CALLS, PILOT_SHARE * study.remaining), 2)):
+            points = study.random.standard_normal((part.evaluator.remaining, study.state.dim))
+            outputs = part.evaluator.outputs(points)
+        values = self._values(outputs)
+        middle, step = float(np.median(values)), self._sign * spread(values)
+        return Scale(
+            lambda depth: middle - step * STRETCH * math.sinh(depth / STRETCH), (-30.0, 0.0, 30.0)
+        )
