@@ -9,6 +9,7 @@ from typing import Any
 from fastrare import methods as _methods
 from fastrare import problems
 from fastrare.api import estimate, golden
+from fastrare.campaign.campaign import Campaign
 from fastrare.certifying import certify
 from fastrare.checking import Check, check
 from fastrare.comparison import Comparison, Score, compare
@@ -40,6 +41,7 @@ from fastrare.runtime.export import export_samples
 
 __version__ = "0.1.0"
 __all__ = [
+    "Campaign",
     "Caveat",
     "Beta",
     "CutSet",

@@ -1,6 +1,5 @@
 """The entry points."""
 
-import os
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fastrare import methods
-from fastrare.arguments import one_of, positive, whole
+from fastrare.arguments import one_of, whole
 from fastrare.backends import blas, cpu
 from fastrare.backends.cuda.device import Gpu, choose
 from fastrare.backends.generator import DEFAULT, GENERATORS
@@ -26,9 +24,10 @@ from fastrare.methods.stages import in_stages, repeatable, run_key
 from fastrare.methods.stored import store_result, stored_result
 from fastrare.models.outputs import Outputs
 from fastrare.reporting.progress import progress_bar
+from fastrare.request import Request, common_settings
 from fastrare.results.estimates import Estimate
 from fastrare.results.result import Result
-from fastrare.rng import Rng, resolve_seed
+from fastrare.rng import Rng
 from fastrare.runtime.dispatch import Dispatcher
 from fastrare.runtime.evaluator import Evaluator, OnFailure
 from fastrare.runtime.identity import graph_digest
@@ -152,35 +151,41 @@ def estimate(
     `known` are earlier runs of the same g: a pair (x, y) in physical units, a CSV file, or another
     run's journal. They cost no budget, and only teach the surrogate of `auto` or `kriging`.
     """
-    began = time.perf_counter()
-    budget, keep = whole("budget", budget), whole("keep_failures", keep_failures, least=0)
-    one_of("on_failure", on_failure, ("error", "bounds"))
-    target_cov, threads, rng = common_settings(target_cov, threads, rng)
-    chosen = methods.resolve(method)
+    request = Request(
+        budget, method, rng=rng, target_cov=target_cov, on_failure=on_failure, threads=threads,
+        device=device, workers=workers, executor=executor, journal=journal,
+        keep_failures=keep_failures, progress=progress, known=known,
+    )  # fmt: skip
+    return run_estimate(problem, request)
+
+
+def run_estimate(
+    problem: Problem, request: Request, dispatching: Callable[..., Dispatcher] = Dispatcher
+) -> Result:
+    began, chosen, journal = time.perf_counter(), request.method, request.journal
+    budget, target_cov, on_failure = request.budget, request.target_cov, request.on_failure
     if budget < chosen.least_budget:
         raise InputError(f"{chosen.name} needs a budget of at least {chosen.least_budget}.")
-    check_known(known, chosen, journal)
-    gpu, notes = choose(device, check_gpu_kernels if chosen.name != "mc" else lambda gpu: None)
 
     def run(state: LimitState) -> Result:
-        state.notes += notes
+        state.notes += request.notes
         shared = None if state.traced else state.model  # a graph is quicker here than on any worker
-        runs = None if known is None else KnownRuns(known, state)
+        runs = None if request.known is None else KnownRuns(request.known, state)
         key = run_key(chosen, target_cov) + (f" known={runs.digest}" if runs and journal else "")
         with open_resources(
-            state, lambda *_: key, rng, journal, workers, executor, shared
+            state, lambda *_: key, request.rng, journal, request.workers, request.executor, shared
         ) as opened:
             if opened.journal is None:
                 return spend(state, opened, runs)
-            request = [budget, keep, on_failure, graph_digest(state)]
-            if repeatable(chosen) and (stored := stored_result(opened.journal, request)):
+            asked = [budget, request.keep, on_failure, graph_digest(state)]
+            if repeatable(chosen) and (stored := stored_result(opened.journal, asked)):
                 notes_now = [*stored.notes, "This result came from the journal.", *state.notes]
                 seconds = time.perf_counter() - began
                 return replace(
                     stored, notes=list(dict.fromkeys(notes_now)), name=problem.name, seconds=seconds
                 )
             result = spend(state, opened, runs)
-            store_result(opened.journal, request, result)
+            store_result(opened.journal, asked, result)
             return result
 
     def spend(state: LimitState, opened: Resources, runs: KnownRuns | None) -> Result:
@@ -188,34 +193,29 @@ def estimate(
         # A graph's calls are free, so there is nothing to save by keeping to the stored ones.
         following = Following.SAME_POINTS if state.traced else chosen.following
         replay = opened.journal and Replay(opened.journal, following)
-        dispatcher = Dispatcher(
+        dispatcher = dispatching(
             state, on_failure == "bounds", opened.journal, opened.workers, replay
         )
         with (
-            progress_bar(progress, chosen.name, budget) as report,
+            progress_bar(request.progress, chosen.name, budget) as report,
             blas.one_thread(chosen.uses_blas),
         ):
             evaluator = Evaluator(state, budget, on_failure, report, dispatcher, runs)
-            cores = threads or workers or cpu.default_threads()
             given = Run(
-                evaluator, seed, random, target_cov, cores, max(keep, KEPT_FAILURES), Device(gpu)
+                evaluator,
+                seed,
+                random,
+                target_cov,
+                request.cores,
+                max(request.keep, KEPT_FAILURES),
+                Device(request.gpu),
             )
             found = in_stages(chosen, given, opened.journal).noted(*dispatcher.notes)
         if runs:
             found = _with_known(found, evaluator, len(runs.points))
-        return conclude(found, given, chosen.name, keep, began)
+        return conclude(found, given, chosen.name, request.keep, began)
 
     return faithfully(problem, journal, run)
-
-
-def check_known(known: Any, method: Method, journal: Where | None) -> None:
-    if known is not None and not method.learns:
-        raise InputError(f"{method.name} cannot learn from known runs. Use auto or kriging.")
-    are_paths = isinstance(known, str | os.PathLike) and isinstance(journal, str | os.PathLike)
-    if are_paths and os.path.realpath(known) == os.path.realpath(str(journal)):
-        raise InputError(
-            "known is this run's own journal, which resumes by itself. Leave known out."
-        )
 
 
 def _with_known(found: Estimate, evaluator: Evaluator, given: int) -> Estimate:
@@ -231,14 +231,6 @@ def _with_known(found: Estimate, evaluator: Evaluator, given: int) -> Estimate:
     )
 
 
-def check_gpu_kernels(gpu: Gpu) -> None:
-    """So that a fault shows before any call is spent."""
-    device = gpu.torch_device
-    from fastrare.flows.gpu.self_check import check_triton
-
-    check_triton(device)
-
-
 def faithfully(
     problem: Problem, journal: Where | None, run: Callable[[LimitState], Result]
 ) -> Result:
@@ -249,11 +241,3 @@ def faithfully(
         return run(LimitState(problem))
     except GraphDiffers as difference:
         return run(LimitState(problem, distrust=str(difference)))
-
-
-def common_settings(
-    target_cov: float | None, threads: int | None, rng: Rng
-) -> tuple[float | None, int | None, int | None]:
-    target_cov = None if target_cov is None else positive("target_cov", target_cov)
-    threads = None if threads is None else whole("threads", threads, most=cpu.MOST_THREADS)
-    return target_cov, threads, None if rng is None else resolve_seed(rng)

@@ -1,5 +1,6 @@
 """Finds the root with no shared surrogate: a safeguarded secant search, with a run at each step."""
 
+import itertools
 import math
 
 from fastrare.design.roots import Found, Measured, level_of, out_of_reach
@@ -58,7 +59,7 @@ def _level(results: list[Result]) -> float:
 def _next(excess: dict[float, float], scale: Scale, is_open: bool) -> float | None:
     """None if the target lies beyond the ends. On an open scale the level rises."""
     places = sorted(excess)
-    for low, high in zip(places, places[1:], strict=False):
+    for low, high in itertools.pairwise(places):
         if (excess[low] > 0) != (excess[high] > 0):
             share = (
                 excess[low] / (excess[low] - excess[high])

@@ -77,7 +77,7 @@ class Search:
         measured = self._measured(place.scale, at, slopes, levels, calls, is_audited)
         if place.crossings == 1:
             return Found(measured, curves)
-        message = f"The target is met at more than one {unknown.name}, and this is the lowest. Narrow between."
+        message = f"The target is met at several values of {unknown.name}, and this is the lowest."
         return Found(measured, curves, (Caveat("several-solutions", message),))
 
     def _worst_first(self, settings: list[Setting]) -> list[Setting]:

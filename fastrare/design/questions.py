@@ -6,11 +6,13 @@ from typing import Any
 from fastrare.arguments import one_of, probability_of
 from fastrare.definition.problem import Problem
 from fastrare.design.space import Axis, Setting, Values, read_grid, read_range, with_axes
-from fastrare.design.study import Request, answer
+from fastrare.design.study import answer
 from fastrare.errors import InputError, unknown
 from fastrare.methods.base import Method
+from fastrare.request import Request
 from fastrare.results.answers import Solution, Sweep
 
+LEAST_BUDGET = 20
 Grid = Mapping[str, Iterable[float]]
 
 
@@ -35,7 +37,7 @@ def sweep(
     from fastrare.design.sweeping import sweep_over
 
     (axes, grid), request = read_grid(values, "The values"), Request(budget, method, **options)
-    request.check_runs(len(set(grid)))
+    _check_budget(request, len(set(grid)))
     question = f"sweep {[axis.name for axis in axes]} over {grid}"
     settings = [Setting(each) for each in grid]
     return answer(
@@ -82,7 +84,7 @@ def solve(
     axes, request = [read_range(name, between), *others], Request(budget, method, **options)
     problem = with_axes(problem, axes)
     target = _target(problem, sigma, probability)
-    request.check_runs(PARTS * len(conditions))
+    _check_budget(request, PARTS * len(conditions))
     question = f"solve {axes} for {target:.10g} over {conditions}"
     return answer(
         problem,
@@ -133,7 +135,7 @@ def quantile(
             raise InputError(f"output= must say which limit to move: {', '.join(named)}.")
         if output not in (None, *named):
             raise unknown("output with a limit:", output, named)
-    request.check_runs((PARTS + 2) * len(conditions))
+    _check_budget(request, (PARTS + 2) * len(conditions))
     question = f"quantile {output} {side} for {target:.10g} over {axes} {conditions}"
     return answer(
         problem, axes, request, question, Solution,
@@ -150,3 +152,11 @@ def _target(problem: Problem, sigma: float | None, probability: float | None) ->
     if sigma is None and probability is None and problem.target:
         return problem.target
     return probability_of(sigma, probability)
+
+
+def _check_budget(request: Request, runs: int) -> None:
+    """A method that learns nothing makes this many runs."""
+    method = request.method
+    least = max(LEAST_BUDGET, 0 if method.learns else runs * method.least_budget)
+    if request.budget < least:
+        raise InputError(f"With {method.name}, this needs a budget of at least {least:,}.")

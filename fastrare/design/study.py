@@ -8,71 +8,31 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fastrare import api, methods
-from fastrare.arguments import one_of, whole
-from fastrare.backends import blas, cpu
-from fastrare.backends.cuda.device import choose
+from fastrare import api
+from fastrare.backends import blas
 from fastrare.definition.limit_state import LimitState
 from fastrare.definition.problem import Problem
 from fastrare.design.attempts import Attempt
 from fastrare.design.space import Axis, Setting
 from fastrare.errors import Caveat, InputError
-from fastrare.methods.base import Method
 from fastrare.methods.conclusion import conclude
 from fastrare.methods.stages import repeatable, run_key
 from fastrare.models.outputs import Outputs
 from fastrare.reporting.progress import progress_bar
+from fastrare.request import Request
 from fastrare.results.answers import Solution, Sweep
 from fastrare.results.estimates import Estimate
 from fastrare.results.result import Result
-from fastrare.rng import Rng
 from fastrare.runtime.batches import WeightedBatch
 from fastrare.runtime.dispatch import Dispatcher
-from fastrare.runtime.evaluator import Evaluator, OnFailure
+from fastrare.runtime.evaluator import Evaluator
 from fastrare.runtime.known import KnownRuns
 from fastrare.runtime.margin import Margin
 from fastrare.runtime.replay import Diverged
-from fastrare.runtime.resources import Resources, Where, open_resources
+from fastrare.runtime.resources import Resources, open_resources
 from fastrare.runtime.run import KEPT_FAILURES, Device, Run
 
-LEAST_BUDGET = 20
 Answer = TypeVar("Answer", Sweep, Solution)
-
-
-class Request:
-    """The keywords of `estimate`, checked."""
-
-    def __init__(
-        self,
-        budget: float = 10_000,
-        method: str | Method = "auto",
-        *,
-        rng: Rng = None,
-        target_cov: float | None = None,
-        on_failure: OnFailure = "error",
-        threads: int | None = None,
-        device: str = "cpu",
-        workers: int | None = None,
-        executor: Any = None,
-        journal: Where | None = None,
-        keep_failures: int = KEPT_FAILURES,
-        progress: bool | None = None,
-        known: Any = None,
-    ) -> None:
-        self.budget, self.method = whole("budget", budget, LEAST_BUDGET), methods.resolve(method)
-        self.keep = whole("keep_failures", keep_failures, least=0)
-        one_of("on_failure", on_failure, ("error", "bounds"))
-        self.target_cov, self.threads, self.rng = api.common_settings(target_cov, threads, rng)
-        api.check_known(known, self.method, journal)
-        self.gpu, self.notes = choose(device, api.check_gpu_kernels)
-        self.on_failure, self.workers, self.executor = on_failure, workers, executor
-        self.journal, self.progress, self.known = journal, progress, known
-
-    def check_runs(self, count: int) -> None:
-        """For a method that shares nothing between this many runs."""
-        least = count * self.method.least_budget
-        if not self.method.learns and self.budget < least:
-            raise InputError(f"With {self.method.name}, this needs a budget of at least {least:,}.")
 
 
 class _SliceEvaluator(Evaluator):
@@ -156,10 +116,15 @@ class Study:
             state.check(first)
             evaluator.rescale(Margin(state.event, first.values))
             evaluator.accept(np.empty((0, state.dim)), first.values[:0])
-        cores = request.threads or request.workers or cpu.default_threads()
         keep = max(request.keep, KEPT_FAILURES)
         run = Run(
-            evaluator, self.seed, self.random, request.target_cov, cores, keep, Device(request.gpu)
+            evaluator,
+            self.seed,
+            self.random,
+            request.target_cov,
+            request.cores,
+            keep,
+            Device(request.gpu),
         )
         return Slice(setting, run)
 

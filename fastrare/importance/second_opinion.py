@@ -27,7 +27,7 @@ def second_opinion(run: Run, share: float = 0.12, rescale: bool = True) -> Estim
 
 def cross_check(estimate: Estimate, opinion: Estimate, unbiased: bool = False) -> Estimate:
     """An `unbiased` estimate cannot be far too high, so there the second opinion is the one at fault."""
-    estimate = replace(estimate, ladder=opinion.ladder)
+    estimate = replace(estimate, ladder=opinion.ladder, strata=estimate.strata or opinion.strata)
     if not opinion.probability:
         if estimate.kind == "bound" and estimate.interval == (0, 1):
             return opinion

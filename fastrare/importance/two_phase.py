@@ -13,6 +13,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from fastrare.errors import Caveat
+from fastrare.importance.guessed_failures import GuessedFailures
 from fastrare.importance.weights import WeightSums, diagnose
 from fastrare.results.estimates import KEPT_VALUES, Estimate, Failures, from_moments, upper_bound
 from fastrare.runtime.batches import WeightedBatch
@@ -29,6 +30,7 @@ LEARNING_SHARES = 0.4, 0.15, 0.45
 
 
 class Guide(Protocol):
+    def guess(self, u: np.ndarray) -> np.ndarray: ...
     def judge(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The guess at each point, and a chance of failure that is never quite sure."""
 
@@ -88,6 +90,13 @@ class TwoPhase:
             if target_cov and enough and (sums.estimate().cov or 0) <= target_cov:
                 break
         found = sums.estimate()
+        if self.final and self.trusting and found.failures:
+            called = sums.called()
+            shares = called.weights * sums.calls / len(called.weights) / sums.pool
+            corrected = called.points, shares, called.margins <= 0
+            found = replace(
+                found, sampler=GuessedFailures(self.proposal, self.guide, self.space, *corrected)
+            )
         return replace(found, warnings=found.warnings + self.warnings)
 
     def _pieces(self, stepwise: bool) -> Iterator[tuple[int, int]]:
@@ -164,6 +173,10 @@ class TwoPhaseSums:
         if self.calls * batch.points.shape[1] < KEPT_VALUES:
             self._picks.append(Picks(batch.points, outputs, margins, weights))
         self.calls += len(weights)
+
+    @property
+    def pool(self) -> int:
+        return self._sizes.samples
 
     def called(self) -> Picks:
         return Picks(*map(np.concatenate, zip(*self._picks, strict=True)))

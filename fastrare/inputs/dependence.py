@@ -1,10 +1,13 @@
 """How independent standard normals become the dependent ones that the marginals take."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from fastrare.graph.nodes import Expr
+
+MOST_PRECISION = 1e4
 
 
 class Dependence:
@@ -34,6 +37,10 @@ class Dependence:
         """Whether this input depends on any other."""
         return False
 
+    def log_density_slopes(self, z: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Of the dependent normals, at these weighted points. NaN for an input that has none."""
+        return -z
+
     def clipped(self, u: np.ndarray) -> np.ndarray:
         """Which points are too far out for it to be right."""
         return np.zeros(len(u), bool)
@@ -59,6 +66,17 @@ class Nataf(Dependence):
 
     def by_input(self, direction: np.ndarray) -> np.ndarray:
         return np.linalg.lstsq(self.factor.T, direction)[0]
+
+    @cached_property
+    def precision(self) -> np.ndarray:
+        """The inverse of the correlation matrix. NaN for inputs that others all but determine."""
+        variances, axes = np.linalg.eigh(self.factor @ self.factor.T)
+        found = (axes / np.maximum(variances, 1e-14)) @ axes.T
+        found[found.diagonal() > MOST_PRECISION] = np.nan
+        return found
+
+    def log_density_slopes(self, z: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return -z @ self.precision.T
 
     def links(self, index: int) -> bool:
         own = np.eye(len(self.factor))[index]

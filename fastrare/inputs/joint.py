@@ -44,6 +44,7 @@ class JointInputs:
         if dim not in (None, self.dim):
             raise InputError(f"dim is {dim}, but inputs has {self.dim} random ones. Leave dim out.")
         self.columns = {name: i for i, name in enumerate(self.names)}
+        self.random_columns = [self.columns[name] for name in self.random]
         self.fields = {
             name: slice(first := self.columns[points_of(name, field)[0]], first + len(field.points))
             for name, field in self.given.items()

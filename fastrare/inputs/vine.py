@@ -11,6 +11,7 @@ from fastrare.inputs.dependence import Dependence, Nataf
 from fastrare.inputs.pair_copulas import CLIPPED, Pair
 
 TYPICAL_POINTS = 2000
+STEP, MOST_CLIPPED = 0.005, 0.01  # of differences of its density; a share of the weight
 AGREEMENT = 1e-5  # with the library's own transform, in probability
 
 Key = tuple[int, frozenset[int]]  # a variable, and those that it is conditioned on
@@ -100,6 +101,23 @@ class Vine(Dependence):
 
     def independent(self, z: np.ndarray) -> np.ndarray:
         return self._walk(z, forward=False)[0]
+
+    def log_density_slopes(self, z: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """By the library's own density, so only where little weight lies beyond its clipping."""
+        import pyvinecopulib
+
+        copula, slopes = pyvinecopulib.Vinecop.from_json(self._text), -z
+        linked = [i for i in range(z.shape[1]) if self.links(i)]
+        if np.abs(weights) @ (ndtr(-np.abs(z[:, linked]).max(axis=1)) < CLIPPED) > MOST_CLIPPED:
+            slopes[:, linked] = np.nan
+            return slopes
+        for i in linked:
+            step = STEP * np.eye(z.shape[1])[i]
+            above, below = (
+                copula.pdf(np.asfortranarray(ndtr(z + s))) + 1e-300 for s in (step, -step)
+            )
+            slopes[:, i] += np.log(above / below) / (2 * STEP)
+        return slopes
 
     def clipped(self, u: np.ndarray) -> np.ndarray:
         return self._walk(u, forward=True)[1]

@@ -13,6 +13,7 @@ from fastrare.definition.limit_state import LimitState
 from fastrare.inputs.doubts import input_caveats
 from fastrare.results.estimates import Estimate, Failures
 from fastrare.results.evidence import Evidence
+from fastrare.results.insights import Grounds
 from fastrare.results.result import Result
 from fastrare.runtime.margin import BROKEN
 from fastrare.runtime.run import Run
@@ -31,6 +32,9 @@ def conclude(found: Estimate, run: Run, method: str, keep: int, began: float) ->
         found = _as_bounds(found, evaluator.failed_runs)
         found = found.noted(failed_calls=evaluator.dispatcher.failed_calls)
     if found.failures:
+        found = replace(
+            found, sampler=found.sampler or (found.failures if found.has_tails else None)
+        )
         found = replace(found, failures=found.failures.thinned(keep, run.random) if keep else None)
     return as_result(
         found, state, run.target_cov, began, evaluator.failing.at, calls=evaluator.calls,
@@ -71,11 +75,18 @@ def as_result(
     if found.interval and not found.warnings and found.interval[1] > 100 * found.interval[0]:
         found = found.warned("imprecise", "The interval spans more than two powers of ten.")
     failures = found.failures or Failures.equal(np.empty((0, state.dim)), np.empty(0))
-    convergence, evidence, traced = list(found.convergence), None, state.traced
+    convergence, traced = list(found.convergence), state.traced
+    evidence = grounds = None
     if found.kind == "estimate":
         convergence.append((facts["calls"], found.probability, found.cov or 0.0))
+    graph = (traced.graph, traced.outputs) if traced else None
+    if found.kind == "estimate" and state.layout:
+        sampler = found.sampler or (failures if found.has_tails and len(failures.points) else None)
+        kept = replace(found, state=None, sampler=sampler)
+        grounds = Grounds(
+            kept, state.inputs, state.event, state.output_labels, graph, facts["seed"]
+        )
     if len(failures.points):
-        graph = (traced.graph, traced.outputs) if traced else None
         known = replace(found, state=None), failures, outputs_at(failures.points)
         evidence = Evidence(*known, state.inputs, state.event, state.output_labels, graph)
     if state.checks:
@@ -99,7 +110,10 @@ def as_result(
         flow=found.flow,
         convergence=convergence,
         name=state.problem.name,
+        units=state.problem.units,
+        target=state.problem.target,
         findings=evidence,
+        insights=grounds,
         seconds=time.perf_counter() - began,
         **facts,
     )

@@ -16,6 +16,7 @@ class Model(ABC):
     g: Any
     vectorized: bool
     label: str | None = None  # of an outside program, which is not traced and needs no GIL
+    can_be_called = True
     tensor_type: str | None = None  # of the tensors that g takes, once it has been called
 
     @abstractmethod

@@ -88,6 +88,7 @@ class SimulatorModel(FunctionModel):
         super().__init__(simulator, inputs.names, vectorized=False)
         simulator._check(list(inputs.random))
         self.label, self._inputs = simulator.label, inputs
+        self.can_be_called = not isinstance(simulator, Elsewhere)
 
     def verify(self) -> list[str]:
         names = self._inputs.names

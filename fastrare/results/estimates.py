@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -50,6 +50,9 @@ class Failures(NamedTuple):
             size, share * (1 - share) / variance
         ) if 0 < share < 1 and variance else size
 
+    def sample(self, probability: float, cov: float, random: np.random.Generator) -> "SignedSample":
+        return SignedSample(self.points, self.weights, self.ancestors)
+
     def resample(self, n: int, random: np.random.Generator) -> np.ndarray:
         """The indices of `n` points, by systematic resampling."""
         marks = (random.random() + np.arange(n)) / n
@@ -61,6 +64,33 @@ class Failures(NamedTuple):
         picked, counts = np.unique(self.resample(most, random), return_counts=True)
         ancestors = None if self.ancestors is None else self.ancestors[picked]
         return Failures(self.points[picked], counts / most, self.margins[picked], ancestors)
+
+
+class SignedSample(NamedTuple):
+    """Points in standard normal space whose weighted sums are means over the failures.
+
+    A weight is negative where a true call corrects a surrogate's guess.
+    """
+
+    points: np.ndarray
+    weights: np.ndarray  # adding up to 1
+    families: np.ndarray | None = None  # points of the same one are correlated
+    doubt: float = 0.0  # the share of the weight that a surrogate may have misplaced
+
+
+class Sampler(Protocol):
+    def sample(
+        self, probability: float, cov: float, random: np.random.Generator
+    ) -> SignedSample | None:
+        """For an estimate with this `probability` and `cov`. It makes no call."""
+
+
+class StandIn(Protocol):
+    """Foretells g's outputs at points of `dim` standard normals."""
+
+    @property
+    def dim(self) -> int: ...
+    def foretold(self, points: np.ndarray, column: int) -> np.ndarray: ...
 
 
 class Strata(NamedTuple):
@@ -86,6 +116,8 @@ class Estimate:
     convergence: tuple[Point, ...] = ()  # calls, and the earlier estimates after them
     ladder: tuple[Point, ...] = ()  # the margins at the levels of a subset run
     strata: Strata | None = None  # of a subset run on several limits
+    sampler: Sampler | None = None  # if it knows the failures better than `failures` do
+    stand_in: StandIn | None = None
     state: Any = None  # the method's own, for going on if the budget grows
 
     def warned(self, code: str, message: str) -> "Estimate":

@@ -3,13 +3,18 @@
 import json
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any
+from dataclasses import fields
+from typing import Annotated, Any, Literal
 
 import msgspec
 import numpy as np
 
 from fastrare.errors import Caveat, InputError
 from fastrare.results.findings import FORMAT, CutSet, Findings, Kind, Mode, Tail
+from fastrare.results.insights import Insights
+from fastrare.results.profiles import Profile
+from fastrare.results.reweighting import StoredSample
+from fastrare.results.sensitivities import Derivative, Sensitivities
 
 Probability = Annotated[float, msgspec.Meta(ge=0, le=1)]
 Whole = Annotated[int, msgspec.Meta(ge=0)] | Annotated[float, msgspec.Meta(ge=0, multiple_of=1)]
@@ -35,6 +40,12 @@ _FIELDS: dict[str, Any] = {
     "modes": list[Mode],
     "tails": list[Tail],
     "cut_sets": list[CutSet],
+    "units": dict[str, str],
+    "target": Probability | None,
+    "sensitivities": dict[str, dict[Literal["mean", "std"], Derivative]],
+    "moments": dict[str, tuple[float, float]],
+    "profiles": list[Profile],
+    "sample": StoredSample | None,
     "labels": list[Annotated[int, msgspec.Meta(ge=0)]],
 }
 
@@ -77,15 +88,25 @@ def result_fields(data: Mapping[str, Any]) -> dict[str, Any]:
     values = {}
     for name in _FIELDS.keys() & data.keys():
         try:
-            value = _nan_for_null(data[name]) if name in ("modes", "tails") else data[name]
+            value = (
+                _nan_for_null(data[name])
+                if name in ("modes", "tails", "sensitivities")
+                else data[name]
+            )
             value = values[name] = msgspec.convert(value, _FIELDS[name])
             if name in ("failures", "weights"):
                 values[name] = np.array(value, dtype=float)
             elif name in ("calls", "gradient_calls", "seed", "hits") and value is not None:
                 values[name] = int(value)
-        except (msgspec.ValidationError, ValueError, RecursionError) as error:
+            elif name == "sample" and value:
+                value.check()
+        except (msgspec.ValidationError, ValueError, IndexError, RecursionError) as error:
             raise InputError(f"The stored result's {name!r} is damaged: {error}.") from error
     values["findings"] = Findings(*(values.pop(name, []) for name in Findings._fields))
+    values["sensitivities"] = Sensitivities(values.get("sensitivities", {}))
+    values["insights"] = Insights(
+        **{f.name: values.pop(f.name) for f in fields(Insights) if f.name in values}
+    )
     values["convergence"] = [
         (int(n), *_nan_for_null(rest)) for n, *rest in values.get("convergence", ())
     ]

@@ -6,7 +6,7 @@ import json
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from statistics import NormalDist
 from typing import Any
 
@@ -14,15 +14,20 @@ import numpy as np
 
 from fastrare.arguments import fraction, positive
 from fastrare.errors import Caveat, InputError
+from fastrare.intervals import log_reach
 from fastrare.results.cut_sets import find_cut_sets
 from fastrare.results.evidence import Evidence
 from fastrare.results.findings import FORMAT, CutSet, Findings, Kind, Mode, Tail
+from fastrare.results.insights import Grounds, Insights
 from fastrare.results.modes import find_modes
+from fastrare.results.profiles import Profile
+from fastrare.results.reweighting import StoredSample
+from fastrare.results.sensitivities import Sensitivities
 from fastrare.results.tables import labelled, labelled_html
 from fastrare.results.tails import find_tails
 from fastrare.text import as_cell, write_text
 
-_APART = {"flow", "findings"}
+_APART = {"flow", "findings", "insights"}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -50,6 +55,15 @@ class Result:
     convergence: list[Any] = field(default_factory=list)
     name: str | None = None
     findings: Evidence | Findings | None = None  # read through `modes` and `tails`
+    units: dict[str, str] = field(default_factory=dict)
+    target: float | None = None
+    insights: Grounds | Insights | None = None  # read through `sensitivities` and `reweighted`
+
+    def _insights(self) -> Insights:
+        if isinstance(grounds := self.insights, Grounds):
+            failing = [name for mode in self.modes for name in mode.failing]
+            object.__setattr__(self, "insights", grounds.insights(failing))
+        return self.insights if isinstance(self.insights, Insights) else Insights()
 
     def _examined(self) -> Findings:
         if isinstance(evidence := self.findings, Evidence):
@@ -62,7 +76,7 @@ class Result:
         return self.findings if isinstance(self.findings, Findings) else Findings([], [], [], [])
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"findings": self._examined()}
+        return vars(self) | {"findings": self._examined(), "insights": self._insights()}
 
     @property
     def modes(self) -> list[Mode]:
@@ -77,6 +91,52 @@ class Result:
     def cut_sets(self) -> list[CutSet]:
         """Of a system of several outputs, the likeliest first. Their shares overlap."""
         return self._examined().cut_sets
+
+    @property
+    def sensitivities(self) -> Sensitivities:
+        """By input, and then by "mean" or "std": ∂ ln p / ∂ that moment, and its standard error."""
+        return self._insights().sensitivities
+
+    def reweighted(self, inputs: Mapping[str, Any]) -> "Result":
+        """The result under other distributions of some inputs, with no new call.
+
+        It warns where the samples cannot support that. The inputs' copula stays as it is.
+        """
+        if not (sample := self._insights().sample):
+            raise InputError(
+                "This result has no sample of the failures to reweight. Use the one that auto, "
+                "kriging, golden, subset or importance sampling gave."
+            )
+        changes = sample.changes(inputs)
+        factor, error, spread, doubts = sample.reweighted(changes, self.probability)
+        probability, cov = (
+            min(self.probability * factor, 1.0),
+            math.hypot(error, spread * (self.cov or 0)),
+        )
+        interval, weights = (0.0, 1.0), self.weights
+        if factor and self.interval:
+            low, high = (
+                abs(math.log(max(end, 1e-300) / self.probability)) for end in self.interval
+            )
+            down, up = (min(math.hypot(spread * own, log_reach(error)), 300) for own in (low, high))
+            interval = probability * math.exp(-down), min(probability * math.exp(up), 1.0)
+        if len(weights):
+            scores = sample.scores(dict(zip(self.input_names, self.failures.T, strict=True)))
+            weights = weights * sample.ratios(changes, scores)
+        warnings = [
+            Caveat(
+                "unsupported",
+                f"The samples cannot support these distributions. {doubt}. Run again with Problem.replace.",
+            )
+            for doubt in doubts[:1]
+        ]
+        note = f"This was reweighted, with no new call, for {', '.join(f'{k} = {v!r}' for k, v in inputs.items())}."
+        return replace(
+            self, probability=probability, interval=interval, cov=cov, kind="estimate" if factor else "bound",
+            hits=None, warnings=[*self.warnings, *warnings], notes=[*self.notes, note],
+            failures=self.failures[weights > 0], weights=weights[weights > 0] / weights.sum(),
+            details={}, flow=None, convergence=[], findings=None, insights=None,
+        )  # fmt: skip
 
     def yield_of(self, cells: float = 1) -> float:
         """The probability that none of this many independent cells fails.
@@ -128,7 +188,7 @@ class Result:
         """Writes one self-contained HTML file."""
         from fastrare.results.report.page import page  # which needs Matplotlib
 
-        write_text(path, page(self, title or self.name or "Failure probability"))
+        write_text(path, page("result.html", self, title or self.name or "Failure probability"))
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Writes the failing samples, with the weight and the mode of each."""
@@ -151,7 +211,7 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON data: a number that is not finite becomes None."""
         data = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in _APART}
-        data |= self._examined()._asdict()
+        data |= self._examined()._asdict() | vars(self._insights())
         head = {"format": FORMAT, "probability": self.probability, "sigma": self.sigma}
         return as_plain(head | data)
 
@@ -219,7 +279,7 @@ def _cell_probability(target_yield: float, cells: float) -> float:
 
 
 def as_plain(value: Any) -> Any:
-    if isinstance(value, Caveat | CutSet | Mode | Tail):
+    if isinstance(value, Caveat | CutSet | Mode | Profile | StoredSample | Tail):
         return as_plain({name: item for name, item in vars(value).items() if item is not None})
     if isinstance(value, np.ndarray | np.generic):
         return as_plain(value.tolist())

@@ -57,8 +57,7 @@ class Dispatcher:
             for rows, returned in returning:
                 if returned.outputs:
                     state.check(returned.outputs)
-                if self.journal:
-                    self.journal.record(u[rows], x[rows], *returned)
+                self._record(u[rows], x[rows], returned)
                 found.update(_by_point(rows, returned))
                 if not tolerant and returned.log and self._undefined(returned):
                     failed.append(rows[0])
@@ -77,6 +76,10 @@ class Dispatcher:
                 waiting,
                 Returned(Outputs(self._state.outputs(u[waiting]), self._state.output_names)),
             )
+
+    def _record(self, u: np.ndarray, x: np.ndarray, returned: Returned) -> None:
+        if self.journal:
+            self.journal.record(u, x, *returned)
 
     def _undefined(self, returned: Returned) -> bool:
         return not returned.outputs or bool(

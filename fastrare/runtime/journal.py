@@ -66,9 +66,19 @@ class Journal:
         # A first look that cannot write, so that a file which is refused stays as it is.
         with suppress(sqlite3.Error), _read_only(self.path) as self._db:
             self._check(problem)
+        self._connect(problem)
+
+    @contextmanager
+    def released(self) -> Iterator[None]:
+        """Lets others open it meanwhile."""
+        self.close()
+        yield
+        self._connect(None)
+
+    def _connect(self, problem: dict[str, Any] | None) -> None:
         with self._errors():
             self._db = sqlite3.connect(
-                path, timeout=0.2, isolation_level=None, check_same_thread=False
+                self.path, timeout=0.2, isolation_level=None, check_same_thread=False
             )
             try:
                 self._open(problem)
@@ -194,7 +204,7 @@ class Journal:
                 )
                 self._set(f"run {row[0]}: decisions", True)
             self.run, self.progress = row[0], json.loads(row[1])
-            self._last_call = self._one("SELECT max(id) FROM calls") or 0
+            self._last_call = self.last_entry()
 
     @property
     def calls_only(self) -> bool:
@@ -228,10 +238,16 @@ class Journal:
                 "INSERT INTO calls VALUES (NULL, ?, ?, ?, ?, ?)", (self.run, *blobs, text)
             )
 
-    def calls(self) -> Iterator[Stored]:
+    def last_entry(self) -> int:
+        with self._errors():
+            return int(self._one("SELECT max(id) FROM calls") or 0)
+
+    def calls(self, after: int = 0) -> Iterator[Stored]:
+        """All, or those since this was the `last_entry`."""
         with self._errors():
             for run, u, x, y, log in self._db.execute(
-                "SELECT run, normals, inputs, outputs, log FROM calls ORDER BY id"
+                "SELECT run, normals, inputs, outputs, log FROM calls WHERE id > ? ORDER BY id",
+                (after,),
             ):
                 inputs = np.frombuffer(x, "<f8").reshape(-1, len(self.problem["names"]))
                 outputs = None

@@ -35,7 +35,7 @@ class KnownRuns:
             self._outputs = [
                 name
                 for name in _names(self._columns)
-                if self._columns is not inputs or not _matching(name, state.inputs.names)
+                if self._columns is not inputs or not matching(name, state.inputs.names)
             ]
             if not places:
                 raise InputError("There are no runs.")
@@ -59,7 +59,7 @@ class KnownRuns:
             return table, table, table.places
         if not (isinstance(known, tuple | list) and len(known) == 2):
             raise InputError("It must be a pair (x, y), or the path of a CSV file or a journal.")
-        return _from_arrays(known[0], known[1], self._state)
+        return from_arrays(known[0], known[1], self._state)
 
     def _check_outputs(self) -> None:
         state = self._state
@@ -75,7 +75,7 @@ class KnownRuns:
 
     def _named(self, label: str, count: int) -> str | None:
         """None if the outputs go by their order."""
-        if found := _matching(label, self._outputs):
+        if found := matching(label, self._outputs):
             return found
         if self._outputs == list(output_labels(len(self._outputs), None)) and count <= len(
             self._outputs
@@ -86,7 +86,7 @@ class KnownRuns:
     def _values(self) -> np.ndarray:
         state, spare = self._state, self._unnamed()
         labels = state.output_labels
-        has_labels = any(_matching(label, self._outputs) for label in labels)
+        has_labels = any(matching(label, self._outputs) for label in labels)
         in_order = len(spare) == len(labels) and not (state.output_names or has_labels)
         y = np.full((len(self.points), len(labels)), np.nan)
         for limit in state.event.limits:
@@ -122,7 +122,7 @@ def _names(columns: Columns) -> list[str]:
     return list(dict.fromkeys(columns.names if isinstance(columns, RunTable) else columns))
 
 
-def _matching(name: str, names: Sequence[str]) -> str | None:
+def matching(name: str, names: Sequence[str]) -> str | None:
     """The same name or, if only one is, the same but for its case."""
     if name in names:
         return name
@@ -149,11 +149,11 @@ def _from_journal(path: Any) -> tuple[Columns, Columns, list[str]]:
     return inputs, dict(zip(labels, y.T, strict=True)), [f"call {i + 1}" for i in range(len(x))]
 
 
-def _from_arrays(x: Any, y: Any, state: LimitState) -> tuple[Columns, Columns, list[str]]:
+def from_arrays(x: Any, y: Any, state: LimitState) -> tuple[Columns, Columns, list[str]]:
     inputs = state.inputs
     try:
         if isinstance(x, Mapping) or hasattr(x, "columns"):
-            names = [key for key in x if _matching(str(key), inputs.names)]
+            names = [key for key in x if matching(str(key), inputs.names)]
             values = np.array([x[key] for key in names], float).T
         else:
             values = np.array(x, float)
@@ -188,7 +188,7 @@ def _settings(
     """A constant that has no column has the problem's own value."""
     found = np.empty((len(places), len(varied)))
     for column, name in zip(found.T, varied, strict=True):
-        given = _matching(name, _names(columns))
+        given = matching(name, _names(columns))
         column[:] = columns[given] if given else inputs.values[name]
         for row in np.flatnonzero(~np.isfinite(column))[:1]:
             raise InputError(f"On {places[row]}, {name} has no value.")
@@ -208,7 +208,7 @@ def _in_normal_space(
         found = (
             name
             if name in exact
-            else _matching(name, [n for n in present if n not in inputs.values])
+            else matching(name, [n for n in present if n not in inputs.values])
         )
         if not isinstance(value, float):
             if not found:

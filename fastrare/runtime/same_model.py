@@ -63,6 +63,8 @@ def _check_calls(journal: Journal, state: LimitState, workers: Workers | None) -
             raise journal.refusal("there is a change in the function")
         return True
     state.check(calls[0][2])
+    if not state.model.can_be_called:
+        return True
     defined = np.flatnonzero(~state.event.undefined(y))
     count = min(FAILING_REPEATS + 2 * state.dim, most_repeats(len(u)))
     fails = state.event.fails(y[defined])

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from fastrare.definition.logic import Gate
+from fastrare.results.estimates import StandIn
 from fastrare.surrogates.belief import student
 from fastrare.surrogates.views import Subspace
 
@@ -54,6 +55,11 @@ class Learnt(ABC):
         """Those that are known apart from any search of the whole region."""
         return []
 
+    @property
+    def stand_in(self) -> StandIn | None:
+        """If it knows the outputs far from their limits too."""
+        return None
+
     def joined(self, margins: np.ndarray) -> np.ndarray:
         return self.gate.join(margins, np.minimum, np.maximum) if self.gate else margins.min(axis=0)
 
@@ -89,6 +95,9 @@ class LearntGuide:
 
     learnt: Learnt
     caution: float
+
+    def guess(self, u: np.ndarray) -> np.ndarray:
+        return self.learnt.guess(u)
 
     def judge(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         learnt = self.learnt

@@ -51,6 +51,10 @@ class RunTable:
         pairs = zip(self.places, self._rows, strict=True)
         return np.array([self._number(name, _cell(row, column), place) for place, row in pairs])
 
+    def is_blank(self, name: str) -> np.ndarray:
+        column = self.names.index(name)
+        return np.array([not _cell(row, column) for row in self._rows], bool)
+
     def _number(self, name: str, cell: str, place: str) -> float:
         if cell.lower() in _NO_VALUE:
             return math.nan

@@ -73,7 +73,7 @@ def finish_guided(run: Run, guided: Guided, work: float = POOL_WORK) -> Estimate
         pilots=[probability for _, probability, _ in guided.convergence],
     )
     state = replace(guided, sums=sums, opinion=opinion)
-    found = replace(found, convergence=guided.convergence, state=state)
+    found = replace(found, convergence=guided.convergence, stand_in=learnt.stand_in, state=state)
     return cross_check(found, opinion, unbiased=True) if opinion and found.probability else found
 
 

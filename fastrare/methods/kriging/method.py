@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fastrare.importance.guessed_failures import GuessedFailures
 from fastrare.methods.base import Method
 from fastrare.methods.kriging.learning import NORMAL_REACH, Learner
 from fastrare.methods.kriging.survey import from_calls, survey
 from fastrare.methods.monte_carlo import MonteCarlo
 from fastrare.results.estimates import Estimate, Failures, upper_bound
 from fastrare.runtime.run import Run
-from fastrare.surrogates.mass import integrate
+from fastrare.surrogates.mass import Mass, integrate
 
 MOST_CALLS = 500  # that a process learns from: its cost grows with their cube
 FINEST_COV = 3e-4  # of the integral
@@ -87,8 +88,8 @@ def on_the_model(learner: Learner, doubts: tuple[str, ...] = ()) -> Estimate:
     """`doubts` are reasons to distrust the processes that they cannot know of themselves."""
     evaluator, doubt = learner.run.evaluator, learner.doubt
     note = ON_A_MODEL.format(calls=learner.points)
-    probability, cov = _probability(learner)
-    if not probability:
+    mass = _mass(learner)
+    if not (mass and mass.probability):
         has_failed = evaluator.rule.event.fails(evaluator.history()[1]).any()
         is_sure = learner.model.noises.max() < NOISY
         bound = (
@@ -98,8 +99,9 @@ def on_the_model(learner: Learner, doubts: tuple[str, ...] = ()) -> Estimate:
         )
         found = upper_bound(float(bound), "The surrogate has no failure region")
         return found.noted(note, rests_on="model")
+    probability, cov, model = min(mass.probability, 1.0), mass.cov, learner.model
     down, up = -math.log(max(doubt.low, 1e-300)), math.log(doubt.high)
-    drift = max(abs(learner.drift(model)) for model in learner.recent_models())
+    drift = max(abs(learner.drift(before)) for before in learner.recent_models())
     down, up = (
         math.hypot(min(max(own, other / 2, drift), LONGEST_REACH), NORMAL_REACH * cov)
         for own, other in ((down, up), (up, down))
@@ -110,6 +112,8 @@ def on_the_model(learner: Learner, doubts: tuple[str, ...] = ()) -> Estimate:
         (down + up) / 2 / NORMAL_REACH,
         failures=_failing_calls(learner),
         has_tails=False,
+        sampler=GuessedFailures.uncorrected(mass.source, model, model.space),
+        stand_in=model,
         convergence=learner.convergence[:-1],
     ).noted(note, rests_on="model")
     if max(down, up) > UNSETTLED:
@@ -126,14 +130,12 @@ def on_the_model(learner: Learner, doubts: tuple[str, ...] = ()) -> Estimate:
     return found
 
 
-def _probability(learner: Learner) -> tuple[float, float]:
-    """With the CoV of its integral."""
+def _mass(learner: Learner) -> Mass | None:
     doubt = learner.doubt
     if not doubt.population.reached:
-        return 0.0, 0.0
+        return None
     cov = max(FINEST_COV, min(doubt.reach, 0.2) / 20)
-    mass = integrate(learner.model, doubt.population, cov, 0.0, learner.run.random)
-    return (min(mass.probability, 1.0), mass.cov) if mass else (0.0, 0.0)
+    return integrate(learner.model, doubt.population, cov, 0.0, learner.run.random)
 
 
 def _failing_calls(learner: Learner) -> Failures | None:

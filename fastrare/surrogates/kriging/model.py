@@ -84,6 +84,17 @@ class Processes(Learnt):
         margins, doubts = zip(*(each.predict(points, doubt) for each in self.outputs), strict=True)
         return np.array(margins), np.array(doubts)
 
+    @property
+    def stand_in(self) -> "Processes":
+        return self
+
+    @property
+    def dim(self) -> int:
+        return self.space.dim
+
+    def foretold(self, points: np.ndarray, column: int) -> np.ndarray:
+        return next(each for each in self.outputs if each.limit.column == column).foretold(points)
+
     def margin_of(self, outputs: np.ndarray) -> np.ndarray:
         return self.joined(
             np.array([o.margin_of(outputs[:, o.limit.column]) for o in self.outputs])

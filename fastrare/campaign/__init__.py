@@ -1,0 +1,1 @@
+"""Asking for points and telling their outputs, for runs that are made elsewhere."""

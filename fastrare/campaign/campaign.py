@@ -1,0 +1,271 @@
+"""The campaign that users make."""
+
+import csv
+import io
+import os
+import tempfile
+import time
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fastrare.backends import blas
+from fastrare.campaign.asked import Asked
+from fastrare.campaign.waiting import WaitingRun
+from fastrare.definition.limit_state import LimitState
+from fastrare.definition.problem import Problem
+from fastrare.errors import InputError, JournalError, ModelError
+from fastrare.methods.base import Method
+from fastrare.methods.conclusion import conclude
+from fastrare.request import Request
+from fastrare.results.result import Result
+from fastrare.rng import Rng
+from fastrare.runtime.evaluator import Evaluator, OnFailure
+from fastrare.runtime.identity import identity
+from fastrare.runtime.journal import Journal
+from fastrare.runtime.margin import spread
+from fastrare.runtime.resources import Where
+from fastrare.runtime.run import Run
+from fastrare.text import as_cell, write_text
+
+if TYPE_CHECKING:
+    from fastrare.campaign.told import Told
+
+LEAST_TOLD = 10  # runs, for a result before the end
+SAME_VALUE = 1e-3  # of an output's spread: how far a run that is told again may differ
+_SETTINGS = "campaign"
+
+
+class Campaign:
+    """An estimate whose runs are made elsewhere: on another machine, or in a lab.
+
+    `ask` gives a batch of points, and `tell` takes their outputs, in any order and in any number
+    of parts. The problem's own g, if it has one, is never called. With a `journal` all is kept at
+    once, and a new `Campaign` goes on from it; settings that are left out are then the journal's.
+    The settings are those of `estimate`.
+
+    Example:
+        >>> import fastrare as fr
+        >>> campaign = fr.Campaign(fr.Problem(None, dim=2), budget=30, rng=0)
+        >>> while (x := campaign.ask()) is not None:
+        ...     campaign.tell(x, 4 - x[:, 0])
+        >>> round(campaign.result().sigma, 2)
+        4.0
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        budget: float | None = None,
+        method: str | Method | None = None,
+        *,
+        journal: Where | None = None,
+        rng: Rng = None,
+        target_cov: float | None = None,
+        on_failure: OnFailure | None = None,
+        known: Any = None,
+    ) -> None:
+        if not isinstance(problem, Problem):
+            raise InputError(f"Expected a Problem, not {type(problem).__name__}.")
+        if problem._model.can_be_called:
+            problem = problem.replace(g=None, gradient=None)
+        self._problem, self._state = problem, LimitState(problem)
+        if journal is None:
+            self._folder = tempfile.TemporaryDirectory(prefix="fastrare-")
+            journal = Path(self._folder.name, "campaign.db")
+        if not isinstance(journal, str | os.PathLike):
+            raise InputError(f"journal must be a path, not {journal!r}.")
+        self._path = Path(journal).absolute()
+        given = {
+            "budget": budget,
+            "method": method,
+            "target_cov": target_cov,
+            "on_failure": on_failure,
+        }
+        given |= {
+            "known": os.path.abspath(known) if isinstance(known, str | os.PathLike) else known
+        }
+        settings = self._stored_settings() | {
+            key: value for key, value in given.items() if value is not None
+        }
+        if "budget" not in settings:
+            raise InputError(
+                f"A new campaign needs a budget, and {journal} holds none that has begun."
+            )
+        self._request = Request(**settings, journal=self._path, rng=rng, progress=False)
+        with self._opened() as opened:
+            plain = {
+                key: value
+                for key, value in settings.items()
+                if isinstance(value, str | int | float)
+            }
+            opened.store(_SETTINGS, plain | {"budget": self._request.budget})
+        self._run: WaitingRun | None = None
+        self._result: Result | None = None
+
+    def _opened(self) -> closing[Journal]:
+        return closing(Journal(self._path, identity(self._state)))
+
+    def _stored_settings(self) -> dict[str, Any]:
+        if not self._path.exists():
+            return {}
+        with self._opened() as journal:
+            return journal.fact(_SETTINGS) or {}
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        """Of the columns that `ask` gives: the random inputs."""
+        return tuple(self._state.inputs.random)
+
+    @property
+    def calls(self) -> int:
+        """How many runs have been told."""
+        with self._opened() as journal:
+            return sum(len(calls.normals) for calls in journal.calls())
+
+    def _waiting(self) -> np.ndarray | None:
+        """The points whose outputs are needed next, with the constants."""
+        while self._result is None:
+            with self._opened() as journal:
+                if (asked := Asked.stored(journal)) and len(rows := asked.untold(journal)):
+                    return asked.inputs[rows]
+            own = self._run and self._run.asked
+            if own and (not asked or (own.run, own.after) != (asked.run, asked.after)):
+                self._run = None  # another campaign has gone on with the journal
+            run, self._run = self._run or WaitingRun(self._problem, self._request), None
+            try:
+                self._result, self._run = run.advance(), run
+            except KeyboardInterrupt:
+                self._run = run
+                raise
+        return None
+
+    def ask(self, csv: Where | None = None) -> np.ndarray | None:
+        """The points to run, as (n, random inputs) in physical units; None at the end.
+
+        It gives the same ones until they are told. `csv` is a file to write them to, with the
+        constants, and with empty columns for the outputs.
+        """
+        if (points := self._waiting()) is None:
+            return None
+        if csv is not None:
+            self._write(csv, points)
+        return points[:, self._state.inputs.random_columns]
+
+    def _write(self, path: Where, points: np.ndarray) -> None:
+        from fastrare.campaign.told import output_columns, read_told
+
+        with self._opened() as journal:
+            layout = journal.layout
+            if Path(path).exists():
+                if Path(path).samefile(self._path):
+                    raise InputError("The CSV file would overwrite the journal.")
+                with suppress(InputError):  # it holds no runs
+                    told = read_told(path, None, self._state, layout)
+                    if new := self._sorted_out(told, journal)[0]:
+                        raise JournalError(
+                            f"{path} holds {len(new)} runs that have not been told. Tell them first."
+                        )
+        outputs = output_columns(self._state, layout)
+        writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+        writer.writerow(map(as_cell, [*self._state.inputs.names, *outputs]))
+        writer.writerows([*row, *[""] * len(outputs)] for row in points.tolist())
+        write_text(path, text.getvalue())
+
+    def tell(self, x: Any, y: Any = None) -> None:
+        """Takes points that were asked for and the outputs there, or one CSV file with both.
+
+        A run that was told before is passed over. If some runs are refused, the others are kept.
+        """
+        from fastrare.campaign.told import read_told  # which needs SciPy
+
+        with self._opened() as journal:
+            told = read_told(x, y, self._state, journal.layout)
+            state = LimitState(self._problem)
+            state.check(told.outputs)
+            new, refusals = self._sorted_out(told, journal)
+            asked, undefined = Asked.stored(journal), state.event.undefined(told.outputs.values)
+            for row, point in new.items():
+                assert asked
+                if undefined[row] and self._request.on_failure == "error":
+                    refusals.append(
+                        f"The run on {told.places[row]} has no value. That is neither safe nor a failure: "
+                        'repeat it, or pass on_failure="bounds" to get bounds.'
+                    )
+                    continue
+                journal.run, log = (
+                    asked.run,
+                    "It was told with no value." if undefined[row] else None,
+                )
+                outputs = told.outputs._replace(values=told.outputs.values[row, None])
+                journal.record(asked.normals[point, None], asked.inputs[point, None], outputs, log)
+        if refusals:
+            more = f" {len(refusals) - 1:,} more were refused." if len(refusals) > 1 else ""
+            kind = ModelError if "has no value" in refusals[0] else InputError
+            raise kind(f"{refusals[0]}{more} Any other runs were kept.")
+
+    def _sorted_out(self, told: "Told", journal: Journal) -> tuple[dict[int, int], list[str]]:
+        """The asked point that each new run is, and what is wrong with those that are not old."""
+        from fastrare.campaign.told import nearest_rows
+
+        inputs, asked = self._state.inputs, Asked.stored(journal)
+        untold = asked.untold(journal) if asked else np.empty(0, int)
+        old = [calls for calls in journal.calls() if calls.outputs]
+        points = np.vstack(
+            [
+                asked.inputs[untold] if asked else np.empty((0, len(inputs.names))),
+                *(c.inputs for c in old),
+            ]
+        )
+        values = np.vstack([told.outputs.values[:0], *(c.outputs.values for c in old if c.outputs)])
+        allowed = [SAME_VALUE * spread(column) for column in values.T]
+        new, refusals, free = {}, [], set(range(len(untold)))
+        for row, near in enumerate(
+            nearest_rows(told.inputs, points[:, inputs.random_columns], inputs)
+        ):
+            before = values[[i - len(untold) for i in near if i >= len(untold)]]
+            if candidates := [i for i in near if i in free]:
+                free.remove(candidates[0])
+                new[row] = int(untold[candidates[0]])
+            elif not near:
+                refusals.append(
+                    f"The point on {told.places[row]} is none that was asked for. Keep at least six "
+                    "digits of each input. Other runs can be given as known."
+                )
+            elif (
+                len(before)
+                and not np.isclose(before, told.outputs.values[row], 0, allowed, True)
+                .all(axis=1)
+                .any()
+            ):
+                refusals.append(
+                    f"The point on {told.places[row]} was told before, with other outputs."
+                )
+        return new, refusals
+
+    def result(self) -> Result:
+        """Before the end, it rests on a model of the runs told so far, and warns of that."""
+        if self._waiting() is None and self._result:
+            return self._result
+        from fastrare.methods.kriging.method import from_history
+
+        began, state, request = time.perf_counter(), LimitState(self._problem), self._request
+        with self._opened() as journal:
+            calls = [(each.normals, each.outputs) for each in journal.calls() if each.outputs]
+            seed = journal.last_seed("") or 0
+        if len(calls) < LEAST_TOLD:
+            raise InputError(
+                f"A result needs at least {LEAST_TOLD} runs, and {len(calls)} have been told."
+            )
+        state.check(calls[0][1])
+        evaluator = Evaluator(state, 0, "bounds")
+        evaluator.start_from(
+            np.vstack([u for u, _ in calls]), np.vstack([y.values for _, y in calls]), 0
+        )
+        run = Run(evaluator, seed, np.random.default_rng(seed))
+        with blas.one_thread():
+            found = from_history(run)
+        message = f"The campaign has had {len(calls):,} of its {request.budget:,} runs, so this may yet change."
+        return conclude(found.warned("unfinished", message), run, "kriging", request.keep, began)

@@ -1,0 +1,94 @@
+"""Runs a method in a thread that waits whenever it needs calls which have not been told yet."""
+
+import threading
+from collections import defaultdict, deque
+from collections.abc import Generator
+from dataclasses import dataclass
+from functools import partial
+from queue import SimpleQueue
+from typing import Any
+
+import numpy as np
+
+from fastrare import api
+from fastrare.backends import blas
+from fastrare.campaign.asked import Asked
+from fastrare.definition.problem import Problem
+from fastrare.request import Request
+from fastrare.results.result import Result
+from fastrare.runtime.calls import Returned
+from fastrare.runtime.dispatch import Dispatcher
+
+
+class _Abandoned(BaseException):
+    """Unwinds the thread of a campaign that is no longer needed."""
+
+
+@dataclass(frozen=True)
+class _Line:
+    out: SimpleQueue[Asked | Result | BaseException]
+    go_on: SimpleQueue[bool]
+
+
+class _Asking(Dispatcher):
+    def __init__(self, line: _Line, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._line = line
+
+    def _returning(
+        self, u: np.ndarray, x: np.ndarray, waiting: np.ndarray, stop: list[int]
+    ) -> Generator[tuple[np.ndarray, Returned], None, None]:
+        if not len(waiting) or (journal := self.journal) is None:
+            return
+        asked = Asked(u[waiting], x[waiting], journal.run, journal.last_entry())
+        asked.store(journal)
+        with blas.as_the_user_set_it(), journal.released():
+            self._line.out.put(asked)
+            if not self._line.go_on.get():
+                raise _Abandoned
+        rows: dict[bytes, deque[int]] = defaultdict(deque)
+        for row in waiting.tolist():
+            rows[u[row].tobytes()].append(row)
+        for told in list(journal.calls(asked.after)):
+            yield (
+                np.array([rows[p.tobytes()].popleft() for p in told.normals]),
+                Returned(told.outputs, told.log),
+            )
+
+    def _record(self, u: np.ndarray, x: np.ndarray, returned: Returned) -> None:
+        """`tell` has done so."""
+
+    @property
+    def notes(self) -> list[str]:
+        """All calls come from the journal."""
+        return []
+
+
+class WaitingRun:
+    def __init__(self, problem: Problem, request: Request) -> None:
+        self.asked: Asked | None = None
+        self._line = line = _Line(SimpleQueue(), SimpleQueue())
+
+        def work() -> None:
+            try:
+                line.out.put(api.run_estimate(problem, request, partial(_Asking, line)))
+            except BaseException as error:
+                line.out.put(error)
+
+        threading.Thread(target=work, name="fastrare campaign", daemon=True).start()
+
+    def advance(self) -> Result | None:
+        """Until it asks again, or ends. Whatever it asked last must have been told."""
+        if self.asked:
+            self.asked = None
+            self._line.go_on.put(True)
+        found = self._line.out.get()
+        if isinstance(found, BaseException):
+            raise found
+        if isinstance(found, Result):
+            return found
+        self.asked = found
+        return None
+
+    def __del__(self) -> None:
+        self._line.go_on.put(False)
