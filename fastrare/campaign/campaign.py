@@ -267,5 +267,5 @@ class Campaign:
         run = Run(evaluator, seed, np.random.default_rng(seed))
         with blas.one_thread():
             found = from_history(run)
-        message = f"The campaign has had {len(calls):,} of its {request.budget:,} runs, so this may yet change."
+        message = f"Only {len(calls):,} of {request.budget:,} runs are in, so this may yet change."
         return conclude(found.warned("unfinished", message), run, "kriging", request.keep, began)

@@ -1,11 +1,9 @@
-"""The subcommands and their flags."""
+"""The command itself, and its subcommands for one probability."""
 
 import gc
 import json
-import os
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import redirect_stdout
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, cast
@@ -13,45 +11,34 @@ from typing import Annotated, Any, cast
 import typer
 
 from fastrare import api, certifying, checking, comparison
-from fastrare.cli import targets
+from fastrare.cli import campaign, design, stored, targets
+from fastrare.cli.flags import (
+    Budget,
+    Changes,
+    Device,
+    Dim,
+    Journal,
+    Json,
+    Known,
+    MethodName,
+    OnFailure,
+    Report,
+    Scheduler,
+    Seed,
+    Target,
+    TargetCov,
+    Threads,
+    Workers,
+    count_option,
+)
+from fastrare.cli.running import run_and_show
 from fastrare.definition.problem import Problem
-from fastrare.errors import FastrareError, InputError
-from fastrare.methods import REGISTRY
+from fastrare.errors import FastrareError
 from fastrare.problems.catalogue import ENTRIES, measured
 from fastrare.results.result import Result
 from fastrare.runtime.export import export_samples
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-
-
-def _count(text: str | int) -> int:
-    try:
-        number = int(text) if str(text).isdecimal() else float(text)
-        if number == int(number):
-            return int(number)
-    except (ValueError, OverflowError):
-        pass
-    raise typer.BadParameter(f"{text!r} is not a whole number such as 5000 or 1e9.")
-
-
-def _count_option(help: str) -> object:
-    return typer.Option(parser=_count, metavar="N", help=help)
-
-
-Target = Annotated[str, typer.Argument(help="A catalogue name, a problem file, or module.py:name.")]
-Seed = Annotated[int | None, typer.Option(help="Reproduces a run. Drawn afresh if left out.")]
-Dim = Annotated[int | None, typer.Option(help="Inputs of a bare function or a scalable problem.")]
-TargetCov = Annotated[float | None, typer.Option(help="Stop at this coefficient of variation.")]
-Threads = Annotated[int | None, typer.Option(help="By default, every core if g is traced.")]
-Budget = Annotated[int, _count_option("The most calls of g.")]
-Workers = Annotated[int | None, typer.Option(help="How many calls run at once on this machine.")]
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
-Journal = Annotated[
-    Path | None, typer.Option(help="Keeps each call, so that the same command resumes.")
-]
-Report = Annotated[Path | None, typer.Option(help="Write an HTML report to this file.")]
-Device = Annotated[str, typer.Option(help="cpu, cuda or auto.")]
-Json = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
 
 
 def _version(wanted: bool) -> None:
@@ -71,53 +58,10 @@ def _root(
     """Very small failure probabilities, fast and with honest error bars."""
 
 
-@contextmanager
-def _cluster(address: str | None) -> Iterator[Any]:
-    if address is None:
-        yield None
-        return
-    try:
-        from distributed import Client
-
-        client = Client(address, timeout=10)
-    except ImportError as error:
-        raise InputError('--scheduler needs Dask: install "fastrare[dask]".') from error
-    except (OSError, ValueError) as error:
-        raise InputError(f"No Dask scheduler answers at {address}: {error}") from error
-    with client:
-        yield client
-
-
-def _show(
-    target: str,
-    dim: int | None,
-    run: Callable[..., Result],
-    scheduler: str | None,
-    report: Path | None,
-    as_json: bool,
-) -> None:
-    if report and (report.is_dir() or not os.access(report.absolute().parent, os.W_OK)):
-        raise InputError(
-            f"The report {report} cannot be written there."
-        )  # before any call is paid for
-    # Whatever the user's code prints must not spoil the JSON.
-    with redirect_stdout(sys.stderr if as_json else sys.stdout):
-        problem = targets.load(target, dim)
-        with _cluster(scheduler) as client:
-            result = run(problem, executor=client)
-    print(result.to_json() if as_json else result)
-    if problem.reference is not None and not as_json:
-        print(f"{'reference':<14}{problem.reference:.4e}  ({problem.reference_source or 'given'})")
-    if report:
-        result.report(report)
-    if any(warning.code == "interrupted" for warning in result.warnings):
-        raise typer.Exit(130)
-
-
 @app.command()
 def golden(
     target: Target,
-    samples: Annotated[int, _count_option("How many, such as 1e9.")] = 10**8,
+    samples: Annotated[int, count_option("How many, such as 1e9.")] = 10**8,
     seed: Seed = None,
     target_cov: TargetCov = None,
     threads: Threads = None,
@@ -131,6 +75,7 @@ def golden(
     ] = None,
     generator: Annotated[str | None, typer.Option(help="philox-2, or philox-1.")] = None,
     dim: Dim = None,
+    changes: Changes = None,
     as_json: Json = False,
 ) -> None:
     """Plain Monte Carlo at full speed. Ctrl-C stops it and prints what was counted."""
@@ -138,27 +83,26 @@ def golden(
         api.golden, samples=samples, rng=seed, target_cov=target_cov, threads=threads, workers=workers,
         journal=journal, device=device, sieve=sieve, generator=generator,
     )  # fmt: skip
-    _show(target, dim, run, scheduler, report, as_json)
+    run_and_show(run, target, dim, changes, scheduler, report, as_json)
 
 
 @app.command()
 def estimate(
     target: Target,
     budget: Budget = 10_000,
-    method: Annotated[str, typer.Option(help=f"One of {', '.join(REGISTRY)}.")] = "auto",
+    method: MethodName = "auto",
     seed: Seed = None,
     target_cov: TargetCov = None,
-    on_failure: Annotated[str, typer.Option(help="For a NaN from g: error, or bounds.")] = "error",
+    on_failure: OnFailure = "error",
     threads: Threads = None,
     device: Device = "cpu",
     workers: Workers = None,
     scheduler: Scheduler = None,
     journal: Journal = None,
-    known: Annotated[
-        Path | None, typer.Option(help="Earlier runs to learn from: a CSV file or a journal.")
-    ] = None,
+    known: Known = None,
     report: Report = None,
     dim: Dim = None,
+    changes: Changes = None,
     as_json: Json = False,
 ) -> None:
     """The failure probability from a limited number of calls."""
@@ -166,7 +110,7 @@ def estimate(
         api.estimate, budget=budget, method=method, rng=seed, target_cov=target_cov, threads=threads,
         on_failure=cast(Any, on_failure), workers=workers, journal=journal, device=device, known=known,
     )  # fmt: skip
-    _show(target, dim, run, scheduler, report, as_json)
+    run_and_show(run, target, dim, changes, scheduler, report, as_json)
 
 
 @app.command()
@@ -177,6 +121,7 @@ def certify(
     threads: Threads = None,
     report: Report = None,
     dim: Dim = None,
+    changes: Changes = None,
     as_json: Json = False,
 ) -> None:
     """Bounds on the failure probability that are proved."""
@@ -184,14 +129,14 @@ def certify(
     def run(problem: Problem, executor: None) -> Result:
         return certifying.certify(problem, width, effort=effort, threads=threads)
 
-    _show(target, dim, run, None, report, as_json)
+    run_and_show(run, target, dim, changes, None, report, as_json)
 
 
 @app.command()
-def check(target: Target, dim: Dim = None, as_json: Json = False) -> None:
+def check(target: Target, dim: Dim = None, changes: Changes = None, as_json: Json = False) -> None:
     """Try a problem before a run: its inputs, its nominal outputs, and the time of a call."""
     with redirect_stdout(sys.stderr if as_json else sys.stdout):
-        found = checking.check(targets.load(target, dim))
+        found = checking.check(targets.load(target, dim, changes))
     print(json.dumps(found.to_dict()) if as_json else found)
 
 
@@ -202,7 +147,7 @@ def compare(
     ],
     methods: Annotated[str, typer.Option(help="Names, with commas between.")] = "auto,subset",
     budget: Budget = 10_000,
-    runs: Annotated[int, _count_option("Of each method on each problem.")] = 20,
+    runs: Annotated[int, count_option("Of each method on each problem.")] = 20,
     seed: Seed = None,
     workers: Workers = None,
     dim: Dim = None,
@@ -235,6 +180,14 @@ def problems(as_json: Json = False) -> None:
     print(f"{'name':<12}{'dim':>4}  {'reference':<12}what fails (where the reference is from)")
     for name, entry in ENTRIES.items():
         print(f"{name:<12}{entry.dim:>4}  {entry.reference:<12.4e}{entry.summary} ({entry.source})")
+
+
+for command in (
+    design.sweep, design.solve, design.quantile,
+    campaign.ask, campaign.tell, campaign.result,
+    stored.sensitivities, stored.reweight, stored.report,
+):  # fmt: skip
+    app.command()(command)
 
 
 def main() -> None:

@@ -2,15 +2,45 @@
 
 import importlib.util
 import sys
+from collections.abc import Collection, Iterable
 from pathlib import Path
+from typing import Any
 
 from fastrare import problems
-from fastrare.definition.files.toml import load_problem
+from fastrare.definition.files.inputs import read_input
+from fastrare.definition.files.toml import load_problem, parsed
 from fastrare.definition.problem import Problem
 from fastrare.errors import FastrareError, InputError, unknown
 
 
-def load(target: str, dim: int | None) -> Problem:
+def load(target: str, dim: int | None, changes: list[str] | None = None) -> Problem:
+    problem = _named(target, dim)
+    return problem.replace(read_changes(changes, problem.input_names)) if changes else problem
+
+
+def named_values(texts: Iterable[str], example: str) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for text in texts:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not (name and equals and value):
+            raise InputError(f"Expected a name and a value, as in {example}, not {text!r}.")
+        if name in found:
+            raise InputError(f"{name!r} is given twice.")
+        found[name] = value
+    return found
+
+
+def read_changes(texts: list[str], names: Collection[str]) -> dict[str, Any]:
+    """Inputs, each a number or a table as in a problem file."""
+    return {
+        name: read_input(
+            name, parsed(f"it = {text}")["it"] if text[0] == "{" else text, names, Path()
+        )
+        for name, text in named_values(texts, "W=1.2").items()
+    }
+
+
+def _named(target: str, dim: int | None) -> Problem:
     """A catalogue name, a file, or `module.py:name`: a Problem, or with `dim` a function or formula."""
     if target.lower().endswith(".toml"):
         if dim is not None:

@@ -126,11 +126,13 @@ class Result:
         warnings = [
             Caveat(
                 "unsupported",
-                f"The samples cannot support these distributions. {doubt}. Run again with Problem.replace.",
+                f"The samples cannot support these distributions. {doubt}. "
+                "Run again with Problem.replace.",
             )
             for doubt in doubts[:1]
         ]
-        note = f"This was reweighted, with no new call, for {', '.join(f'{k} = {v!r}' for k, v in inputs.items())}."
+        changed = ", ".join(f"{name} = {value!r}" for name, value in inputs.items())
+        note = f"This was reweighted, with no new call, for {changed}."
         return replace(
             self, probability=probability, interval=interval, cov=cov, kind="estimate" if factor else "bound",
             hits=None, warnings=[*self.warnings, *warnings], notes=[*self.notes, note],

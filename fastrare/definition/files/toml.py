@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from fastrare.arguments import probability_of
+from fastrare.definition.files.design import Design, read_design
 from fastrare.definition.files.entries import keyed, number, plain
 from fastrare.definition.files.inputs import read_input
 from fastrare.definition.files.table import read_table
@@ -31,6 +32,7 @@ _TOP = (
     "copula",
     "units",
     "target",
+    "design",
     "limits",
     "system",
     "reference",
@@ -70,12 +72,22 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
     """The problem that a TOML file describes. Paths in it start from its folder."""
     text = read_text(path, "problem file", MOST_BYTES)
     try:
-        return _problem(_typed(keyed(_parsed(text), "the file", _TOP)), Path(path).absolute())
+        top = _typed(keyed(parsed(text), "the file", _TOP))
+        read_design(top.get("design", {}))  # so that a slip there shows at once
+        return _problem(top, Path(path).absolute())
     except InputError as error:
         raise InputError(f"In {path}: {error}") from None
 
 
-def _parsed(text: str) -> dict[str, Any]:
+def load_design(path: str | os.PathLike[str]) -> Design:
+    text = read_text(path, "problem file", MOST_BYTES)
+    try:
+        return read_design(keyed(parsed(text), "the file", _TOP).get("design", {}))
+    except InputError as error:
+        raise InputError(f"In {path}: {error}") from None
+
+
+def parsed(text: str) -> dict[str, Any]:
     try:
         data = tomllib.loads(text)
     except RecursionError:

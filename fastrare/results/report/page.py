@@ -1,4 +1,4 @@
-"""A result as one HTML file that needs nothing else and runs no script."""
+"""A result or an answer as one HTML file that needs nothing else and runs no script."""
 
 import base64
 import io
@@ -8,24 +8,35 @@ from typing import Any
 import jinja2
 
 from fastrare.results.findings import Tail
-from fastrare.results.report import figures
+from fastrare.results.report import curves, figures, verdicts
+from fastrare.results.units import with_unit
 
 
-def page(result: Any, title: str) -> str:
-    """Of a `Result`. The template escapes all text."""
+def page(template: str, subject: Any, title: str) -> str:
+    """Of a `Result`, a `Sweep` or a `Solution`. The templates escape all text."""
     pages = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
+
+    def quantity(value: float, name: str, digits: int = 5) -> str:
+        return with_unit(value, subject.units.get(name), digits)
+
+    def setting(values: dict[str, float]) -> str:
+        return ", ".join(f"{name} = {quantity(value, name)}" for name, value in values.items())
+
     pages.filters |= {
         "as": format,
         "percent": _percent,
         "svg": _svg,
         "repr": repr,
         "decades": _decades,
+        "of": quantity,
+        "setting": setting,
     }
-    return pages.get_template("page.html").render(result=result, title=title, figures=figures)
+    pages.globals |= {"figures": figures, "curves": curves, "verdicts": verdicts}
+    return pages.get_template(template).render(subject=subject, title=title)
 
 
 def _svg(figure: Any) -> str:
