@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -37,6 +37,8 @@ from fastrare.runtime.replay import Following, Replay
 from fastrare.runtime.resources import Resources, Where, open_resources
 from fastrare.runtime.run import KEPT_FAILURES, Device, Run
 from fastrare.runtime.workers import Workers
+
+Answer = TypeVar("Answer")
 
 
 def golden(
@@ -232,8 +234,8 @@ def _with_known(found: Estimate, evaluator: Evaluator, given: int) -> Estimate:
 
 
 def faithfully(
-    problem: Problem, journal: Where | None, run: Callable[[LimitState], Result]
-) -> Result:
+    problem: Problem, journal: Where | None, run: Callable[[LimitState], Answer]
+) -> Answer:
     """On g's graph or, if the run finds that g differs from it, on g itself."""
     if journal is not None and isinstance(problem, Problem):
         problem = problem._with_inputs(stored_input_names(journal))

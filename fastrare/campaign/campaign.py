@@ -78,23 +78,24 @@ class Campaign:
         if not isinstance(journal, str | os.PathLike):
             raise InputError(f"journal must be a path, not {journal!r}.")
         self._path = Path(journal).absolute()
-        given = {
+        given: dict[str, Any] = {
             "budget": budget,
             "method": method,
             "target_cov": target_cov,
             "on_failure": on_failure,
+            "rng": rng,
         }
         given |= {
             "known": os.path.abspath(known) if isinstance(known, str | os.PathLike) else known
         }
-        settings = self._stored_settings() | {
+        settings: dict[str, Any] = self._stored_settings() | {
             key: value for key, value in given.items() if value is not None
         }
         if "budget" not in settings:
             raise InputError(
                 f"A new campaign needs a budget, and {journal} holds none that has begun."
             )
-        self._request = Request(**settings, journal=self._path, rng=rng, progress=False)
+        self._request = Request(**settings, journal=self._path, progress=False)
         with self._opened() as opened:
             plain = {
                 key: value

@@ -12,7 +12,14 @@ from fastrare.definition.limit_state import LimitState
 from fastrare.errors import InputError, ModelError
 from fastrare.inputs.joint import JointInputs
 from fastrare.models.outputs import Outputs, output_labels, read_batch
-from fastrare.runtime.known import CONSTANT_TOLERANCE, REMARKS, Columns, from_arrays, matching
+from fastrare.runtime.known import (
+    CONSTANT_TOLERANCE,
+    REMARKS,
+    Columns,
+    column_names,
+    from_arrays,
+    matching,
+)
 
 ROUNDING = 0.01  # in standard deviations: how far a told point may lie from an asked one
 NEIGHBOURS = 8  # asked points that one rounded point may stand for
@@ -55,7 +62,9 @@ def read_told(x: Any, y: Any, state: LimitState, layout: dict[str, Any] | None) 
     ):
         before = ", ".join(output_labels(layout["count"], layout["names"]))
         raise ModelError(f"y must have the same outputs as before, and in the same form: {before}.")
-    return Told(_random_inputs(columns, list(columns), places, state.inputs), outputs, places)
+    return Told(
+        _random_inputs(columns, column_names(columns), places, state.inputs), outputs, places
+    )
 
 
 def output_columns(state: LimitState, layout: dict[str, Any] | None) -> tuple[str, ...]:

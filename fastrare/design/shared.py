@@ -78,9 +78,9 @@ class Shared:
     def doubt_at(self, setting: Setting) -> Doubt | None:
         """None where the processes have no failure region, or the limits leave nothing safe."""
         if any(
-            None not in (k.below, k.above) and not k.both and k.below >= k.above
+            k.below is not None and k.above is not None and not k.both and k.below >= k.above
             for k in setting.limits or ()
-        ):  # type: ignore[operator]
+        ):
             return None
         learner = self.learner(setting)
         learner.refit()

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -60,9 +60,7 @@ def read_grid(given: Any, what: str) -> tuple[list[Axis], list[Values]]:
         raise InputError(f'{what} must be lists by name, as in {{"W": [0.9, 1.0]}}, not {given!r}.')
     levels = {}
     for name, values in given.items():
-        is_list = (
-            isinstance(values, Iterable) and not isinstance(values, str) and np.shape(values) != ()
-        )
+        is_list = np.iterable(values) and not isinstance(values, str)
         listed = (
             itertools.islice(values, MOST_SETTINGS + 1)
             if is_list or hasattr(values, "__next__")

@@ -209,8 +209,8 @@ def answer(
                 and repeatable(request.method)
                 and (stored := journal.fact(stored_as))
             ):
-                found = kind.from_dict(stored)
-                return replace(found, notes=[*found.notes, "This answer came from the journal."])
+                old: Answer = kind.from_dict(stored)
+                return replace(old, notes=[*old.notes, "This answer came from the journal."])
             columns = [state.inputs.columns[name] for name in names]
             attempt = Attempt(journal, request.budget, request.method.following, columns)
             try:

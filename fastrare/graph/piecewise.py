@@ -5,6 +5,7 @@ So they have its derivatives, its interval rule and its CUDA form.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -51,7 +52,7 @@ def _of_piece(past: Sequence[Expr], values: np.ndarray) -> Expr:
 
 def fit_pieces(sample: Sampler, low: float, high: float) -> Piecewise | None:
     """Halves [low, high] until each piece is within its allowed error. None if that takes too many."""
-    pending, pieces = [(low, high)], []
+    pending, pieces = [(low, high)], list[Any]()
     while pending:
         if len(pending) + len(pieces) > MOST_PIECES:
             return None

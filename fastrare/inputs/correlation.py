@@ -110,7 +110,8 @@ def normal_factor(matrix: np.ndarray, marginals: Sequence[Any], names: Sequence[
 def rank_factor(matrix: np.ndarray, marginals: Sequence[Any], names: Sequence[str]) -> np.ndarray:
     """The same for Spearman's correlation, which is Pearson's of the ranks."""
     linked = np.flatnonzero(np.count_nonzero(matrix, axis=0) > 1)
-    if any(isinstance(marginals[k], ScipyMarginal) and marginals[k].values() for k in linked):
+    linked_marginals = [marginals[k] for k in linked.tolist()]
+    if any(isinstance(each, ScipyMarginal) and each.values() for each in linked_marginals):
         return normal_factor(matrix, [_Ranks(marginal) for marginal in marginals], names)
     normal = np.where(np.abs(matrix) < 1, 2 * np.sin(matrix * (math.pi / 6)), matrix)
     _require_definite(normal, "No Gaussian copula has these rank correlations")

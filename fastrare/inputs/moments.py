@@ -17,6 +17,7 @@ REACHES, STEP = (12.0, 9.4), 0.01  # of a table; the second where SciPy cannot g
 NUDGE = 1e-5  # of a shape, relative
 STEEP = 300  # times the speed in the bulk: a score that runs this fast is at a moving end
 WINDOW = 0.3  # of the weight: how much of it the taper at such an end spans
+STEEPEST_TAPER = 8.0
 FAR, MOST_FAR = 8.0, 0.01  # in sigma, and the share of a finite variance that may lie beyond
 
 
@@ -85,10 +86,17 @@ class Movement:
                 own = sign * z[order[np.searchsorted(np.cumsum(np.abs(weights[order])), WINDOW)]]
                 edge = np.interp(sign * min(own, -0.5), self.z, self.x)
                 depth = np.clip((self.x - self.x[end]) / (edge - self.x[end] or sign), 0, 1)
-                speeds *= depth * (4 - 3 * depth)
+                speeds *= _taper(depth, np.interp(z, self.z, depth), weights)
         tables = np.vstack([speeds, np.gradient(speeds, self.z, axis=1)])
         found = np.array([np.interp(z, self.z, table) for table in tables])
         return found[:2], found[2:]
+
+
+def _taper(depth: np.ndarray, sampled: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """A parabola from 0 to 1 whose mean over the failures is 1."""
+    hump = float(weights @ (sampled - sampled**2))
+    rise = np.clip(weights @ (1 - sampled**2) / hump, 1, STEEPEST_TAPER) if hump > 0 else 4.0
+    return depth * (rise - (rise - 1) * depth)
 
 
 def _changes(marginal: Any, z: np.ndarray, x: np.ndarray) -> np.ndarray:

@@ -181,7 +181,7 @@ class Pair:
             self._signs = _SIGNS[90]
         if family in ("frank", "bb1") and abs(parameters[0]) < 1e-9:  # their limits there
             family, parameters = ("indep", []) if family == "frank" else ("gumbel", parameters[1:])
-        self._own = _FAMILIES[family](*parameters) if family in _FAMILIES else None
+        self._own: Any = _FAMILIES[family](*parameters) if family in _FAMILIES else None
         self.is_linear, self.links = family in ("indep", "gaussian"), family != "indep"
         self.is_clipped = self._own is None
 

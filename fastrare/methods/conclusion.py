@@ -31,11 +31,12 @@ def conclude(found: Estimate, run: Run, method: str, keep: int, began: float) ->
     if evaluator.failed_runs:
         found = _as_bounds(found, evaluator.failed_runs)
         found = found.noted(failed_calls=evaluator.dispatcher.failed_calls)
-    if found.failures:
+    if failures := found.failures:
         found = replace(
-            found, sampler=found.sampler or (found.failures if found.has_tails else None)
+            found,
+            sampler=found.sampler or (failures if found.has_tails else None),
+            failures=failures.thinned(keep, run.random) if keep else None,
         )
-        found = replace(found, failures=found.failures.thinned(keep, run.random) if keep else None)
     return as_result(
         found, state, run.target_cov, began, evaluator.failing.at, calls=evaluator.calls,
         gradient_calls=evaluator.gradient_calls, seed=run.seed, method=method, backend=backend,

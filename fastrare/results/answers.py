@@ -67,9 +67,8 @@ class _Answer:
 
         values = answer_fields(data, {f.name: f.type for f in fields(cls)})
         try:
-            return cls(
-                **values | {"results": [Result.from_dict(each) for each in values["results"]]}
-            )
+            values["results"] = [Result.from_dict(each) for each in values["results"]]
+            return cls(**values)
         except (TypeError, KeyError) as error:
             raise InputError(f"This is not a whole {cls.__name__.lower()}: {error}.") from error
 

@@ -34,7 +34,7 @@ class KnownRuns:
             inputs, self._columns, places = self._read(known)
             self._outputs = [
                 name
-                for name in _names(self._columns)
+                for name in column_names(self._columns)
                 if self._columns is not inputs or not matching(name, state.inputs.names)
             ]
             if not places:
@@ -118,7 +118,7 @@ class KnownRuns:
         return found.hexdigest()[:12]
 
 
-def _names(columns: Columns) -> list[str]:
+def column_names(columns: Columns) -> list[str]:
     return list(dict.fromkeys(columns.names if isinstance(columns, RunTable) else columns))
 
 
@@ -188,8 +188,8 @@ def _settings(
     """A constant that has no column has the problem's own value."""
     found = np.empty((len(places), len(varied)))
     for column, name in zip(found.T, varied, strict=True):
-        given = matching(name, _names(columns))
-        column[:] = columns[given] if given else inputs.values[name]
+        given = matching(name, column_names(columns))
+        column[:] = columns[given] if given else np.asarray(inputs.values[name])
         for row in np.flatnonzero(~np.isfinite(column))[:1]:
             raise InputError(f"On {places[row]}, {name} has no value.")
     return found
@@ -202,7 +202,7 @@ def _in_normal_space(
     varied: Sequence[str],
     settings: np.ndarray,
 ) -> np.ndarray:
-    inputs, present, x = state.inputs, _names(columns), []
+    inputs, present, x = state.inputs, column_names(columns), []
     exact = set(present)
     for name, value in inputs.values.items():
         found = (

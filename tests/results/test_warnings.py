@@ -46,7 +46,41 @@ def stale_runs():
     return run("4 - x1 - x2", 30, "auto", known=(x, 5 - x.sum(axis=1)))
 
 
+def clipped_copula():
+    import pyvinecopulib as pv
+
+    ranks = np.random.default_rng(0).random((100, 2))
+    controls = pv.FitControlsVinecop(family_set=[pv.BicopFamily.tll])
+    vine = pv.Vinecop.from_data((ranks + ranks[:, :1]) / 2, controls=controls)
+    return run(fr.Problem("7 - x2", dim=2, copula=vine), 5000, "subset")
+
+
+def unfinished():
+    campaign = fr.Campaign(fr.Problem(None, dim=1), 100, rng=0)
+    while campaign.calls < 10:
+        campaign.tell(x := campaign.ask(), 4 - x[:, 0])
+    return campaign.result()
+
+
+def with_inputs(formula, **inputs):
+    return fr.Problem(formula, inputs=inputs)
+
+
+def solved(formula, between, sigma, budget, method):
+    problem = with_inputs(formula, x=fr.Normal(), c=0.0)
+    return fr.solve(problem, "c", between, sigma=sigma, budget=budget, method=method, rng=0)
+
+
 RUNS = {
+    "beyond-data": lambda: run(with_inputs("9.5 - x", x=fr.Empirical(range(10))), 100, "mc"),
+    "clipped-copula": clipped_copula,
+    "invalid-parameters": lambda: run(
+        with_inputs("s + 0.5 + 0 * x", s=fr.Normal(mean=5), x=fr.Normal(std="s")), 5000, "subset"
+    ),
+    "unsupported": lambda: run("3 - x1", 3000, "subset").reweighted({"x1": fr.Normal(std=5)}),
+    "unfinished": unfinished,
+    "extrapolated": lambda: solved("2 + 4 * (c > 0.3) - x", (0, 1), 4, 10_000, "subset"),
+    "several-solutions": lambda: solved("6 - c * c - x", (-1.5, 1.5), 5, 100, "auto"),
     "no-failures": lambda: run("9 - x1", 100, "mc"),
     "missed-region": lambda: run(CASES["hidden region"].problem, 10_000, "subset"),
     "few-effective-samples": lambda: run(plane(4.5, 300), 3000, "adaptive-is"),

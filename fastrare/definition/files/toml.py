@@ -126,7 +126,7 @@ def _problem(top: dict[str, Any], path: Path) -> Problem:
     inputs = read_table(folder / top["inputs_table"], entries) if "inputs_table" in top else {}
     names = {*inputs, *entries}
     inputs |= {name: read_input(name, entry, names, folder) for name, entry in entries.items()}
-    pairs = {
+    pairs: dict[str, Any] = {
         key: _correlation(top[key]) for key in ("correlation", "rank_correlation") if key in top
     }
     return Problem(
