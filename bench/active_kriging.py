@@ -26,7 +26,14 @@ def fitted(u, y, lengths):
     solver = ot.TNC()
     solver.setMaximumCallsNumber(25)
     fitter.setOptimizationAlgorithm(solver)
-    fitter.run()
+    try:
+        fitter.run()
+    except RuntimeError:  # its line search gave up, so take a solver that needs none
+        solver = ot.Cobyla()
+        solver.setMaximumCallsNumber(100)
+        solver.setCheckStatus(False)
+        fitter.setOptimizationAlgorithm(solver)
+        fitter.run()
     regression = ot.GaussianProcessRegression(fitter.getResult())
     regression.run()
     return regression.getResult()

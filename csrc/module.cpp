@@ -11,6 +11,7 @@
 #include "cpu/sampling.h"
 #include "cuda/launcher.h"
 #include "sieve/bindings.h"
+#include "tables.h"
 
 namespace py = pybind11;
 using namespace fastrare;
@@ -28,13 +29,15 @@ py::dict op_numbers() {
   return numbers;
 }
 
-// A node is a tuple of its operation's name, then integers for operands and floats for constants.
+// A node is a tuple of its operation's name or table, then integers for operands and floats for constants.
 Program compile(const py::dict& ops, const py::list& tuples, const std::vector<int32_t>& outputs, int together) {
   std::vector<Node> nodes(tuples.size());
+  TableReader reader;
   for (size_t id = 0; id < nodes.size(); ++id) {
     const auto items = tuples[id].cast<py::tuple>();
     Node& node = nodes[id];
-    node.op = Op(ops[items[0]].cast<int32_t>());
+    node.op = PyUnicode_Check(items[0].ptr()) ? Op(ops[items[0]].cast<int32_t>()) : Op::TABLE;
+    if (node.op == Op::TABLE) node.k[0] = reader.place_of(items[0]);
     // A constant and, if it is paired, a scale; then a coefficient and an operand for each term.
     if (node.op == Op::DOT || node.op == Op::PAIRED_DOT) {
       node.paired = node.op == Op::PAIRED_DOT, node.op = Op::DOT;
@@ -54,7 +57,9 @@ Program compile(const py::dict& ops, const py::list& tuples, const std::vector<i
       else node.arg[args++] = item.cast<int32_t>();
     }
   }
-  return Program(nodes, outputs, together);
+  Program program(nodes, outputs, together);
+  program.tables = std::move(reader.tables);
+  return program;
 }
 
 // Each instruction as (operation, to, operands, slot, constants).
@@ -115,6 +120,7 @@ PYBIND11_MODULE(_native, m) {
           py::keep_alive<1, 6>())  // what owns the code and the constants
       .def_readonly("registers", &Program::registers)
       .def_readwrite("rough", &Program::rough)
+      .def_property_readonly("tables", [](const Program& program) { return Doubles(program.tables.size(), program.tables.data()); })
       .def("listing", &listing)
       .def("__len__", [](const Program& program) { return program.instructions.size(); });
 

@@ -48,6 +48,7 @@ struct Code {
   const Instruction* begin;
   const Instruction* end;
   const Stretch* stretches;
+  const double* tables;
   void* registers;  // aligned to 64 bytes
 };
 

@@ -1,6 +1,7 @@
 // Runs a program over one tile of samples. `Port` supplies the inputs and takes the outputs.
 #pragma once
 
+#include "../shared/table.h"
 #include "backend.h"
 #include "normals.h"
 #include "special.h"
@@ -120,6 +121,35 @@ FASTRARE_INLINE F32 packed(F32 a, F32 b) {
 }
 FASTRARE_INLINE F64 packed(F64, F64) { return splat<F64>(kNan); }  // only a screen packs
 
+// As Table's own operator, in float64. A group of lanes takes each step together, so that the
+// steps of one hide the latency of the others'.
+template <class T> static __attribute__((noinline)) void look_up(T* to, const T* from, Table table) {
+  constexpr int kLanes = 8;
+  const int pieces = table.pieces(), factors = table.factors();
+  const double *const starts = table.starts(), *const first = table.piece(0);
+  for (int group = 0; group < kTile<T>; group += kLanes) {
+    double x[kLanes], y[kLanes];
+    const double* own[kLanes];
+    FASTRARE_UNROLL
+    for (int j = 0; j < kLanes; ++j) x[j] = from[group + j], own[j] = starts;
+    for (int left = pieces; left > 1; left -= left / 2) {
+      FASTRARE_UNROLL
+      for (int j = 0; j < kLanes; ++j) own[j] += -ptrdiff_t(own[j][left / 2] <= x[j]) & (left / 2);
+    }
+    FASTRARE_UNROLL
+    for (int j = 0; j < kLanes; ++j) {
+      own[j] = first + (own[j] - starts) * (factors + 2);
+      x[j] = (x[j] - own[j][0]) * own[j][1], y[j] = own[j][2];
+    }
+    for (int i = 3; i < factors + 2; ++i) {
+      FASTRARE_UNROLL
+      for (int j = 0; j < kLanes; ++j) y[j] = y[j] * x[j] + own[j][i];
+    }
+    FASTRARE_UNROLL
+    for (int j = 0; j < kLanes; ++j) to[group + j] = T(y[j]);
+  }
+}
+
 // One instruction that works lane by lane.
 template <class V> FASTRARE_INLINE void compute(Code code, const Instruction& in) {
   V* const to = tile<V>(code, in.to);
@@ -191,6 +221,10 @@ template <class V> FASTRARE_INLINE void compute(Code code, const Instruction& in
       });
     case Op::CONST: return fill(to, [=](int) { return k0; });
     case Op::SELECT: return fill(to, [=, c = operand(2)](int i) { return a[i] > 0 ? b[i] : c[i]; });
+    case Op::TABLE: {
+      using T = std::conditional_t<kSingle<V>, float, double>;
+      return look_up(reinterpret_cast<T*>(to), reinterpret_cast<const T*>(a), Table{code.tables + in.slot});
+    }
     case Op::LINEAR: {
       const V *const c = operand(2), *const d = operand(3), k1 = k(1), k2 = k(2), k3 = k(3), k4 = k(4);
       const auto two = [=](int i) { return fma(k2, b[i], fma(k1, a[i], k0)); };

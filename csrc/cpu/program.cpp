@@ -157,7 +157,7 @@ class Scheduler {
 
   void emit(int32_t id) {
     const Node& node = nodes_[id];
-    Instruction in{node.op, id, {}, 0, {}};
+    Instruction in{node.op, id, {}, node.op == Op::TABLE ? int32_t(node.k[0]) : 0, {}};
     std::copy_n(node.arg, 4, in.arg);
     std::copy_n(node.k, kRows, in.k);
     bool may_inline = is_binary(node.op);
@@ -259,7 +259,8 @@ void Program::replace(size_t begin, size_t end, Stretch stretch) {
 
 Workspace::Workspace(const Program& program) : registers_(program.registers) {
   const Instruction* const first = program.instructions.data();
-  code = {first, first + program.instructions.size(), program.stretches.data(), registers_.data()};
+  code = {first, first + program.instructions.size(), program.stretches.data(), program.tables.data(),
+          registers_.data()};
 }
 
 }  // namespace fastrare

@@ -8,7 +8,8 @@
 
 namespace fastrare {
 
-// Arguments refer to earlier nodes. For INPUT, k[0] is the input's number; for CONST, the value.
+// Arguments refer to earlier nodes. For INPUT, k[0] is the input's number; for CONST, the value;
+// for TABLE, where its table starts.
 struct Node {
   Op op;
   int32_t arg[4] = {kNone, kNone, kNone, kNone};
@@ -27,6 +28,7 @@ struct Program {
 
   std::vector<Instruction> instructions;
   std::vector<Stretch> stretches;
+  std::vector<double> tables;
   int32_t registers = 0, inputs = 0, outputs = 0;
   bool rough = false;  // a screen whose guards allow for the rough form of philox-2
 };

@@ -11,6 +11,7 @@
   X(SIN) X(COS) X(ATAN) X(TANH) X(ASINH) X(EXPIT) X(ERF) X(ERFC) X(NDTR) X(LOG_NDTR)         \
   X(NDTRI) X(GAMMALN) X(DIGAMMA)                                                             \
   X(SELECT)      /* a > 0 ? b : c */                                                         \
+  X(TABLE)       /* of a, by the table that starts at `slot` of the program's tables */      \
   X(LINEAR)      /* k0 + k1 a + k2 b + k3 c + k4 d, with one to four terms */                \
   X(SQUARE_ADD)  /* k0 + k1 (a + k2)^2 [+ k3 b] */                                           \
   X(SUM_SQUARED) /* k0 + k1 (a + k2 b)^2 [+ k3 c] */                                         \

@@ -4,6 +4,7 @@
 #include <pybind11/numpy.h>
 #include <pybind11/stl.h>
 
+#include "../tables.h"
 #include "paving.h"
 
 namespace py = pybind11;
@@ -18,9 +19,10 @@ Interval around(py::handle middle, py::handle radius) {
 }
 
 // Rows are a graph's. A dot has a constant and its radius, then a factor, its radius and an operand for each term.
-Step read_step(const py::dict& ops, const py::tuple& row, int32_t id, int axes) {
+Step read_step(const py::dict& ops, const py::tuple& row, int32_t id, int axes, TableReader& reader) {
   Step step;
-  step.op = Op(ops[row[0]].cast<int32_t>());
+  step.op = PyUnicode_Check(row[0].ptr()) ? Op(ops[row[0]].cast<int32_t>()) : Op::TABLE;
+  if (step.op == Op::TABLE) step.table = reader.place_of(row[0]);
   const auto operand = [&](size_t i) {
     const auto number = row[i].cast<int32_t>();
     if (number < 0 || number >= (step.op == Op::INPUT ? axes : id)) throw py::value_error("no such operand");
@@ -112,9 +114,12 @@ py::tuple views(const py::object& owner, bool sure) {
 void bind(py::module_& module, const py::dict& ops) {
   py::class_<Enclosure, std::shared_ptr<Enclosure>>(module, "Enclosure")
       .def(py::init([ops](const py::list& rows, const std::vector<int32_t>& outputs, int axes) {
-        auto enclosure = std::make_shared<Enclosure>(Enclosure{{}, outputs, axes});
+        auto enclosure = std::make_shared<Enclosure>(Enclosure{{}, outputs, {}, axes});
+        TableReader reader;
         for (const py::handle row : rows)
-          enclosure->steps.push_back(read_step(ops, row.cast<py::tuple>(), int32_t(enclosure->steps.size()), axes));
+          enclosure->steps.push_back(
+              read_step(ops, row.cast<py::tuple>(), int32_t(enclosure->steps.size()), axes, reader));
+        enclosure->tables = std::move(reader.tables);
         for (const int32_t output : outputs)
           if (output < 0 || size_t(output) >= rows.size()) throw py::value_error("no such output");
         return enclosure;

@@ -99,6 +99,7 @@ Interval Encloser::value(const Step& step, const double* box) const {
     case Op::LOG_NDTR: return log_ndtr(a);
     case Op::NDTRI: return ndtri(a);
     case Op::GAMMALN: return gammaln(a);
+    case Op::TABLE: return values_of(table_of(step), a);
     default: return kAnything;
   }
 }
@@ -152,6 +153,12 @@ void Encloser::differentiate(size_t id) {
     case Op::SELECT:
       if (!takes_first(a) && !takes_second(a)) return jumps();
       return add_slopes(to, kOne, step.arg[takes_first(a) ? 1 : 2]);
+    case Op::TABLE: {  // two pieces need not meet exactly
+      const Table table = table_of(step);
+      const int index = table.index_of(a.low);
+      if (index != table.index_of(a.high)) return jumps();
+      return add_slopes(to, Piece(table, index).slopes(a), step.arg[0]);
+    }
     case Op::LT:
     case Op::LE:
     case Op::EQ:

@@ -5,6 +5,7 @@
 
 #include "../shared/ops.h"
 #include "functions.h"
+#include "pieces.h"
 
 namespace fastrare::sieve {
 
@@ -18,12 +19,14 @@ struct Step {
   Op op;
   int32_t arg[3] = {0, 0, 0};
   Interval constant{0, 0};
+  int32_t table = 0;  // where that of a TABLE starts
   std::vector<Term> terms;
 };
 
 struct Enclosure {
   std::vector<Step> steps;
   std::vector<int32_t> outputs;
+  std::vector<double> tables;
   int axes = 0;
 };
 
@@ -49,6 +52,7 @@ class Encloser {
     double middle, radius;
   };
   Interval value(const Step& step, const double* box) const;
+  Table table_of(const Step& step) const { return {enclosure_.tables.data() + step.table}; }
   void differentiate(size_t id);
   void add_slopes(Slope* to, Interval factor, int32_t operand) const;
 

@@ -9,6 +9,7 @@ TILE_BYTES: int
 class Program:
     registers: int
     rough: bool
+    tables: ndarray
     def __init__(
         self, nodes: list[tuple[Any, ...]], outputs: Sequence[int], together: int = ...
     ) -> None: ...

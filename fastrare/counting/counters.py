@@ -58,7 +58,7 @@ def verdict_kernel(state: LimitState, traced: Traced) -> cpu.Kernel:
     """1 for a failure, 0, `TIE`, or NaN."""
     fails = state.event.fails_expression(traced.outputs)
     defined = state.event.defined_expression(traced.outputs)
-    return cpu.Kernel(traced.graph, [select(defined, select(traced.tie, TIE, fails), math.nan)])
+    return cpu.Kernel(traced.graph, [select(traced.tie, TIE, select(defined, fails, math.nan))])
 
 
 class EngineCounter:

@@ -9,18 +9,24 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from fastrare.graph import ufuncs
+from fastrare.graph.complex_numbers import Complex, choose
 from fastrare.graph.nodes import Node, Untraceable, select
+from fastrare.graph.table import Table
 from fastrare.graph.tracer import (
     BATCH,
     FUNCTIONS,
     MIXES_POINTS,
     Tracer,
     call_ufunc,
+    decided,
     elementwise,
     lift,
+    promoted,
     rearranged,
     truth,
 )
+
+MOST_CHOSEN_KNOTS = 16  # np.interp looks at each of so many, and searches a table of more
 
 
 def traces(*names: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
@@ -45,7 +51,7 @@ def _on_list(name: str, arrays: Any, /, *args: Any, **options: Any) -> Any:
 
 for _name in (
     "swapaxes moveaxis expand_dims flip fliplr roll atleast_1d repeat tile take delete split "
-    "array_split hsplit unstack diagonal trace copy diff"
+    "array_split hsplit unstack diagonal trace copy diff diag triu tril flipud matrix_transpose"
 ).split():
     FUNCTIONS[_name] = partial(_on_one, _name)
 for _name in ("stack", "concatenate", "hstack", "vstack", "dstack", "column_stack"):
@@ -54,7 +60,11 @@ FUNCTIONS |= {
     "shape": lambda a: a.shape,
     "ndim": lambda a: a.ndim,
     "size": lambda a, axis=None: a.size if axis is None else a.shape[axis],
-    "real": lambda a: a,
+    "real": lambda a: a.real,
+    "imag": lambda a: a.imag,
+    "conj": np.conjugate,
+    "iscomplexobj": lambda a: a.is_complex,
+    "angle": lambda z, deg=False: np.arctan2(z.imag, z.real) * (180 / math.pi if deg else 1),
     "atleast_2d": lambda a: a if a.ndim >= 2 else _reshape(a, 1, -1),
     "append": lambda a, b, axis=None: _on_list("concatenate", (a, b), axis=axis),
     "ravel": lambda a: _reshape(a, -1),
@@ -62,6 +72,33 @@ FUNCTIONS |= {
     "item": lambda a: _reshape(a, ()),
     "tolist": lambda a: [row.tolist() for row in a] if a.ndim else a,
 }
+
+
+@traces("block")
+def _block(arrays: Any) -> Tracer:
+    if not isinstance(arrays, list):
+        return lift(arrays)
+    depth, inner = 1, arrays[0]
+    while isinstance(inner, list):
+        depth, inner = depth + 1, inner[0]
+    parts = [_block(part) for part in arrays]
+    ndim = max(depth, *(part.ndim for part in parts))
+    return _on_list("concatenate", [p[(None,) * (ndim - p.ndim)] for p in parts], axis=-depth)
+
+
+@traces("broadcast_arrays")
+def _broadcast_arrays(*arrays: Any) -> tuple[Tracer, ...]:
+    shape = np.broadcast_shapes(*(lift(array).shape for array in arrays))
+    return tuple(_broadcast_to(array, shape) for array in arrays)
+
+
+@traces("ufunc.at")
+def _at(ufunc: np.ufunc, a: Tracer, indices: Any, b: Any) -> None:
+    """As in `np.add.at`, an index that stands twice is applied twice."""
+    if not isinstance(a, Tracer):
+        raise Untraceable("it writes into an array that it did not get from its input")
+    values = promoted([a, _broadcast_to(b, a[indices].shape)])[1]
+    np.frompyfunc(ufuncs.UFUNCS[ufunc.__name__], 2, 1).at(a.items, indices, values.items)
 
 
 @traces("transpose")
@@ -97,29 +134,72 @@ def astype(a: Tracer, dtype: Any, copy: bool = True) -> Tracer:
     kind = np.dtype(dtype)
     if kind == np.bool_:
         return truth(a).copy()
+    if kind == np.complex128:
+        return a if a.is_complex and not copy else elementwise(Complex.of, a)
+    a = a.real
     if kind == np.float64 or (a.boolean and kind.kind in "if" and kind.itemsize >= 4):
         return Tracer(a.items.copy() if copy or a.boolean else a.items, a.axis)
     raise Untraceable(f"it converts its input to {kind}")
 
 
 @traces("full_like")
-def full_like(a: Any, fill_value: Any, dtype: Any = None) -> Tracer:
+def full_like(a: Any, fill_value: Any, dtype: Any = None, shape: Any = None) -> Tracer:
     like = lift(a)
-    filled = elementwise(lambda _, value: value, like, fill_value)
+    filled = _broadcast_to(fill_value, like.shape if shape is None else shape)
     return astype(filled, like.dtype if dtype is None else dtype)
 
 
+def _filled_like(value: float, a: Any, *args: Any, **options: Any) -> Tracer:
+    return full_like(a, value, *args, **options)
+
+
 for _name, _value in (("zeros_like", 0.0), ("ones_like", 1.0), ("empty_like", math.nan)):
-    FUNCTIONS[_name] = partial(full_like, fill_value=_value)
+    FUNCTIONS[_name] = partial(_filled_like, _value)
 
 
 # Choosing
 
 
 @traces("where")
-def _where(condition: Any, a: Any, b: Any) -> Tracer:
-    a, b = lift(a), lift(b)
-    return elementwise(select, truth(condition), a, b, boolean=a.boolean and b.boolean)
+def _where(condition: Any, *choices: Any) -> Any:
+    if not choices:
+        return FUNCTIONS["nonzero"](condition)
+    a, b = promoted([lift(choice) for choice in choices])
+    return elementwise(choose, truth(condition), a, b, boolean=a.boolean and b.boolean)
+
+
+@traces("piecewise")
+def _piecewise(x: Any, condlist: Any, funclist: Any, *args: Any, **options: Any) -> Any:
+    conditions = list(condlist) if isinstance(condlist, list | tuple) else [condlist]
+    values = [f(x, *args, **options) if callable(f) else f for f in funclist]
+    result = full_like(x, values.pop() if len(values) > len(conditions) else 0.0)
+    for condition, value in zip(conditions, values, strict=True):  # the last that holds counts
+        result = _where(condition, value, result)
+    return result
+
+
+@traces("putmask")
+def _putmask(a: Tracer, mask: Any, values: Any) -> None:
+    if lift(values).shape not in ((), a.shape):
+        raise Untraceable("it repeats values to fill a mask")
+    a[...] = _where(mask, values, a)
+
+
+@traces("copyto")
+def _copyto(dst: Tracer, src: Any, *, where: Any = True) -> None:
+    dst[...] = _where(where, src, dst)
+
+
+@traces("nan_to_num")
+def _nan_to_num(x: Any, *, nan: float = 0.0, posinf: Any = None, neginf: Any = None) -> Any:
+    largest = np.finfo(float).max
+    ends = largest if posinf is None else posinf, -largest if neginf is None else neginf
+    return _select([np.isnan(x), x == math.inf, x == -math.inf], [nan, *ends], x)
+
+
+@traces("sinc")
+def _sinc(x: Any) -> Any:
+    return _where(x == 0, 1.0, np.sin(math.pi * x) / (math.pi * x))
 
 
 @traces("select")
@@ -150,16 +230,23 @@ def _polyval(p: Any, x: Any) -> Any:
 
 
 @traces("interp")
-def _interp(x: Tracer, xp: Any, fp: Any) -> Any:
-    knots, values = np.asarray(xp, float), np.asarray(fp, float)
+def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
+    x, knots, values = lift(x), np.asarray(xp, float), lift(fp)
     if not (np.diff(knots) > 0).all():
         raise Untraceable("it interpolates between knots that do not increase")
     inside = _clip(x, knots[0], knots[-1])
-    result = 0 * inside + values[0]
-    for knot, value, slope in zip(knots, values, np.diff(values) / np.diff(knots), strict=False):
-        # The pieces meet at the knot, so the choice needs no comparison.
-        result = elementwise(select, knot - inside, result, value + slope * (inside - knot))
-    return elementwise(select, knots[-1] - inside, result, 0 * inside + values[-1])
+    if values.constant and len(knots) > MOST_CHOSEN_KNOTS and not values.is_complex:
+        result = elementwise(Table.of_lines(knots, np.asarray(values, float)), inside)
+    else:
+        result = 0 * inside + values[0]
+        for knot, value, slope in zip(
+            knots, values, np.diff(values) / np.diff(knots), strict=False
+        ):
+            # The pieces meet at the knot, so the choice needs no comparison.
+            result = elementwise(select, knot - inside, result, value + slope * (inside - knot))
+    result = elementwise(select, knots[-1] - inside, result, 0 * inside + values[-1])
+    result = result if left is None else _where(x < knots[0], left, result)
+    return result if right is None else _where(x > knots[-1], right, result)
 
 
 # Along an axis
@@ -184,10 +271,23 @@ def _only_float(dtype: Any) -> None:
         raise Untraceable(f"it sums in {np.dtype(dtype)}")
 
 
+class _OverBatch:
+    """`any` or `all` of a whole batch. It may only steer an `if`, and then stands for one point."""
+
+    def __init__(self, test: Any) -> None:
+        self._test = test
+
+    def __bool__(self) -> bool:
+        return decided(self._test)
+
+
 @traces("ufunc.reduce")
 def _reduce(name: str, a: Any, axis: Any = None, dtype: Any = None, keepdims: bool = False) -> Any:
     _only_float(dtype)
     step, a = _steps(name, a)
+    is_over_batch = a.axis is not None and (axis is None or a.ndim == 1)
+    if is_over_batch and name in ("logical_or", "logical_and"):
+        return _OverBatch(step.reduce(a.items.ravel()))
     axes, items = _own_axes(a, axis), a.items
     start: Any = {"add": {"initial": 0.0}, "multiply": {"initial": 1.0}}.get(name, {})
     for one_axis in axes:
@@ -223,6 +323,23 @@ def _length(a: Tracer, axis: Any) -> int:
     return math.prod(a.shape[one_axis] for one_axis in _own_axes(a, axis))
 
 
+def _squared_size(a: Any) -> Any:
+    return (a * a.conj()).real
+
+
+@traces("trapezoid", "trapz")
+def _trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Any:
+    return strips(y, x, dx, axis).sum(-1)
+
+
+def strips(y: Any, x: Any, dx: Any, axis: int) -> Any:
+    """The areas of the trapezoid rule, along the last axis."""
+    y = _on_one("moveaxis", y, axis, -1)
+    if x is not None:
+        dx = np.diff(lift(x) if lift(x).ndim == 1 else _on_one("moveaxis", x, axis, -1))
+    return dx * (y[..., 1:] + y[..., :-1]) / 2.0
+
+
 @traces("mean")
 def _mean(a: Tracer, axis: Any = None, *, keepdims: bool = False) -> Any:
     return a.sum(axis, keepdims=keepdims) / _length(a, axis)
@@ -230,7 +347,7 @@ def _mean(a: Tracer, axis: Any = None, *, keepdims: bool = False) -> Any:
 
 @traces("var")
 def _var(a: Tracer, axis: Any = None, *, ddof: int = 0, keepdims: bool = False) -> Any:
-    squares = (a - _mean(a, axis, keepdims=True)) ** 2
+    squares = _squared_size(a - _mean(a, axis, keepdims=True))
     return squares.sum(axis, keepdims=keepdims) / (_length(a, axis) - ddof)
 
 
@@ -273,7 +390,7 @@ def _norm(x: Tracer, ord: Any = None, axis: Any = None, keepdims: bool = False) 
     if ord is not None and len(_own_axes(x, axis)) > 1 and ord != "fro":
         raise Untraceable("it takes a matrix norm")
     if ord in (None, 2, "fro"):
-        return np.sqrt((x * x).sum(axis, keepdims=keepdims))
+        return np.sqrt(_squared_size(x).sum(axis, keepdims=keepdims))
     if ord == 0:
         return truth(x).sum(axis, keepdims=keepdims)
     if math.isinf(ord):
@@ -291,10 +408,11 @@ def _product(function: Callable[..., Any], *arrays: Any) -> Tracer:
     return rearranged(function, tracers)
 
 
-for _name in ("matmul", "dot", "inner", "outer"):
+for _name in ("matmul", "dot", "inner", "outer", "kron", "cross"):
     FUNCTIONS[_name] = partial(_product, getattr(np, _name))
 FUNCTIONS |= {
-    "vecdot": lambda a, b, axis=-1: (lift(a) * b).sum(axis),
+    "vecdot": lambda a, b, axis=-1: (lift(a).conj() * b).sum(axis),
+    "vdot": lambda a, b: (lift(a).conj() * b).sum(),
     "tensordot": lambda a, b, axes=2: _product(partial(np.tensordot, axes=axes), a, b),
     "einsum": lambda spec, *arrays, optimize=False: _product(partial(np.einsum, spec), *arrays),
 }

@@ -10,6 +10,7 @@ from typing import Any
 
 from fastrare.graph.nodes import Expr, Graph, Node, Row, apply, count_uses, operands
 from fastrare.graph.ops import OPS
+from fastrare.graph.table import Table
 
 REACH = 9.5  # no normal of the generator lies beyond
 OUTWARD = 1e-12  # relative: far more than NumPy and the engine can differ by in one operation
@@ -45,6 +46,8 @@ def _range(row: Row, args: list[Range]) -> Range:
     op = row[0]
     if op in ("const", "input"):
         return (row[1], row[1]) if op == "const" else (-REACH, REACH)
+    if isinstance(op, Table):
+        return op.span(*args[0])
     if (span := OPS[op].span) and not OPS[op].directions:
         return float(span[0]), float(span[1])
     if op == "select":

@@ -16,6 +16,7 @@ from numpy.polynomial import chebyshev
 from fastrare import _engine
 from fastrare.graph.nodes import Graph, Row, count_uses, operands
 from fastrare.graph.ops import OPS
+from fastrare.graph.table import Table
 
 DEGREES = 3, 8, 13, 18  # an instruction takes the first four factors, and each further one five
 INSTRUCTION_COST = 1.5  # in passes of an addition
@@ -25,6 +26,7 @@ _COSTS = {
     **dict.fromkeys("exp expm1 log log1p sin cos atan tanh expit".split(), 5.0),
     **dict.fromkeys("pow cbrt asinh erf erfc ndtr log_ndtr ndtri gammaln".split(), 14.0),
 }
+TABLE_COST = 40.0
 TOLERANCE = 1e-3  # in standard deviations of the normal, by the function's slope
 BEYOND = 1e-3  # the share of samples that lie beyond the reach of some fit
 MOST_VALUES = 2**22  # of the linear forms' factors
@@ -50,7 +52,7 @@ def find_fits(graph: Graph, output: int, dim: int) -> dict[int, Fit]:
     for id in used:
         varying = [arg for arg in operands(rows[id]) if rows[arg][0] != "const"]
         own = {bases.get(arg) for arg in varying}
-        if len(own) == 1 and None not in own and rows[id][0] in _COSTS:
+        if len(own) == 1 and None not in own and _cost(rows[id]):
             bases[id] = bases[varying[0]]
         elif id in forms and rows[id][0] != "const":
             bases[id] = id
@@ -58,9 +60,7 @@ def find_fits(graph: Graph, output: int, dim: int) -> dict[int, Fit]:
     chains = {
         id: _chain(rows, id, bases[id]) for id in sorted(ends) if id in bases and id not in forms
     }
-    costs = {
-        id: sum(_COSTS[row[0]] for row in chain if row[0] in _COSTS) for id, chain in chains.items()
-    }
+    costs = {id: sum(map(_cost, chain)) for id, chain in chains.items()}
     worthy = [id for id, cost in costs.items() if cost > 2 * INSTRUCTION_COST + 1]
     reach = -NormalDist().inv_cdf(BEYOND / (2 * max(len(worthy), 10)))
     found, polynomial = {}, cache(_polynomial)
@@ -76,10 +76,14 @@ def find_fits(graph: Graph, output: int, dim: int) -> dict[int, Fit]:
     return found
 
 
+def _cost(row: Row) -> float:
+    return TABLE_COST if isinstance(row[0], Table) else _COSTS.get(row[0], 0.0)
+
+
 def _linear_forms(rows: Sequence[Row], used: Sequence[int], dim: int) -> dict[int, np.ndarray]:
     """The factors of each linear row, and then its constant. None at all if no function is costly."""
     forms: dict[int, np.ndarray] = {}
-    if not any(_COSTS.get(rows[id][0], 0) > 2 for id in used):
+    if not any(_cost(rows[id]) > 2 for id in used):
         return forms
     for id in used:
         op, *args = rows[id]

@@ -16,6 +16,7 @@ from fastrare import _engine
 from fastrare.graph.fits import Fit
 from fastrare.graph.nodes import Expr, Graph, Row, apply, count_uses
 from fastrare.graph.ops import BRANCHING, OPS
+from fastrare.graph.table import Table
 
 # A term is (id,), or an operation and its arguments: ("square_add", a, k) for (a + k)²,
 # ("sum_squared", a, b, k) for (a + k b)², or ("product_add", a, b).
@@ -91,7 +92,8 @@ class _Fuser:
         self._popular: set[Term] = set()
         self._has_products = False
         self._is_rough, fits = fits is not None, fits or {}
-        self._has_fits = bool(fits)
+        # Both are NaN beyond their reach, where g is not.
+        self._has_fits = bool(fits) or any(isinstance(row[0], Table) for row in graph.rows)
         self._last_input = max((row[1] for row in graph.rows if row[0] == "input"), default=0)
         shortened = Graph()
         shortened.rows = [

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from itertools import islice, pairwise
+from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
@@ -28,7 +29,11 @@ MOST_ITEMS, MOST_OBJECTS = 1000, 5000  # that are looked into: of one container,
 
 
 def is_users(value: Any) -> bool:
-    return _library(value) not in _LIBRARIES
+    return library_of(value) not in _LIBRARIES
+
+
+def is_users_module(name: str) -> bool:
+    return name.partition(".")[0] not in _LIBRARIES | {"fastrare"}
 
 
 def code_within(code: CodeType) -> list[CodeType]:
@@ -105,7 +110,7 @@ def _namespaces(value: Any) -> list[Mapping[str, Any]]:
     if isinstance(value, property):
         return [{"fget": value.fget}]
     kind = value if isinstance(value, type | ModuleType) else type(value)
-    if not is_users(kind) or _library(kind) == "fastrare":
+    if not is_users(kind) or library_of(kind) == "fastrare":
         return []
     if isinstance(value, ModuleType):
         # An installed package's functions lead on to all the rest of it, so only its data is read.
@@ -117,36 +122,60 @@ def _namespaces(value: Any) -> list[Mapping[str, Any]]:
     return [getattr(value, "__dict__", {}), *map(vars, getattr(kind, "__mro__", ())[:-1])]
 
 
-def _library(value: Any) -> str:
+def library_of(value: Any) -> str:
     name = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "")
     return str(name).partition(".")[0]
 
 
-def _catches_errors(function: FunctionType) -> bool:
-    """Whether it has an `except` clause, as opposed to only `with` or `finally`."""
+def _except_clause(function: FunctionType) -> str:
+    """Where it has one, as opposed to only `with` or `finally`. Else empty."""
     for code in code_within(function.__code__):
-        steps = (
-            (step.opname for step in dis.get_instructions(code)) if code.co_exceptiontable else ()
-        )
-        for first, second in pairwise(steps):
-            if first == "CHECK_EXC_MATCH" or (first, second) == ("PUSH_EXC_INFO", "POP_TOP"):
-                return True
-    return False
+        for first, second in pairwise(dis.get_instructions(code) if code.co_exceptiontable else ()):
+            pair = first.opname, second.opname
+            if pair[0] == "CHECK_EXC_MATCH" or pair == ("PUSH_EXC_INFO", "POP_TOP"):
+                return at_line(code.co_filename, second.positions and second.positions.lineno)
+    return ""
 
 
 def reason_not_to_trace(g: Callable[..., Any], per_point: bool) -> str | None:
     """Why g must not be given a tracer at all, or cannot be checked by a few probes."""
     names, objects = reachable(g)
-    if names & (_OUTSIDE | _OUTSIDE_CALLS) or any(_library(item) in _OUTSIDE for item in objects):
-        return "it works with files or other programs"
-    if names & _RANDOM_NAMES or any(
-        isinstance(item, _RANDOM) or isinstance(getattr(item, "__self__", None), _RANDOM)
-        for item in objects
-    ):
-        return "it draws random numbers of its own"
-    if any(_library(item) == "torch" for item in objects):
-        return "it is written in torch"
-    functions = (item for item in objects if isinstance(item, FunctionType) and is_users(item))
-    if (per_point or names & _STRICT_ARITHMETIC) and any(map(_catches_errors, functions)):
-        return "it catches errors, which a graph does not raise"
+    functions = [item for item in objects if isinstance(item, FunctionType) and is_users(item)]
+    kinds: list[tuple[str, set[str], Callable[[Any], bool]]] = [
+        ("it works with files or other programs", _OUTSIDE | _OUTSIDE_CALLS, _is_outside),
+        ("it draws random numbers of its own", _RANDOM_NAMES, _is_random),
+        ("it is written in torch", set(), lambda item: library_of(item) == "torch"),
+    ]
+    for reason, telling_names, is_telling in kinds:
+        if names & telling_names or any(map(is_telling, objects)):
+            held = (part for item in objects for part in named_parts(item, names))
+            aliases = {name for name, part in held if isinstance(name, str) and is_telling(part)}
+            return reason + _first_mention(functions, telling_names | aliases)
+    for function in functions if per_point or names & _STRICT_ARITHMETIC else ():
+        if place := _except_clause(function):
+            return "it catches errors, which a graph does not raise" + place
     return None
+
+
+def _is_outside(item: Any) -> bool:
+    return library_of(item) in _OUTSIDE
+
+
+def _is_random(item: Any) -> bool:
+    return isinstance(item, _RANDOM) or isinstance(getattr(item, "__self__", None), _RANDOM)
+
+
+def _first_mention(functions: list[FunctionType], names: set[str]) -> str:
+    for code in (code for function in functions for code in code_within(function.__code__)):
+        for step in dis.get_instructions(code):
+            if (
+                step.opname != "LOAD_CONST"
+                and isinstance(step.argval, str)
+                and step.argval in names
+            ):
+                return at_line(code.co_filename, step.positions and step.positions.lineno)
+    return ""
+
+
+def at_line(file: str, line: object) -> str:
+    return f", at {Path(file).name} line {line}"

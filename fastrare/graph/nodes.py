@@ -1,6 +1,6 @@
 """Expression graphs over scalars. An expression is a `Node`, or a plain float where constant."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,9 @@ import numpy as np
 from fastrare.graph.ops import OPS
 
 MAX_NODES = 200_000
+BRANCHES = "it branches on the value of an input (np.where can be traced)"
 
-# ("const", value), ("input", number), or an operation of ops.py and its operands' ids.
+# ("const", value), ("input", number), or an operation of ops.py or table.py and its operands' ids.
 Row = tuple[Any, ...]
 
 
@@ -34,6 +35,8 @@ class Graph:
         self._ids: dict[Row, int] = {}
         # For a row that comes out of a sort: the sorted rows, and its place among them.
         self.ranks: dict[int, tuple[tuple[int, ...], int]] = {}
+        # While paths.py follows a path through g: which way an `if` on this truth value goes.
+        self.decide: Callable[[Node], bool] | None = None
 
     def copy(self) -> "Graph":
         other = Graph()
@@ -128,13 +131,13 @@ class Node:
         return apply("neg", self)
 
     def __bool__(self) -> bool:
-        raise Untraceable("it branches on the value of an input (np.where can be traced)")
+        raise Untraceable(BRANCHES)
 
 
 Expr = Node | float
 
 
-def apply(op: str, *args: Expr) -> Expr:
+def apply(op: Any, *args: Expr) -> Expr:
     """The operation as a node, or its value where every operand is constant."""
     for arg in args:
         if isinstance(arg, Node):

@@ -6,7 +6,7 @@ The engine knows it by the same name in capitals (csrc/shared/ops.h).
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -29,14 +29,23 @@ class Op:
     whole: bool = False  # its results are whole numbers
     exact: bool = False  # it never rounds
     flattens: bool = False  # it can give one result over a whole range of an operand
+    given: Callable[..., Any] | None = None  # a table's values, in place of a ufunc
 
     @property
     def function(self) -> Any:
+        if self.given:
+            return self.given
         if hasattr(np, self.ufunc):
             return getattr(np, self.ufunc)
         import scipy.special
 
         return getattr(scipy.special, self.ufunc)
+
+
+class _Operations(dict[Any, Op]):
+    def __missing__(self, table: Any) -> Op:
+        """A table of table.py is an operation too, and describes itself."""
+        return cast(Op, table.op)
 
 
 def _gap(f: Apply, a: Any, b: Any) -> Any:
@@ -53,7 +62,7 @@ def _from_whole(f: Apply, a: Any) -> Any:
 
 # A derivative of min, max or select is 1 for the branch that is taken, so gradients.py chooses.
 # fmt: off
-OPS = {
+OPS = _Operations({
     "add": Op("add", lambda f, y, a, b: (1.0, 1.0), "{} + {}", (1, 1)),
     "sub": Op("subtract", lambda f, y, a, b: (1.0, -1.0), "{} - {}", (1, -1)),
     "mul": Op("multiply", lambda f, y, a, b: (b, a), "{} * {}"),
@@ -89,6 +98,6 @@ OPS = {
     "ndtri": Op("ndtri", lambda f, y, a: (f("exp", 0.5 * (y * y) + _LOG_ROOT_TAU),), "normcdfinv", RISES, edge=lambda f, p: f("min", p, 1.0 - p)),
     "gammaln": Op("gammaln", lambda f, y, a: (f("digamma", a),), "lgamma"),
     "digamma": Op("digamma", None),  # only in gradients, so it is neither traced nor on a GPU
-}
+})
 # fmt: on
 BRANCHING = "min", "max", "select"

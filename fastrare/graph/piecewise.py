@@ -1,83 +1,66 @@
-"""Functions that are polynomials piece by piece, written in the graph's own operations.
+"""Fits a table to a function, by halving each piece until it is within its allowed error."""
 
-So they have its derivatives, its interval rule and its CUDA form.
-"""
-
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from fastrare.graph import ufuncs as fn
-from fastrare.graph.nodes import Expr, Node, select
+from fastrare.graph.table import Table
 
 DEGREE = 13  # above this, the powers' coefficients cancel
-MOST_PIECES = 64
-FITTED, CHECKED = 40, 47  # points in a piece; the two sets have none in common
+MOST_HALVINGS = 40
 
-# At an array of points: the values, and the error allowed at each.
+# At the points of some pieces, (pieces, points): the values, and the error allowed at each.
+# The first and the last point of a piece are next to its ends.
 Sampler = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
-@dataclass(frozen=True, eq=False)
-class Piecewise:
-    """Piece k starts at `starts[k]`, and the first and the last go on without end."""
+def fit_pieces(sample: Sampler, knots: np.ndarray, most_open: int, degree: int = DEGREE) -> Table:
+    """From the first knot to the last. What does not fit becomes a hole.
 
-    starts: np.ndarray
-    origins: np.ndarray
-    coefficients: np.ndarray  # (pieces, powers of x − origin), the highest first
-    ranges: np.ndarray | None = None  # (pieces, 2): values that it keeps between, for the bounds
-
-    def __call__(self, x: Expr) -> Expr:
-        past = [fn.less_equal(float(start), x) for start in self.starts[1:]]
-        offset = x - _of_piece(past, self.origins)
-        value = _of_piece(past, self.coefficients[:, 0])
-        for column in self.coefficients.T[1:]:
-            value = value * offset + _of_piece(past, column)
-        if self.ranges is None:
-            return value
-        low, high = (_of_piece(past, ends) for ends in self.ranges.T)
-        return fn.minimum(fn.maximum(value, low), high)
-
-
-def _of_piece(past: Sequence[Expr], values: np.ndarray) -> Expr:
-    found: Expr = float(values[0])
-    for test, before, value in zip(past, values, values[1:].tolist(), strict=False):
-        if isinstance(found, Node) or value != before:
-            found = select(test, value, found)
-    return found
-
-
-def fit_pieces(sample: Sampler, low: float, high: float) -> Piecewise | None:
-    """Halves [low, high] until each piece is within its allowed error. None if that takes too many."""
-    pending, pieces = [(low, high)], list[Any]()
-    while pending:
-        if len(pending) + len(pieces) > MOST_PIECES:
-            return None
-        start, end = pending.pop()
-        if (piece := _fitted(sample, start, end)) is None:
-            pending += [((start + end) / 2, end), (start, (start + end) / 2)]
-        else:
-            pieces.append((start, (start + end) / 2, *piece))
-    return Piecewise(*map(np.array, zip(*pieces, strict=True)))
+    It gives up once more than `most_open` pieces miss at a time, as they do on noise.
+    """
+    # Every other point is fitted, and all are checked.
+    nodes = chebyshev.chebpts2(4 * degree + 7) * (1 - 1e-9)
+    starts, ends, kept = knots[:-1], knots[1:], []
+    for halvings_left in range(MOST_HALVINGS, -1, -1):
+        middles, halves = starts / 2 + ends / 2, ends / 2 - starts / 2
+        x = middles[:, None] + halves[:, None] * nodes
+        x = np.clip(x, np.nextafter(starts, ends)[:, None], np.nextafter(ends, starts)[:, None])
+        factors, missed = _fitted(
+            (x - middles[:, None]) * (1 / halves)[:, None], *sample(x), degree
+        )
+        factors[missed] = math.nan
+        is_open = missed & (halves > 2 * len(nodes) ** 2 * np.spacing(np.abs(middles)))
+        if not halvings_left or is_open.sum() > most_open:
+            is_open[:] = False
+        kept.append([part[~is_open] for part in (starts, middles, 1 / halves, factors, missed)])
+        if not is_open.any():
+            break
+        starts = np.r_[starts[is_open], middles[is_open]]
+        ends = np.r_[middles[is_open], ends[is_open]]
+    parts = [np.concatenate(part) for part in zip(*kept, strict=True)]
+    order = np.argsort(parts[0])
+    return Table(*(part[order] for part in parts))
 
 
-def _fitted(sample: Sampler, start: float, end: float) -> tuple[np.ndarray, list[float]] | None:
-    """The coefficients about the middle, and a range that holds the values."""
-    middle, half = (start + end) / 2, (end - start) / 2
-    t = np.r_[chebyshev.chebpts1(FITTED), chebyshev.chebpts2(CHECKED) * (1 - 1e-9)]
-    values, allowed = sample(middle + half * t)
-    if not np.isfinite(values).all():
-        return None
-    weights = allowed.min() / allowed[:FITTED]
-    basis = chebyshev.chebvander(t[:FITTED], DEGREE) * weights[:, None]
-    series = np.linalg.lstsq(basis, values[:FITTED] * weights, rcond=1e-15)[0]
-    powers = np.zeros(DEGREE + 1)
-    found = chebyshev.cheb2poly(series)
-    powers[: len(found)] = found / half ** np.arange(len(found))
-    if not (np.abs(np.polyval(powers[::-1], half * t) - values) <= allowed).all():
-        return None
-    slack = 0.05 * np.ptp(values) + 2 * allowed.max()
-    return powers[::-1], [values.min() - slack, values.max() + slack]
+@np.errstate(all="ignore")
+def _fitted(
+    t: np.ndarray, values: np.ndarray, allowed: np.ndarray, degree: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each piece's factors, and whether they miss."""
+    factors = np.zeros((len(t), degree + 1))
+    factors[:, -1] = values[:, 0]
+    is_flat = (values == values[:, :1]).all(axis=1) | np.isnan(values).all(axis=1)
+    tried = ~is_flat & (np.isfinite(values) & (allowed > 0)).all(axis=1)
+    tried &= (np.diff(t) > 0).all(axis=1)
+    t, values, allowed = t[tried], values[tried], allowed[tried]
+    powers = np.polynomial.polynomial.polyvander(t, degree)[..., ::-1]
+    weights = (allowed.min(axis=1, keepdims=True) / allowed)[:, ::2, None]
+    q, r = np.linalg.qr(powers[:, ::2] * weights)
+    found = np.linalg.solve(r, q.mT @ (values[:, ::2, None] * weights))
+    factors[tried] = found[..., 0]
+    missed = ~is_flat
+    missed[tried] = ~(np.abs((powers @ found)[..., 0] - values) <= allowed).all(axis=1)
+    return factors, missed

@@ -4,7 +4,7 @@ A graph and the NumPy code that it was traced from can differ in the last bits. 
 that hardly ever matters. But a clamp, a step or a saturating function makes a plateau, and if that
 lies on a limit the last bit decides all its samples. So everything that follows a plateau is
 computed twice, once with each result nudged. A comparison or a rounding that the nudges could
-overturn is a tie, which is left to g itself.
+overturn is a tie, which is left to g itself. So is a sample that meets a hole in a table.
 """
 
 from functools import reduce
@@ -12,6 +12,7 @@ from functools import reduce
 from fastrare.graph import ufuncs as fn
 from fastrare.graph.nodes import Expr, Graph, Node, apply, count_uses, operands
 from fastrare.graph.ops import OPS
+from fastrare.graph.table import Table
 
 NUDGE = 1e-11  # relative: so far above rounding that nudges which partly cancel still exceed it
 _KEEP_WHOLE = {*"add sub mul neg abs min max select".split()}
@@ -32,6 +33,8 @@ def tie_expression(graph: Graph, verdict: Expr, first: int) -> Expr:
         op, inputs = graph.rows[id][0], operands(graph.rows[id])
         if not (uses[id] and inputs):
             continue
+        if isinstance(op, Table) and (margin := op.hole_margin(graph.expr(inputs[0]))) is not None:
+            ties.append(fn.less_equal(margin, 0.0))
         follows_nudge = not nudged.keys().isdisjoint(inputs)
         if OPS[op].whole:
             whole.add(id)

@@ -6,15 +6,16 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from fastrare.graph import ufuncs
-from fastrare.graph.nodes import MAX_NODES, Expr, Node, Oversize, Untraceable, select
+from fastrare.graph import complex_numbers, ufuncs
+from fastrare.graph.complex_numbers import Complex
+from fastrare.graph.nodes import BRANCHES, MAX_NODES, Expr, Node, Oversize, Untraceable
 
 # The number of points that a traced batch claims to hold: a prime, so that no other axis is
 # likely to have this length.
 BATCH = 7919
 MIXES_POINTS = "it mixes the points of a batch (a reduction without axis=1, or an index on axis 0)"
 
-# NumPy functions and array methods by name; array_functions.py fills it.
+# NumPy functions and array methods by name; the modules that trace them fill it.
 FUNCTIONS: dict[str, Callable[..., Any]] = {}
 
 
@@ -51,7 +52,12 @@ class Tracer(NDArrayOperatorsMixin):
 
     @property
     def dtype(self) -> np.dtype:
-        return np.dtype(bool if self.boolean else float)
+        return np.dtype(bool if self.boolean else complex if self.is_complex else float)
+
+    @property
+    def is_complex(self) -> bool:
+        """All items are, or none."""
+        return bool(self.items.size) and type(self.items.flat[0]) is Complex
 
     @property
     def T(self) -> "Tracer":
@@ -59,11 +65,21 @@ class Tracer(NDArrayOperatorsMixin):
         return Tracer(self.items.T, axis, self.boolean)
 
     @property
+    def mT(self) -> Any:
+        return FUNCTIONS["swapaxes"](self, -1, -2)
+
+    @property
     def real(self) -> "Tracer":
-        return self
+        return elementwise(lambda z: z.real, self) if self.is_complex else self
+
+    @property
+    def imag(self) -> "Tracer":
+        return elementwise(lambda z: Complex.of(z).imag, self)
 
     @property
     def constant(self) -> bool:
+        if self.is_complex:
+            return self.real.constant and self.imag.constant
         return not any(isinstance(item, Node) for item in self.items.flat)
 
     def __getattr__(self, name: str) -> Any:
@@ -81,23 +97,24 @@ class Tracer(NDArrayOperatorsMixin):
             raise Untraceable("it loops over the points of a batch")
         return (Tracer(self.items[i], self.axis, self.boolean) for i in range(len(self)))
 
-    def __getitem__(self, key: Any) -> "Tracer":
+    def __getitem__(self, key: Any) -> Any:
         if type(key) is tuple and len(key) == 2 == self.ndim and self.axis == -2:
             rows, columns = key
             if type(rows) is slice and rows == slice(None) and type(columns) in (int, slice):
                 items = self.items[key]
                 return Tracer(items, -items.ndim, self.boolean)
+        if (picked := FUNCTIONS["mask.read"](self, key)) is not None:
+            return picked
         key = _index(key)
         return rearranged(lambda array: array[key], [self])
 
     def __setitem__(self, key: Any, value: Any) -> None:
+        if FUNCTIONS["mask.write"](self, key, value):
+            return
         value = lift(value)
         if self.boolean:
             value = truth(value)
-        if isinstance(key, Tracer) and key.boolean and not key.constant:
-            if key.shape != self.shape or value.ndim:
-                raise Untraceable("it assigns through a mask (np.where can be traced)")
-            key, value = ..., elementwise(select, key, value, self)
+        value = promoted([self, value])[1] if self.is_complex else value.real
         if value.axis is not None and self[key].axis != value.axis:
             raise Untraceable(MIXES_POINTS)
         if self.axis is not None:
@@ -105,18 +122,29 @@ class Tracer(NDArrayOperatorsMixin):
         self.items[_index(key)] = value.items if value.ndim else value.items.item()
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **options: Any) -> Any:
+        if any(hasattr(type(arg), "unmasked") for arg in args):
+            return NotImplemented
         name = ufunc.__name__
         out = options.pop("out", (None,))[0]
         if options.pop("dtype", None) not in (None, float, np.dtype(float)):
             raise Untraceable(f"it calls {name} in a type other than float64")
-        if method in ("reduce", "accumulate") and name in ufuncs.UFUNCS:
+        if method == "__call__" and "where" in options and isinstance(out, Tracer):
+            result = FUNCTIONS["where"](options.pop("where"), ufunc(*args, **options), out)
+        elif method == "outer" and not options:
+            a, b = map(lift, args)
+            result = ufunc(a[(..., *[None] * b.ndim)], b)
+        elif method == "at" and name in ufuncs.UFUNCS:
+            return FUNCTIONS["ufunc.at"](ufunc, *args)
+        elif method in ("reduce", "accumulate") and name in ufuncs.UFUNCS:
             result = FUNCTIONS[f"ufunc.{method}"](name, *args, **{"axis": 0, **options})
         elif method != "__call__" or (options and name not in FUNCTIONS):
             raise Untraceable(f"it uses {name}.{method} in a form that cannot be traced")
         elif name in ("matmul", "vecdot"):
             result = FUNCTIONS[name](*args, **options)
-        else:
+        elif name in ufuncs.UFUNCS or name in ufuncs.ON_TRUTH:
             result = call_ufunc(name, *args)
+        else:
+            result = FUNCTIONS["ufunc.tabulated"](ufunc, *args)
         # A number is not changed in place: after `s = s0; s -= x`, s0 is as it was.
         if out is None or (isinstance(out, Tracer) and not out.ndim):
             return result
@@ -136,6 +164,8 @@ class Tracer(NDArrayOperatorsMixin):
         """The real array, if no element depends on an input."""
         if not self.constant:
             raise Untraceable(otherwise)
+        if self.is_complex:
+            return self.real.known(otherwise) + 1j * self.imag.known(otherwise)
         return np.broadcast_to(self.items.astype(self.dtype), self.shape)  # read-only
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
@@ -143,7 +173,9 @@ class Tracer(NDArrayOperatorsMixin):
         return np.array(array, dtype=dtype, copy=copy)
 
     def __bool__(self) -> bool:
-        return bool(self.known("it branches on the value of an input (np.where can be traced)"))
+        if self.size == 1 and isinstance(test := truth(self).items.item(), Node):
+            return decided(test)
+        return bool(self.known(BRANCHES))
 
     def __float__(self) -> float:
         return float(self.known("it converts an input to a Python number"))
@@ -160,6 +192,11 @@ class Tracer(NDArrayOperatorsMixin):
         return Tracer(self.items.copy(), self.axis, self.boolean)
 
     __deepcopy__ = __copy__
+
+
+def decided(test: Expr) -> bool:
+    """Which way an `if` goes on the path that is being followed."""
+    return test.graph.decide(test) if isinstance(test, Node) and test.graph.decide else bool(test)
 
 
 def _known(value: Any, otherwise: str) -> Any:
@@ -187,6 +224,8 @@ def lift(value: Any) -> Tracer:
     if holds_tracer(value):
         return rearranged(lambda *arrays: np.stack(arrays), [lift(item) for item in value])
     array = np.asarray(value)
+    if array.dtype == complex and not isinstance(value, np.ma.MaskedArray | np.matrix):
+        return elementwise(Complex, array.real, array.imag)
     if array.dtype.kind not in "biuf" or isinstance(value, np.ma.MaskedArray | np.matrix):
         raise Untraceable(f"it computes with {type(value).__name__} of {array.dtype}")
     axis = None
@@ -200,6 +239,13 @@ def lift(value: Any) -> Tracer:
     return Tracer(array.astype(float), axis, array.dtype == bool)
 
 
+def promoted(tracers: Sequence[Tracer]) -> Sequence[Tracer]:
+    """All complex, if one is."""
+    if not any(tracer.is_complex for tracer in tracers):
+        return tracers
+    return [tracer if tracer.is_complex else elementwise(Complex.of, tracer) for tracer in tracers]
+
+
 def refuse_oversize(elements: int) -> None:
     if elements > MAX_NODES:
         raise Oversize
@@ -207,10 +253,10 @@ def refuse_oversize(elements: int) -> None:
 
 def truth(value: Any) -> Tracer:
     tracer = lift(value)
-    return tracer if tracer.boolean else elementwise(ufuncs.nonzero, tracer, boolean=True)
+    return tracer if tracer.boolean else call_ufunc("not_equal", tracer, 0.0)
 
 
-def elementwise(function: Callable[..., Expr], *args: Any, boolean: bool = False) -> Tracer:
+def elementwise(function: Callable[..., Any], *args: Any, boolean: bool = False) -> Tracer:
     tracers = [lift(arg) for arg in args]
     axes = {tracer.axis for tracer in tracers} - {None}
     if len(axes) > 1:
@@ -225,11 +271,13 @@ def call_ufunc(name: str, *args: Any) -> Tracer:
     tracers = [lift(arg) for arg in args]
     if name in ufuncs.ON_TRUTH and all(tracer.boolean for tracer in tracers):
         name = ufuncs.ON_TRUTH[name]
-    if name not in ufuncs.UFUNCS:
-        raise Untraceable(f"it calls {name}, which cannot be traced")
     if name in ufuncs.LOGICAL:
         tracers = [truth(tracer) for tracer in tracers]
-    return elementwise(ufuncs.UFUNCS[name], *tracers, boolean=name in ufuncs.GIVE_TRUTH)
+    operands = promoted(tracers)
+    forms = complex_numbers.UFUNCS if operands[0].is_complex else ufuncs.UFUNCS
+    if name not in forms:
+        raise Untraceable(f"it calls {name} on {operands[0].dtype}, which cannot be traced")
+    return elementwise(forms[name], *operands, boolean=name in ufuncs.GIVE_TRUTH)
 
 
 def rearranged(function: Callable[..., Any], tracers: Sequence[Tracer]) -> Any:
@@ -237,6 +285,7 @@ def rearranged(function: Callable[..., Any], tracers: Sequence[Tracer]) -> Any:
 
     To see where it puts the batch axis, it is also applied to arrays of two points.
     """
+    tracers = promoted(tracers)
     boolean = all(tracer.boolean for tracer in tracers)
     one = function(*(tracer.items for tracer in tracers))
     if all(tracer.axis is None for tracer in tracers):
@@ -245,6 +294,8 @@ def rearranged(function: Callable[..., Any], tracers: Sequence[Tracer]) -> Any:
         two = function(*(np.zeros(tracer.shape_for(2)) for tracer in tracers))
 
     def locate(items: Any, pair: Any) -> Tracer:
+        if tracers[0].is_complex:  # NumPy fills with plain zeros
+            items = items if _all_complex(items) else np.frompyfunc(Complex.of, 1, 1)(items)
         if pair is None:
             return Tracer(items, None, boolean)
         shape, pair_shape = np.shape(items), np.shape(pair)
@@ -256,3 +307,7 @@ def rearranged(function: Callable[..., Any], tracers: Sequence[Tracer]) -> Any:
     if isinstance(one, list | tuple):
         return [locate(items, None if two is None else two[i]) for i, items in enumerate(one)]
     return locate(one, two)
+
+
+def _all_complex(items: Any) -> bool:
+    return all(type(item) is Complex for item in np.asarray(items, dtype=object).flat)

@@ -17,6 +17,7 @@ exp, expm1 = partial(apply, "exp"), partial(apply, "expm1")
 log, log1p = partial(apply, "log"), partial(apply, "log1p")
 sin, cos, atan2 = partial(apply, "sin"), partial(apply, "cos"), partial(apply, "atan2")
 ndtr, log_ndtr, ndtri = partial(apply, "ndtr"), partial(apply, "log_ndtr"), partial(apply, "ndtri")
+gammaln = partial(apply, "gammaln")
 
 
 def divide(a: Expr, b: Expr) -> Expr:
@@ -36,10 +37,6 @@ def power(base: Expr, exponent: Expr) -> Expr:
     for digit in f"{abs(int(exponent)):b}":
         result = result * result * base if digit == "1" else result * result
     return result if exponent >= 0 else 1 / result
-
-
-def nonzero(a: Expr) -> Expr:
-    return 1 - equal(a, 0.0)
 
 
 def _keeping_nan(a: Expr, value: Expr) -> Expr:
@@ -108,6 +105,8 @@ UFUNCS: dict[str, Callable[..., Expr]] = {
     "log10": lambda a: log(a) / math.log(10),
     "logaddexp": _logaddexp,
     "logit": lambda a: log(divide(a, 1 - a)),
+    "xlogy": lambda a, b: select(equal(a, 0.0), _keeping_nan(b, 0.0), a * log(b)),
+    "betaln": lambda a, b: gammaln(a) + gammaln(b) - gammaln(a + b),
     "log_expit": lambda a: -_logaddexp(-a, 0.0),
     "tan": lambda a: divide(sin(a), cos(a)),
     "arcsin": lambda a: atan2(a, sqrt((1 - a) * (1 + a))),

@@ -9,10 +9,13 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from fastrare.graph.bounds import REACH
 from fastrare.graph.fusion import LARGEST_FLOAT32
 from fastrare.graph.nodes import Row
 from fastrare.graph.ops import OPS
+from fastrare.graph.table import Table
 
 TINY = 2.0**-126
 ROUNDING = 1e-7
@@ -78,8 +81,11 @@ def _value(row: Row, values: list[_Value]) -> _Value:
     if op in ("exp", "expm1"):
         noise_left = ROUNDING * math.exp(-size) if op == "exp" else 0.0
         return _Value(math.exp(min(size, 100)), noise_left, carried + TINY)
-    if op in _SINGULAR and carried:
+    if (op in _SINGULAR or isinstance(op, Table)) and carried:
         return _Value(math.inf, 0.0, math.inf)
+    if isinstance(op, Table):
+        most = float(np.abs(op.span(-size, size)).max())
+        return _Value(most if most < math.inf else math.inf, 0.0, TINY)
     if op == "div":
         return _Value(math.inf, args[0].noise / (args[1].most or 1.0), TINY)
     if OPS[op].span or op in ("lt", "le"):

@@ -8,13 +8,12 @@ import numpy as np
 
 from fastrare.errors import InputError
 from fastrare.graph import ufuncs as fn
-from fastrare.graph.nodes import Expr, Untraceable, select
-from fastrare.graph.piecewise import Piecewise
+from fastrare.graph.nodes import Expr, select
+from fastrare.graph.table import Table
 from fastrare.inputs import from_scipy
 from fastrare.inputs.distributions import Parameter
 from fastrare.inputs.marginal import Distribution
 
-MOST_TRACED_VALUES = 256  # a graph looks at each of them, for every sample
 THIN_VALUES = 5  # at each end of the data: so few say little of the tail
 LOG_TINY = -700.0
 
@@ -48,11 +47,8 @@ class Empirical(Distribution):
         return np.interp(ndtr(u) * (count - 1), np.arange(count), self.values)
 
     def expression(self, u: Expr) -> Expr:
-        if len(self.values) > MOST_TRACED_VALUES:
-            raise Untraceable(f"it has more than {MOST_TRACED_VALUES} values")
-        places = np.arange(len(self.values) - 1.0)
-        lines = np.column_stack([np.diff(self.values), self.values[:-1]])
-        return Piecewise(places, places, lines)(fn.ndtr(u) * float(len(places)))
+        places = np.arange(float(len(self.values)))
+        return Table.of_lines(places, self.values)(fn.ndtr(u) * float(places[-1]))
 
     def _supported(self) -> tuple[float, float]:
         reach = -NormalDist().inv_cdf(min(THIN_VALUES / len(self.values), 0.1))

@@ -10,7 +10,8 @@ import numpy as np
 from fastrare.errors import InputError
 from fastrare.graph import ufuncs as fn
 from fastrare.graph.nodes import Expr, apply, select
-from fastrare.graph.piecewise import Piecewise, fit_pieces
+from fastrare.graph.piecewise import fit_pieces
+from fastrare.graph.table import Table
 
 TOLERANCE = (
     2e-11  # of the distance to the nearer end or, with none, of the distance from the median
@@ -18,6 +19,7 @@ TOLERANCE = (
 ROUNDING = 16 * 2.0**-53  # of the value itself, which SciPy's own rounding needs
 REACHES = 16.0, 9.5  # in sigma; the second is for a distribution that cannot give the first
 TINY = 1e-290
+MOST_OPEN = 32  # pieces that miss at a time
 
 Quantile = Callable[[np.ndarray], np.ndarray]  # of standard normals
 
@@ -32,12 +34,12 @@ class _Scale:
     spread: float
 
     def sample(self, quantile: Quantile, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        x = quantile(u)
+        x = quantile(u.ravel()).reshape(u.shape)
         if math.isinf(self.low) and math.isinf(self.high):
             y = np.arcsinh((x - self.median) / self.spread)
             length = np.hypot(x - self.median, self.spread)
             return y, TOLERANCE + ROUNDING * np.abs(x) / length
-        y, allowed = np.zeros(len(u)), np.full(len(u), TOLERANCE)
+        y, allowed = np.zeros(u.shape), np.full(u.shape, TOLERANCE)
         for end, sign in (self.low, 1), (self.high, -1):
             if math.isfinite(end):
                 rounding = ROUNDING * np.maximum(np.abs(x), abs(end)) + TINY
@@ -62,7 +64,7 @@ class _Scale:
 @dataclass(frozen=True)
 class QuantileTable:
     scale: _Scale
-    pieces: Piecewise
+    pieces: Table
     reach: float
     slopes: tuple[float, float]  # with which it goes on beyond its reach
 
@@ -76,10 +78,12 @@ class QuantileTable:
             try:
                 with np.errstate(all="ignore"):
                     ends = sample(np.array([-reach, 1 - reach, reach - 1, reach]))[0]
-                    pieces = fit_pieces(sample, -reach, reach) if np.isfinite(ends).all() else None
+                    if not np.isfinite(ends).all():
+                        continue
+                    pieces = fit_pieces(sample, np.array([-reach, 0.0, reach]), MOST_OPEN)
             except InputError:  # it cannot give its tails so far out
                 continue
-            if pieces:
+            if np.isfinite(pieces.factors).all():
                 return cls(
                     scale, pieces, reach, (float(ends[1] - ends[0]), float(ends[3] - ends[2]))
                 )

@@ -2,20 +2,19 @@
 
 import inspect
 import sys
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-import fastrare.graph.array_functions  # noqa: F401  (fills the tracer's table)
 from fastrare.backends import blas
 from fastrare.errors import FastrareError, InputError, ModelError, unknown
 from fastrare.graph.formula import Formula
 from fastrare.graph.inspection import reason_not_to_trace
-from fastrare.graph.nodes import Expr, Oversize, Untraceable
-from fastrare.graph.stand_ins import rebind
+from fastrare.graph.nodes import Expr, Graph, Node, Untraceable
+from fastrare.graph.paths import NoValue
 from fastrare.graph.tracer import Tracer
+from fastrare.graph.tracing import trace
 from fastrare.models.model import Model
 from fastrare.models.outputs import Outputs, read_traced
 from fastrare.models.parameters import Parameters, parameters
@@ -115,22 +114,21 @@ class FunctionModel(Model):
     def trace(self, inputs: Sequence[Expr]) -> Outputs:
         if not self._texts and (reason := reason_not_to_trace(self.g, not self.vectorized)):
             raise Untraceable(reason)
-        try:
-            return self._trace(lambda: self.g, inputs)
-        except Oversize:
-            raise
-        except Untraceable:
-            return self._trace(lambda: rebind(self.g, not self.vectorized), inputs)
+        graph = next((item.graph for item in inputs if isinstance(item, Node)), Graph())
+        found: list[Outputs] = []
 
-    def _trace(self, function: Callable[[], Any], inputs: Sequence[Expr]) -> Outputs:
-        items = np.array(inputs, dtype=object)
-        x = Tracer(items[None], -2) if self.vectorized else Tracer(items, None)
-        try:
-            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-                return read_traced(self._apply(function(), x), not self.vectorized)
-        except Exception as error:
-            first_line = str(error).partition("\n")[0][:200]
-            raise Untraceable(f"tracing it raised {type(error).__name__}: {first_line}") from error
+        def run(g: Callable[..., Any]) -> list[Expr]:
+            items = np.array(inputs, dtype=object)
+            x = Tracer(items[None], -2) if self.vectorized else Tracer(items, None)
+            if (result := self._apply(g, x)) is None:
+                raise NoValue("it returns None")
+            found.append(read_traced(result, not self.vectorized))
+            if found[-1].names != found[0].names:
+                raise Untraceable("it does not return the same outputs on every path")
+            return list(found[-1].values[0])
+
+        values = np.array([trace(graph, self.g, not self.vectorized, run)], dtype=object)
+        return Outputs(values, found[0].names, all(each.boolean for each in found))
 
 
 def _as_it_is(x: np.ndarray) -> Any:

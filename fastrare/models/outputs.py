@@ -102,5 +102,7 @@ def read_traced(result: Any, per_point: bool) -> Outputs:
     tracers: list[Tracer] = [lift(part) for part in (split[0] if split else [result])]
     if not per_point and any(tracer.axis != -tracer.ndim for tracer in tracers):
         raise Untraceable("it does not return one row a point")
+    if any(tracer.is_complex for tracer in tracers):
+        raise Untraceable("it returns complex numbers")
     items = np.concatenate([tracer.items.ravel() for tracer in tracers])
     return Outputs(items[None], split and split[1], any(tracer.boolean for tracer in tracers))

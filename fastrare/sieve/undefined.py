@@ -4,6 +4,7 @@ from functools import reduce
 
 from fastrare.graph import ufuncs as fn
 from fastrare.graph.nodes import Expr, count_uses, operands
+from fastrare.graph.table import Table
 from fastrare.sieve.sums import Sums
 
 NOWHERE = 1.0
@@ -50,6 +51,8 @@ def _own_margins(sums: Sums, id: int) -> list[Expr]:
         return []
     low, high, _ = sums.range(args[0])
     value, found = graph.expr(args[0]), []
+    if isinstance(op, Table) and (margin := op.nan_margin(value, low, high)) is not None:
+        found.append(margin)
     is_whole_power = op == "pow" and isinstance(b := graph.expr(args[1]), float) and b.is_integer()
     if op in _LEAST_OPERAND and low < _LEAST_OPERAND[op] and not is_whole_power:
         found.append(value - _LEAST_OPERAND[op])
@@ -74,6 +77,8 @@ def _may_rest_at_zero(sums: Sums, root: int) -> bool:
     while waiting:
         row = sums.graph.rows[waiting.pop()]
         if row[0] in ("min", "max", "select", "floor", "rint", *_TESTS):
+            return True
+        if isinstance(row[0], Table) and row[0].op.flattens:
             return True
         new = set(operands(row)) - seen
         sums.spend(len(new))

@@ -1,0 +1,106 @@
+"""Follows every path through code that branches on its inputs, and merges what they return."""
+
+import dis
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from fastrare.graph.complex_numbers import choose
+from fastrare.graph.nodes import Graph, Node, Untraceable
+
+MOST_PATHS = 256
+MOST_BRANCHES = 64  # along one path
+
+
+class NoValue(Exception):
+    """A path ends without a result."""
+
+
+@dataclass
+class _Fork:
+    test: Node
+    if_true: Any
+    if_false: Any
+
+
+class _Walk:
+    """One run. It takes the given turns, and beyond them takes every test as true."""
+
+    def __init__(self, turns: Sequence[bool]) -> None:
+        self.turns, self.tests = list(turns), list[Node]()
+        self._decided: dict[int, bool] = {}
+
+    def __call__(self, test: Node) -> bool:
+        if test.id not in self._decided:
+            if len(self.tests) == MOST_BRANCHES:
+                raise Untraceable(f"a path through it branches more than {MOST_BRANCHES} times")
+            if len(self.tests) == len(self.turns):
+                self.turns.append(True)
+            self._decided[test.id] = self.turns[len(self.tests)]
+            self.tests.append(test)
+        return self._decided[test.id]
+
+
+def follow(graph: Graph, run: Callable[[], list[Any]]) -> list[Any]:
+    """`run` gives as many expressions on each path. They are NaN where the code itself raises."""
+    outer, count = graph.decide, 0
+    errors: list[Exception] = []
+
+    def explore(turns: list[bool], expected: list[int]) -> Any:
+        nonlocal count
+        walk = graph.decide = _Walk(turns)
+        try:
+            if (count := count + 1) > MOST_PATHS:
+                graph.decide = _refuse  # at its first `if`, so that the line can be named
+            result: Any = run()
+        except Exception as error:
+            if not (walk.tests and _is_meant(error)):
+                raise
+            errors.append(error)
+            result = None
+        ids = [test.id for test in walk.tests]
+        if ids[: len(expected)] != expected:
+            raise Untraceable("it takes another path each time that it is called")
+        for depth in range(len(ids) - 1, len(turns) - 1, -1):
+            other = explore([*walk.turns[:depth], False], ids[: depth + 1])
+            result = _Fork(walk.tests[depth], result, other)
+        return result
+
+    try:
+        tree = explore([], [])
+    finally:
+        graph.decide = outer
+    if (merged := _merged(tree)) is None:
+        raise errors[0]
+    return merged
+
+
+def _refuse(test: Node) -> bool:
+    raise Untraceable(f"its branches on the inputs make more than {MOST_PATHS} paths")
+
+
+def _is_meant(error: Exception) -> bool:
+    """Whether real numbers would meet it too, as against a fault of tracing."""
+    place = error.__traceback__
+    while place and place.tb_next:
+        place = place.tb_next
+    if isinstance(error, NoValue | UnboundLocalError):
+        return True
+    if not place or place.tb_frame.f_globals["__name__"].startswith(
+        ("fastrare.", "numpy", "scipy")
+    ):
+        return False
+    return dis.opname[place.tb_frame.f_code.co_code[place.tb_lasti]] == "RAISE_VARARGS"
+
+
+def _merged(tree: Any) -> list[Any] | None:
+    if not isinstance(tree, _Fork):
+        return tree  # type: ignore[no-any-return]
+    first, second = _merged(tree.if_true), _merged(tree.if_false)
+    if not (known := first or second):
+        return None
+    missing = [float("nan")] * len(known)
+    if len(first or missing) != len(second or missing):
+        raise Untraceable("it does not return the same outputs on every path")
+    pairs = zip(first or missing, second or missing, strict=True)
+    return [choose(tree.test, a, b) for a, b in pairs]
