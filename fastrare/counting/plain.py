@@ -124,7 +124,7 @@ def _pieces(
         began = time.perf_counter()
         tally = counter.count(first, stop, wanted())
         pace = counter.piece_seconds / max(time.perf_counter() - began, 1e-9)
-        if stop - first >= size or pace < 1:
+        if 2 * (stop - first) >= size or pace < 1:  # a piece is rounded down to its grain
             size = max(counter.first_size // 16, 1, int((stop - first) * min(pace, 8)))
         return stop, tally
 

@@ -1,4 +1,4 @@
-"""The NumPy functions and array methods that can be traced, beyond ufuncs."""
+"""The NumPy functions and array methods that move elements or choose among them, traced."""
 
 import math
 from collections.abc import Callable
@@ -6,11 +6,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.lib.array_utils import normalize_axis_tuple
 
 from fastrare.graph import ufuncs
 from fastrare.graph.complex_numbers import Complex, choose
-from fastrare.graph.nodes import Node, Untraceable, select
+from fastrare.graph.nodes import Untraceable, select
 from fastrare.graph.table import Table
 from fastrare.graph.tracer import (
     BATCH,
@@ -18,7 +17,6 @@ from fastrare.graph.tracer import (
     MIXES_POINTS,
     Tracer,
     call_ufunc,
-    decided,
     elementwise,
     lift,
     promoted,
@@ -40,7 +38,7 @@ def traces(*names: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
 # Moving elements about
 
 
-def _on_one(name: str, a: Any, /, *args: Any, **options: Any) -> Any:
+def on_one(name: str, a: Any, /, *args: Any, **options: Any) -> Any:
     return rearranged(lambda array: getattr(np, name)(array, *args, **options), [lift(a)])
 
 
@@ -53,7 +51,7 @@ for _name in (
     "swapaxes moveaxis expand_dims flip fliplr roll atleast_1d repeat tile take delete split "
     "array_split hsplit unstack diagonal trace copy diff diag triu tril flipud matrix_transpose"
 ).split():
-    FUNCTIONS[_name] = partial(_on_one, _name)
+    FUNCTIONS[_name] = partial(on_one, _name)
 for _name in ("stack", "concatenate", "hstack", "vstack", "dstack", "column_stack"):
     FUNCTIONS[_name] = partial(_on_list, _name)
 FUNCTIONS |= {
@@ -65,11 +63,11 @@ FUNCTIONS |= {
     "conj": np.conjugate,
     "iscomplexobj": lambda a: a.is_complex,
     "angle": lambda z, deg=False: np.arctan2(z.imag, z.real) * (180 / math.pi if deg else 1),
-    "atleast_2d": lambda a: a if a.ndim >= 2 else _reshape(a, 1, -1),
+    "atleast_2d": lambda a: a if a.ndim >= 2 else reshape(a, 1, -1),
     "append": lambda a, b, axis=None: _on_list("concatenate", (a, b), axis=axis),
-    "ravel": lambda a: _reshape(a, -1),
-    "flatten": lambda a: _reshape(a, -1).copy(),
-    "item": lambda a: _reshape(a, ()),
+    "ravel": lambda a: reshape(a, -1),
+    "flatten": lambda a: reshape(a, -1).copy(),
+    "item": lambda a: reshape(a, ()),
     "tolist": lambda a: [row.tolist() for row in a] if a.ndim else a,
 }
 
@@ -103,11 +101,11 @@ def _at(ufunc: np.ufunc, a: Tracer, indices: Any, b: Any) -> None:
 
 @traces("transpose")
 def _transpose(a: Tracer, *order: Any, axes: Any = None) -> Tracer:
-    return _on_one("transpose", a, (order[0] if len(order) == 1 else order) or axes)
+    return on_one("transpose", a, (order[0] if len(order) == 1 else order) or axes)
 
 
 @traces("reshape")
-def _reshape(a: Tracer, *sizes: Any, shape: Any = None) -> Tracer:
+def reshape(a: Tracer, *sizes: Any, shape: Any = None) -> Tracer:
     wanted = shape if shape is not None else sizes[0] if len(sizes) == 1 else sizes
     new = list(np.broadcast_to(False, a.shape).reshape(wanted).shape)
     if a.axis is None:
@@ -121,7 +119,7 @@ def _reshape(a: Tracer, *sizes: Any, shape: Any = None) -> Tracer:
 
 @traces("squeeze")
 def _squeeze(a: Tracer, axis: Any = None) -> Tracer:
-    return _reshape(a, np.broadcast_to(False, a.shape).squeeze(axis).shape)
+    return reshape(a, np.broadcast_to(False, a.shape).squeeze(axis).shape)
 
 
 @traces("broadcast_to")
@@ -247,172 +245,3 @@ def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> An
     result = elementwise(select, knots[-1] - inside, result, 0 * inside + values[-1])
     result = result if left is None else _where(x < knots[0], left, result)
     return result if right is None else _where(x > knots[-1], right, result)
-
-
-# Along an axis
-
-
-def _own_axes(a: Tracer, axis: Any) -> tuple[int, ...]:
-    axes = tuple(range(a.ndim)) if axis is None else normalize_axis_tuple(axis, a.ndim)
-    if a.axis is not None and a.axis + a.ndim in axes:
-        raise Untraceable(MIXES_POINTS)
-    return axes
-
-
-def _steps(name: str, a: Any) -> tuple[np.ufunc, Tracer]:
-    """The step of a reduction, and its operand with the type that the result will have."""
-    a = truth(a) if name in ufuncs.LOGICAL else lift(a)
-    boolean = a.boolean and name not in ("add", "multiply")
-    return np.frompyfunc(ufuncs.UFUNCS[name], 2, 1), Tracer(a.items, a.axis, boolean)
-
-
-def _only_float(dtype: Any) -> None:
-    if dtype is not None and np.dtype(dtype) != np.float64:
-        raise Untraceable(f"it sums in {np.dtype(dtype)}")
-
-
-class _OverBatch:
-    """`any` or `all` of a whole batch. It may only steer an `if`, and then stands for one point."""
-
-    def __init__(self, test: Any) -> None:
-        self._test = test
-
-    def __bool__(self) -> bool:
-        return decided(self._test)
-
-
-@traces("ufunc.reduce")
-def _reduce(name: str, a: Any, axis: Any = None, dtype: Any = None, keepdims: bool = False) -> Any:
-    _only_float(dtype)
-    step, a = _steps(name, a)
-    is_over_batch = a.axis is not None and (axis is None or a.ndim == 1)
-    if is_over_batch and name in ("logical_or", "logical_and"):
-        return _OverBatch(step.reduce(a.items.ravel()))
-    axes, items = _own_axes(a, axis), a.items
-    start: Any = {"add": {"initial": 0.0}, "multiply": {"initial": 1.0}}.get(name, {})
-    for one_axis in axes:
-        items = step.reduce(items, axis=one_axis, keepdims=True, **start)
-    if keepdims:
-        return Tracer(items, a.axis, a.boolean)
-    batch = a.axis and a.axis + sum(one_axis - a.ndim > a.axis for one_axis in axes)
-    return Tracer(items.squeeze(axes), batch, a.boolean)
-
-
-@traces("ufunc.accumulate")
-def _accumulate(name: str, a: Any, axis: int | None = None, dtype: Any = None) -> Tracer:
-    _only_float(dtype)
-    step, a = _steps(name, _reshape(lift(a), -1) if axis is None else a)
-    return Tracer(step.accumulate(a.items, axis=_own_axes(a, axis)[0]), a.axis, a.boolean)
-
-
-for _name, _step in {
-    "sum": "add", "prod": "multiply", "max": "maximum", "amax": "maximum", "min": "minimum",
-    "amin": "minimum", "any": "logical_or", "all": "logical_and",
-}.items():  # fmt: skip
-    FUNCTIONS[_name] = partial(_reduce, _step)
-FUNCTIONS |= {
-    "cumsum": partial(_accumulate, "add"),
-    "cumprod": partial(_accumulate, "multiply"),
-    "count_nonzero": lambda a, axis=None: truth(a).sum(axis),
-    "ptp": lambda a, axis=None: a.max(axis) - a.min(axis),
-    "std": lambda a, *args, **options: np.sqrt(_var(a, *args, **options)),
-}
-
-
-def _length(a: Tracer, axis: Any) -> int:
-    return math.prod(a.shape[one_axis] for one_axis in _own_axes(a, axis))
-
-
-def _squared_size(a: Any) -> Any:
-    return (a * a.conj()).real
-
-
-@traces("trapezoid", "trapz")
-def _trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Any:
-    return strips(y, x, dx, axis).sum(-1)
-
-
-def strips(y: Any, x: Any, dx: Any, axis: int) -> Any:
-    """The areas of the trapezoid rule, along the last axis."""
-    y = _on_one("moveaxis", y, axis, -1)
-    if x is not None:
-        dx = np.diff(lift(x) if lift(x).ndim == 1 else _on_one("moveaxis", x, axis, -1))
-    return dx * (y[..., 1:] + y[..., :-1]) / 2.0
-
-
-@traces("mean")
-def _mean(a: Tracer, axis: Any = None, *, keepdims: bool = False) -> Any:
-    return a.sum(axis, keepdims=keepdims) / _length(a, axis)
-
-
-@traces("var")
-def _var(a: Tracer, axis: Any = None, *, ddof: int = 0, keepdims: bool = False) -> Any:
-    squares = _squared_size(a - _mean(a, axis, keepdims=True))
-    return squares.sum(axis, keepdims=keepdims) / (_length(a, axis) - ddof)
-
-
-@traces("average")
-def _average(a: Tracer, axis: int | None = None, weights: Any = None) -> Any:
-    if weights is None:
-        return _mean(a, axis)
-    return (a if axis is None else _on_one("moveaxis", a, axis, -1)) @ weights / np.sum(weights)
-
-
-@traces("sort")
-def _sort(a: Tracer, axis: int = -1) -> Tracer:
-    items = a.items.copy()
-    rows = np.moveaxis(items, _own_axes(a, axis)[0], -1)
-    for index in np.ndindex(rows.shape[:-1]):
-        row = rows[index]
-        unsorted = list(row)
-        for end in range(1, len(row)):
-            for i in range(end, 0, -1):
-                # A NaN sorts last: the maximum keeps it, and the minimum must not.
-                pair = row[i - 1], row[i]
-                row[i - 1], row[i] = ufuncs.UFUNCS["fmin"](*pair), ufuncs.maximum(*pair)
-        for place, item in enumerate(row if len(row) > 2 else ()):
-            if isinstance(item, Node):
-                item.graph.ranks[item.id] = tuple(map(item.graph.id, unsorted)), place
-    return Tracer(items, a.axis, a.boolean)
-
-
-@traces("median")
-def _median(a: Tracer, axis: int | None = None) -> Any:
-    if axis is None:
-        a, axis = _reshape(a, -1), 0
-    rows = _on_one("moveaxis", _sort(a, axis), axis, 0)
-    middle = (rows[(len(rows) - 1) // 2] + rows[len(rows) // 2]) / 2
-    return np.minimum(middle, rows[-1])  # NaN if any is
-
-
-@traces("norm")
-def _norm(x: Tracer, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
-    if ord is not None and len(_own_axes(x, axis)) > 1 and ord != "fro":
-        raise Untraceable("it takes a matrix norm")
-    if ord in (None, 2, "fro"):
-        return np.sqrt(_squared_size(x).sum(axis, keepdims=keepdims))
-    if ord == 0:
-        return truth(x).sum(axis, keepdims=keepdims)
-    if math.isinf(ord):
-        return _reduce("maximum" if ord > 0 else "minimum", abs(x), axis, keepdims=keepdims)
-    return (abs(x) ** ord).sum(axis, keepdims=keepdims) ** (1 / ord)
-
-
-# Products
-
-
-def _product(function: Callable[..., Any], *arrays: Any) -> Tracer:
-    tracers = [lift(array) for array in arrays]
-    if all(tracer.boolean for tracer in tracers):
-        raise Untraceable("it multiplies boolean matrices")
-    return rearranged(function, tracers)
-
-
-for _name in ("matmul", "dot", "inner", "outer", "kron", "cross"):
-    FUNCTIONS[_name] = partial(_product, getattr(np, _name))
-FUNCTIONS |= {
-    "vecdot": lambda a, b, axis=-1: (lift(a).conj() * b).sum(axis),
-    "vdot": lambda a, b: (lift(a).conj() * b).sum(),
-    "tensordot": lambda a, b, axes=2: _product(partial(np.tensordot, axes=axes), a, b),
-    "einsum": lambda spec, *arrays, optimize=False: _product(partial(np.einsum, spec), *arrays),
-}

@@ -95,7 +95,7 @@ def _is_meant(error: Exception) -> bool:
 
 def _merged(tree: Any) -> list[Any] | None:
     if not isinstance(tree, _Fork):
-        return tree  # type: ignore[no-any-return]
+        return tree
     first, second = _merged(tree.if_true), _merged(tree.if_false)
     if not (known := first or second):
         return None

@@ -77,7 +77,8 @@ class _Rebinder:
             return lambda x: np.polyval(value.coeffs, x)
         if isinstance(value, np.polynomial.Polynomial):
             offset, scale = value.mapparms()
-            return lambda x: np.polyval(value.coef[::-1], offset + scale * x)
+            factors: Any = value.coef[::-1]
+            return lambda x: np.polyval(factors, offset + scale * x)
         if library_of(value) == "scipy":
             from fastrare.graph import scipy_forms
 
@@ -132,11 +133,11 @@ class _Rebinder:
             namespace[name] = self.swap(namespace[name])
         for cell, original in zip(cells, function.__closure__ or (), strict=True):
             cell.cell_contents = self.swap(original.cell_contents)
-        return copy  # type: ignore[no-any-return]
+        return copy
 
     def _of_object(self, value: Any) -> Any:
         """An instance of a subclass, in which the members that g's code names are swapped."""
-        kind = type(value)
+        kind: Any = type(value)
         if kind is SimpleNamespace:
             copy = SimpleNamespace()
         elif type(kind) is type or type(kind).__name__ == "ABCMeta":
@@ -166,4 +167,4 @@ def _is_small(array: Any) -> bool:
 
 def rebind(g: Callable[..., Any], per_point: bool, all_arrays: bool) -> Callable[..., Any]:
     """With `all_arrays`, constant arrays are tracers too, so that g can write into their copies."""
-    return _Rebinder(g, per_point, all_arrays).swap(g)  # type: ignore[no-any-return]
+    return _Rebinder(g, per_point, all_arrays).swap(g)

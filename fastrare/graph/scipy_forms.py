@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import integrate, interpolate, linalg, special, stats
 
-from fastrare.graph import array_functions, linear_algebra
+from fastrare.graph import linear_algebra, reductions
 from fastrare.graph.nodes import Untraceable
 from fastrare.graph.tabulation import Curve
 from fastrare.graph.tracer import BATCH, holds_tracer, lift
@@ -186,14 +186,15 @@ def _cholesky(a: Any, lower: bool = False, *, check_finite: bool = True) -> Any:
 def _cumulative_trapezoid(
     y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1, initial: Any = None
 ) -> Any:
-    areas = array_functions.strips(y, x, dx, axis).cumsum(-1)
+    areas = reductions.strips(y, x, dx, axis).cumsum(-1)
     if initial is not None:
         areas = np.concatenate([np.zeros_like(areas[..., :1]), areas], axis=-1)
     return np.moveaxis(areas, -1, axis)
 
 
 def _simpson(y: Any, x: Any = None, *, dx: Any = 1.0, axis: int = -1) -> Any:
-    y = np.moveaxis(lift(y), axis, -1)
+    y = lift(y)
+    y = np.moveaxis(y, axis, -1)
     if y.shape[-1] == BATCH:
         raise Untraceable("it integrates over the points of a batch")
     if x is not None:

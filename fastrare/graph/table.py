@@ -80,6 +80,15 @@ class Table:
         least, most, nan = (part.item() for part in enclosure.bounds(np.array([[[low, high]]])))
         return (math.nan, math.nan) if nan else (least, most)
 
+    @cached_property
+    def largest(self) -> float:
+        """A bound on the size of its finite values."""
+        ends = np.stack([self.starts, np.r_[self.starts[1:], math.inf]])
+        with np.errstate(all="ignore"):
+            reach = np.abs((ends - self.origins) * self.scales).max(axis=0)
+            sizes = np.abs(self.factors) * reach[:, None] ** np.arange(self.factors.shape[1])[::-1]
+        return float(np.where(self.factors != 0, sizes, 0.0)[~self._is_nan].sum(1).max(initial=0))
+
     def hole_margin(self, x: Expr) -> Expr | None:
         """At most 0 where x is in a hole. None if there is no hole."""
         return self._margin(x, self.unknown)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 # Importing these fills the tracer's table of functions.
-from fastrare.graph import array_functions, linear_algebra, masks, tabulation  # noqa: F401
+from fastrare.graph import array_functions, linear_algebra, masks, reductions, tabulation  # noqa: F401
 from fastrare.graph.inspection import at_line, is_users_module
 from fastrare.graph.nodes import Graph, Oversize, Untraceable
 from fastrare.graph.paths import follow

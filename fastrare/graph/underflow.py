@@ -9,8 +9,6 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from fastrare.graph.bounds import REACH
 from fastrare.graph.fusion import LARGEST_FLOAT32
 from fastrare.graph.nodes import Row
@@ -84,8 +82,7 @@ def _value(row: Row, values: list[_Value]) -> _Value:
     if (op in _SINGULAR or isinstance(op, Table)) and carried:
         return _Value(math.inf, 0.0, math.inf)
     if isinstance(op, Table):
-        most = float(np.abs(op.span(-size, size)).max())
-        return _Value(most if most < math.inf else math.inf, 0.0, TINY)
+        return _Value(op.largest, 0.0, TINY)
     if op == "div":
         return _Value(math.inf, args[0].noise / (args[1].most or 1.0), TINY)
     if OPS[op].span or op in ("lt", "le"):

@@ -16,7 +16,8 @@ from fastrare.inputs.quantile_table import QuantileTable
 from fastrare.inputs.tabulated import REACH, Beta, Gamma, StudentT
 
 ArrayFunction = Callable[[np.ndarray], np.ndarray]
-ROUND_TRIP = 1e-7  # relative, in the tail probability
+# Relative, in the tail probability. The second holds where the density cannot mend a tail.
+FINE_ROUND_TRIP, ROUND_TRIP = 1e-11, 1e-7
 LISTED_REACH, MOST_VALUES = 9.5, 200  # of a discrete input; with more it is as good as continuous
 
 _FAMILIES: dict[str, Callable[..., Distribution]] = {
@@ -152,7 +153,7 @@ class _Tail:
         self._end = sign * float(frozen.support()[sign > 0])
         self._discrete = _is_discrete(frozen)
         self._trusted = 3.0  # SciPy's quantiles pass the round trip up to here
-        self._broken = False
+        self._broken, self._tolerance = False, FINE_ROUND_TRIP
 
     def __call__(self, u: np.ndarray) -> np.ndarray:
         from scipy.special import ndtr
@@ -161,6 +162,8 @@ class _Tail:
         while not self._broken and self._trusted < u.max(initial=0.0):
             self._broken = not self._round_trip(ndtr(-self._trusted - np.array([0.37, 0.71, 1.0])))
             self._trusted += not self._broken
+            if self._broken and self._tolerance < ROUND_TRIP and not self._mends():
+                self._broken, self._tolerance = False, ROUND_TRIP
         x = np.empty_like(u)
         far = u > self._trusted
         x[~far] = self._quantile(ndtr(-u[~far]))
@@ -170,6 +173,15 @@ class _Tail:
             raise self._refusal(u[np.isnan(x)].min())
         return x
 
+    def _mends(self) -> bool:
+        try:
+            if not self._discrete and np.isfinite(self._rebuilt(np.array([LISTED_REACH]))).all():
+                return True
+        except (InputError, IndexError, ValueError):
+            return False
+        vars(self).pop("_rebuilt", None)
+        return False
+
     def _round_trip(self, q: np.ndarray) -> bool:
         try:
             x = self._quantile(q)
@@ -177,7 +189,8 @@ class _Tail:
             return False
         step = 1.0 if self._discrete else 4 * np.abs(np.spacing(x))
         most, least = self._mass(x - step), self._mass(x + step)
-        return bool(((least <= q * (1 + ROUND_TRIP)) & (q * (1 - ROUND_TRIP) <= most)).all())
+        slack = q * self._tolerance
+        return bool(((least <= q + slack) & (q - slack <= most)).all())
 
     def _refusal(self, u: float) -> InputError:
         return InputError(
@@ -201,7 +214,7 @@ class _Tail:
     @cached_property
     def _rebuilt(self) -> ArrayFunction:
         """The quantile beyond the trusted range, from the density integrated from the far end."""
-        from scipy.interpolate import CubicSpline
+        from scipy.interpolate import make_interp_spline
         from scipy.special import log_ndtr, logsumexp, ndtr, ndtri_exp
 
         if self._discrete:
@@ -234,6 +247,6 @@ class _Tail:
         # The mass beyond the last panel is unknown, so stay well inside it.
         usable = np.isfinite(panels) & (log_mass > panels[np.isfinite(panels)][-1] + 20)
         sigmas = -ndtri_exp(log_mass[usable])
-        spline = CubicSpline(sigmas, edges[:-1][usable])
+        spline = make_interp_spline(sigmas, edges[:-1][usable], k=7)
         beyond = self._end if bounded else np.nan
         return lambda u: np.where(u <= sigmas[-1], position(spline(u)), beyond)

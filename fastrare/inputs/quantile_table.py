@@ -10,7 +10,7 @@ import numpy as np
 from fastrare.errors import InputError
 from fastrare.graph import ufuncs as fn
 from fastrare.graph.nodes import Expr, apply, select
-from fastrare.graph.piecewise import fit_pieces
+from fastrare.graph.piecewise import Sampler, fit_pieces
 from fastrare.graph.table import Table
 
 TOLERANCE = (
@@ -19,6 +19,8 @@ TOLERANCE = (
 ROUNDING = 16 * 2.0**-53  # of the value itself, which SciPy's own rounding needs
 REACHES = 16.0, 9.5  # in sigma; the second is for a distribution that cannot give the first
 TINY = 1e-290
+KNOTS = -6.0, -5.0, -4.0, 0.0, 4.0, 5.0, 6.0  # where a tail that was mended may begin
+SLIVER = 1e-9  # in sigma
 MOST_OPEN = 32  # pieces that miss at a time
 
 Quantile = Callable[[np.ndarray], np.ndarray]  # of standard normals
@@ -80,7 +82,9 @@ class QuantileTable:
                     ends = sample(np.array([-reach, 1 - reach, reach - 1, reach]))[0]
                     if not np.isfinite(ends).all():
                         continue
-                    pieces = fit_pieces(sample, np.array([-reach, 0.0, reach]), MOST_OPEN)
+                    pieces = _without_slivers(
+                        fit_pieces(sample, np.r_[-reach, KNOTS, reach], MOST_OPEN), sample
+                    )
             except InputError:  # it cannot give its tails so far out
                 continue
             if np.isfinite(pieces.factors).all():
@@ -93,3 +97,11 @@ class QuantileTable:
         y = self.pieces(fn.minimum(fn.maximum(u, -self.reach), self.reach))
         y += self.slopes[0] * fn.minimum(u + self.reach, 0.0)
         return self.scale.value(y + self.slopes[1] * fn.maximum(u - self.reach, 0.0))
+
+
+def _without_slivers(table: Table, sample: Sampler) -> Table:
+    """What is left of a cusp after all halvings becomes a constant."""
+    factors, is_sliver = table.factors.copy(), table.unknown & (table.scales > 1 / SLIVER)
+    factors[is_sliver] = 0.0
+    factors[is_sliver, -1] = sample(table.origins[is_sliver])[0]
+    return Table(table.starts, table.origins, table.scales, factors)

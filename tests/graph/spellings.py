@@ -8,6 +8,8 @@ import numpy as np
 import scipy.linalg
 from scipy import integrate, interpolate, special, stats
 
+import fastrare as fr
+
 GRID = np.linspace(-3, 3, 25)
 TIMES = np.linspace(0, 2, 41)
 OMEGAS = 2 * np.pi * np.logspace(3, 6, 12)
@@ -246,3 +248,11 @@ OF_BATCHES = {
     )
 } | {"bearing": Bearing({"oil": CUBIC})}  # fmt: skip
 OF_POINTS = {g.__name__: g for g in (transistor, truss, written_out, phasor, positive_part)}
+
+
+def problem_of(name, share=0.02, **options):
+    """It fails in about this share of samples."""
+    g, u = (OF_BATCHES | OF_POINTS)[name], np.random.default_rng(0).standard_normal((1000, 4))
+    y = g(u) if name in OF_BATCHES else [g(row) for row in u]
+    limit = float(np.quantile(y, 1 - share)) * (1 + 1e-6)
+    return fr.Problem(g, dim=4, vectorized=name in OF_BATCHES, fails_above=limit, **options)

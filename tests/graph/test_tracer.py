@@ -108,7 +108,7 @@ def oversized(x):
 @pytest.mark.parametrize(
     ("g", "reason"),
     [
-        (lambda x: special.j0(x[:, 0]), "j0"),
+        (lambda x: special.jv(x[:, 1] ** 2, x[:, 0] ** 2), "jv with more than one argument"),
         (lambda x: np.fft.fft(x, axis=1).real[:, 1], "fft"),
         (lambda x: x[:, 0] - x[:, 0].mean(), "mixes the points"),
         (lambda x: x[:, 0] + np.random.standard_normal(len(x)), "random"),

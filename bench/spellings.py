@@ -1,0 +1,46 @@
+"""Engineers' own code on the engine, beside NumPy: python -m bench.spellings"""
+
+import time
+
+import numpy as np
+
+import fastrare as fr
+from bench.papers import main
+from bench.report import table
+from tests.graph.spellings import OF_BATCHES, OF_POINTS, problem_of
+
+SECONDS = 0.5
+CHUNK = 4096
+
+
+def _in_numpy(name, samples):
+    random, g = np.random.default_rng(0), (OF_BATCHES | OF_POINTS)[name]
+    for _ in range(samples // CHUNK):
+        x = random.standard_normal((CHUNK, 4))
+        np.count_nonzero(np.asarray(g(x) if name in OF_BATCHES else [g(row) for row in x]) > 1)
+
+
+def _nanoseconds(run):
+    """A sample, in a run that lasts long enough."""
+    samples = CHUNK
+    while True:
+        start = time.perf_counter()
+        run(samples)
+        if (seconds := time.perf_counter() - start) > SECONDS and samples > CHUNK:
+            return 1e9 * seconds / samples
+        samples *= 4
+
+
+def speed(runs):
+    """On one thread. Tracing and checks are included."""
+    rows = []
+    for name in OF_BATCHES | OF_POINTS:
+        problem = problem_of(name, 1e-3)
+        traced = _nanoseconds(lambda n, p=problem: fr.golden(p, n, rng=0, threads=1, sieve=False))
+        plain = _nanoseconds(lambda n, name=name: _in_numpy(name, n))
+        rows.append([name.replace("_", " "), traced, plain, plain / traced])
+    return table(["ns a sample", "fastrare", "NumPy", "ratio"], rows)
+
+
+if __name__ == "__main__":
+    main([speed])
