@@ -1,8 +1,9 @@
-"""Builds the engine. Each instruction set gets its own flags, and is chosen at run time."""
+"""Builds the engine and the Numba kernels. Each instruction set has its own flags."""
 
 import os
 import platform
 import subprocess
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -48,6 +49,14 @@ class BuildPerInstructionSet(build_ext):
         self.compiler._compile = with_own_flags
         self.compiler.add_include_dir(str(embed_device_headers(Path(self.build_temp))))
         super().build_extensions()
+
+    def run(self) -> None:
+        super().run()
+        root, script = "." if self.inplace else self.build_lib, Path("tools/compile_kernels.py")
+        if subprocess.run(
+            [sys.executable, "-B", script.resolve()], cwd=root, check=False
+        ).returncode:
+            self.warn("The Numba kernels were not compiled, so the first estimate will do that.")
 
 
 is_x86 = platform.machine().lower() in ("x86_64", "amd64")

@@ -203,6 +203,7 @@ def run_estimate(
             blas.one_thread(chosen.uses_blas),
         ):
             evaluator = Evaluator(state, budget, on_failure, report, dispatcher, runs)
+            evaluator.threads = request.cores
             given = Run(
                 evaluator,
                 seed,

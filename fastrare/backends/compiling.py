@@ -5,13 +5,16 @@ from typing import Any
 
 from numba import njit
 
+from fastrare.backends.kernel_store import with_stored_code
+
 
 def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     def compiled(function: Callable[..., Any]) -> Any:
         try:
-            return njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+            kernel = njit(cache=True, nogil=True, error_model="numpy", **options)(function)
         except RuntimeError:  # Numba has no folder to write to, so each process compiles afresh
-            return njit(nogil=True, error_model="numpy", **options)(function)
+            kernel = njit(nogil=True, error_model="numpy", **options)(function)
+        return with_stored_code(kernel)
 
     return compiled
 

@@ -25,6 +25,9 @@ def tie_expression(graph: Graph, verdict: Expr, first: int) -> Expr:
     """
     if not isinstance(verdict, Node):
         return 0.0
+    ops = {row[0] for row in graph.rows[first : verdict.id]} - {"const", "input"}
+    if not any(isinstance(op, Table) or OPS[op].flattens or OPS[op].whole for op in ops):
+        return 0.0
     nudged: dict[int, Expr] = {}
     whole: set[int] = set()  # rows that hold whole numbers, and so are exact
     ties: list[Expr] = []

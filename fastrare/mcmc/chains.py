@@ -109,20 +109,25 @@ def advance(
     calls: tuple[int, int, int, int],
     key: int,
     largest: float,
+    drawn: np.ndarray,
 ) -> int:
     """Makes samples `start` to `stop` on the native evaluator, and says how far it got.
 
     `fields` are those of `Chains`: Numba is slow to look up the type of a named tuple. With no
     chains the samples are independent. It stops before a tile in which a margin is NaN.
+    `drawn` has the normals of the first tiles, a row each, if another thread has made them.
     """
     chains = Chains(*fields)
     dim, size = chains.rows.shape[1], min(TILE, chains.number or TILE)
     points, values = np.empty((size, dim)), np.empty(size)
-    normals = np.empty(normals_needed(chains, size), np.float32)
+    own = np.empty(normals_needed(chains, size), np.float32)
     for first in range(start, stop, size):
         n = min(size, stop - first)
         count = normals_needed(chains, n)
-        native.call(calls[2], calls[3], key, first, count, normals.ctypes.data)
+        tile = (first - start) // size
+        normals = drawn[tile] if tile < len(drawn) else own
+        if tile >= len(drawn):
+            native.call(calls[2], calls[3], key, first, count, normals.ctypes.data)
         if chains.number:
             propose(chains, first, normals[:count], points[:n])
         else:
@@ -141,6 +146,13 @@ def advance(
         if chains.number:
             accept(chains, first, points[:n], values[:n])
     return stop
+
+
+@jit
+def draw(calls: tuple[int, int, int, int], key: int, start: int, size: int, to: np.ndarray) -> None:
+    """What `advance` would draw for the tiles of `size` samples from `start` on, a row each."""
+    for tile in range(len(to)):
+        native.call(calls[2], calls[3], key, start + tile * size, to.shape[1], to[tile].ctypes.data)
 
 
 @jit

@@ -7,10 +7,9 @@ import numpy as np
 
 from fastrare.backends import cpu
 from fastrare.mcmc import chains as kernel
+from fastrare.mcmc.normals_ahead import NONE_DRAWN, stretches
 from fastrare.runtime.evaluator import Evaluator
 from fastrare.runtime.margin import LARGEST, Margin
-
-NATIVE_VALUES = 2**23  # coordinates between two looks at Ctrl-C
 
 
 class Target(Protocol):
@@ -140,12 +139,13 @@ class Level:
         if calls is None:
             self._advance(start, stop, tile)
             return
-        step = max(NATIVE_VALUES // evaluator.dim // tile, 1) * tile
-        while start < stop:
-            end = min(start + step, stop)
-            reached = kernel.advance(tuple(self._chains), start, end, calls, self._key, LARGEST)
-            evaluator.charge(reached - start)
-            evaluator.report()
-            start = end if reached == end else min(reached + tile, end)
-            self._advance(reached, start, tile)
+        normals_a_tile = tile * evaluator.dim * (3 if self._chains.componentwise else 1)
+        fields, key, samples = tuple(self._chains), self._key, range(start, stop, tile)
+        for first, end, drawn in stretches(calls, key, samples, normals_a_tile, evaluator.threads):
+            while first < end:
+                reached = kernel.advance(fields, first, end, calls, key, LARGEST, drawn)
+                evaluator.charge(reached - first)
+                evaluator.report()
+                first, drawn = min(reached + tile, end), NONE_DRAWN
+                self._advance(reached, first, tile)
         evaluator.keep_for_check(self._chains.rows[self._chains.where[stop - 1], None])

@@ -45,6 +45,7 @@ class Evaluator:
         known: KnownRuns | None = None,
     ) -> None:
         self.state, self.dim = state, state.dim
+        self.threads = 1  # that a method may use
         self.tolerant = on_failure == "bounds"
         self.dispatcher = dispatcher or Dispatcher(state, self.tolerant)
         self.dispatcher.on_progress = lambda waiting: report(self.calls - waiting)
