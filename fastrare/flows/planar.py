@@ -54,14 +54,16 @@ class PlanarTrainer:
     def flow(self) -> PlanarFlow:
         return PlanarFlow(self._weights, self._dim)
 
-    def step(self, energy_gradient: np.ndarray, volume: float, rate: float) -> None:
+    def step(
+        self, energy_gradient: np.ndarray, volume: float, rate: float, decay: float = 0.0
+    ) -> None:
         """Lowers the mean of energy − volume × log det, and draws the next batch."""
         n = len(energy_gradient)
         pull = np.ascontiguousarray(energy_gradient.T / n, np.float32)
         fresh = cpu.draw_normals(self._random, self._dim, n, np.float32)
         self._steps += 1
         state = self._weights, self._moments, self._x, self._tanhs
-        settings = -volume / n, self._steps, rate, self._clip.limit
+        settings = -volume / n, self._steps, rate, self._clip.limit, decay
         self.log_det, norm = kernel.step(*state, pull, *settings, fresh)
         self._clip.saw(norm)
         self._x = fresh

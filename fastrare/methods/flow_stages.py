@@ -17,6 +17,10 @@ from fastrare.methods.auto.schedule import MOST_SIZE
 from fastrare.results.estimates import Estimate
 from fastrare.runtime.run import Run
 
+SHARE_STEPS, EVEN_SHARE = 30, 0.25
+POOR_COV = 0.15
+LEAST_FOR_TWO_PHASES = 100  # calls
+
 
 @dataclass(frozen=True)
 class Ladder:
@@ -64,23 +68,54 @@ def guarded(
     widened samples that the flow does not reach.
     """
     parts: list[Proposal] = [flow, *earlier, Widened(flow.dim)]
-    shares, notes = [0.9 - 0.15 * len(earlier), *[0.15] * len(earlier), 0.1], []
-    if mixture := mixture_on_missed(run.evaluator, flow, opinion, run.random):
+    shares, notes = [*(0.9 * _shares([flow, *earlier], opinion)), 0.1], []
+    flows = Blend(parts[:-1], np.divide(shares[:-1], 0.9).tolist()) if earlier else flow
+    if mixture := mixture_on_missed(run.evaluator, flows, opinion, run.random):
         parts.append(mixture)
         shares = [*(0.7 * np.array(shares)), 0.3]
         notes.append("The flow missed some failures, so Gaussians on those joined the proposal.")
     return Blend(parts, shares), notes
 
 
+def _shares(flows: Sequence[Flow], opinion: Estimate) -> np.ndarray:
+    """Those under which the short run's failures are likeliest, but for a part that is the same for all.
+
+    A late level can be too narrow to learn, as a thin band is, and then an earlier one serves better.
+    """
+    shares = np.full(len(flows), 1 / len(flows))
+    if len(flows) == 1 or not opinion.failures:
+        return shares
+    logs = -np.array([flow.log_weight(opinion.failures.points) for flow in flows])
+    densities = np.exp(np.maximum(np.nan_to_num(logs - logs.max(axis=0)), -700))
+    for _ in range(SHARE_STEPS):
+        shares *= (densities / (shares @ densities)) @ opinion.failures.weights
+        shares /= shares.sum()
+    return EVEN_SHARE / len(flows) + (1 - EVEN_SHARE) * shares
+
+
+def _foreseen_cov(proposal: Proposal, opinion: Estimate, calls: int) -> float:
+    """Of plain importance sampling, judged at the short run's failures."""
+    if not (opinion.failures and opinion.probability and calls):
+        return 0.0
+    logs = proposal.log_weight(opinion.failures.points) - np.log(opinion.probability)
+    return float(np.sqrt(opinion.failures.weights @ np.exp(np.minimum(logs, 100)) / calls))
+
+
 def estimate_with(
-    run: Run, flow: Flow, earlier: Sequence[Flow], opinion: Estimate, two_phase: bool = False
+    run: Run, flow: Flow, earlier: Sequence[Flow], opinion: Estimate, two_phase: bool | None
 ) -> Estimate:
-    """`two_phase` needs the evaluator's history."""
+    """`two_phase` needs the evaluator's history. None leaves it to how good the proposal looks."""
     evaluator = run.evaluator
-    if not two_phase:
+    if two_phase is False:
         evaluator.stop_history()
     proposal, notes = guarded(run, flow, earlier, opinion)
-    if two_phase and evaluator.remaining >= 100:
+    if two_phase is None:
+        is_poor = _foreseen_cov(proposal, opinion, evaluator.remaining) > POOR_COV
+        if two_phase := is_poor and evaluator.remaining >= LEAST_FOR_TWO_PHASES:
+            notes.append("The flow alone would be imprecise, so a surrogate chose the last calls.")
+        else:
+            evaluator.stop_history()
+    if two_phase and evaluator.remaining >= LEAST_FOR_TWO_PHASES:
         state = explore.start(run, min(evaluator.remaining, MOST_SIZE), opinion.probability or 1e-6)
         for _ in range(2):
             state = explore.fit(run, validate.pilot(run, state, proposal, 0.1))

@@ -24,6 +24,7 @@ from fastrare.surrogates.gradients import TrainingGradients
 
 STIFFNESS = 1.5  # the temperature, in units of how fast the probability falls
 MOST_STEPS = 1600
+MOST_REMEMBERED = 2**22  # coordinates that are kept in case a surrogate is needed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +39,7 @@ class NOFIS(Method):
     `epochs` is given, the network and the learning rate default to the paper's.
 
     With `two_phase`, the final estimate calls g only where a surrogate is unsure, as `auto` does.
+    By default it does so where the flow alone would be imprecise, unless `epochs` is given.
     """
 
     levels: Sequence[Any] | None = None
@@ -49,7 +51,7 @@ class NOFIS(Method):
     couplings: int | None = None
     width: int | None = None
     learning_rate: float | None = None
-    two_phase: bool = False
+    two_phase: bool | None = None
 
     name = "nofis"
     least_budget = 100
@@ -66,7 +68,10 @@ class NOFIS(Method):
 
     def _run(self, run: Run) -> Estimate:
         evaluator, random = run.evaluator, run.random
-        training = TrainingGradients(run, self.two_phase)
+        is_small = evaluator.remaining * evaluator.dim <= MOST_REMEMBERED
+        may_choose = self.two_phase is None and self.epochs is None and is_small
+        two_phase = None if may_choose else bool(self.two_phase)
+        training = TrainingGradients(run, two_phase is not False)
         opinion = self._second_opinion(run)
         ladder = Ladder.of(opinion)
         if self.levels is not None:
@@ -106,7 +111,7 @@ class NOFIS(Method):
             flow = trainer.flow
         earlier = [flow.up_to(flow.levels - 1)] if flow.levels > 1 and not paper else []
         with evaluator.limited(self.final_samples or evaluator.remaining):
-            estimate = estimate_with(run, flow, earlier, opinion, self.two_phase)
+            estimate = estimate_with(run, flow, earlier, opinion, two_phase)
         used = self.levels if self.levels is not None else [level for _, level in levels]
         facts = {"levels": list(used), "temperatures": temperatures, "losses": losses}
         return estimate.noted(training.note, epochs=epochs, batch=batch, **facts)

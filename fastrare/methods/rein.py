@@ -17,6 +17,9 @@ from fastrare.surrogates.gradients import TrainingGradients
 
 STIFFNESS = 3.0  # α_end / scale, in units of how fast the probability falls
 MOST_STEPS = 3000
+# Weight decay. Without it each layer keeps bending the inputs that do not matter, and with
+# hundreds of those the samples' weights scatter.
+DECAY_AN_INPUT, MOST_DECAY = 1e-3, 0.3
 WARM_UP = 10  # steps that only widen the flow, and cost no call
 
 
@@ -77,6 +80,7 @@ class REIN(Method):
         layers = int(self.layers or min(24 + dim // 4, 64))
         trainer = PlanarTrainer(PlanarFlow.near_identity(dim, layers, random), batch, random)
         rate = self.learning_rate or 0.03 / (dim + 4) ** 0.4
+        decay = 0.0 if self.learning_rate else min(DECAY_AN_INPUT * dim, MOST_DECAY)
         for _ in range(WARM_UP):
             trainer.step(np.zeros((batch, dim)), self.gamma_start, rate)
         losses = []
@@ -90,7 +94,8 @@ class REIN(Method):
             energy = np.logaddexp(0, scaled).sum() + np.vdot(u, u) / 2
             losses.append(float(energy - gamma * trainer.log_det.sum()) / batch)
             slowing = 1.0 if self.learning_rate else min(1.0, 2 * (1 - step / steps))
-            trainer.step(u + (alpha * expit(scaled))[:, None] * gradients, gamma, rate * slowing)
+            pull = u + (alpha * expit(scaled))[:, None] * gradients
+            trainer.step(pull, gamma, rate * slowing, decay)
         with evaluator.limited(self.final_samples or evaluator.remaining):
             estimate = estimate_with(run, trainer.flow, [], opinion, self.two_phase)
         return estimate.noted(training.note, scale=scale, batch=batch, losses=[losses])

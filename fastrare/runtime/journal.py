@@ -23,6 +23,7 @@ from fastrare.models.outputs import Outputs
 from fastrare.runtime.identity import difference
 
 FORMAT = 1
+PAGE_BYTES = 1024  # each call writes a page or two to the log
 APPLICATION = 0x46524A4E  # "FRJN"
 _TABLES = (
     "CREATE TABLE facts (key TEXT PRIMARY KEY, value TEXT NOT NULL)",
@@ -108,6 +109,7 @@ class Journal:
 
     def _open(self, problem: dict[str, Any] | None) -> None:
         db = self._db
+        db.execute(f"PRAGMA page_size = {PAGE_BYTES}")  # of a new file
         db.execute("PRAGMA locking_mode = EXCLUSIVE")
         db.execute("BEGIN EXCLUSIVE")
         if not self._check(problem):

@@ -148,10 +148,15 @@ def step(
     number: int,
     rate: float,
     clip: float,
+    decay: float,
     fresh: np.ndarray,
 ) -> tuple[np.ndarray, float]:
     """All that lies between two calls of g: backward, Adam, and forward on the `fresh` normals."""
     slopes = np.empty_like(layers)
     backward(layers, x, tanhs, pull, volume, slopes)
     norm = adam(layers.reshape(-1), slopes.reshape(-1), moments, number, rate, clip)
+    keep = layers.dtype.type(1 - rate * decay)
+    for k in range(len(layers) if decay else 0):
+        for j in range(layers.shape[1] - 1):
+            layers[k, j] *= keep
     return forward(layers, fresh, tanhs), norm
