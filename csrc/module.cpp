@@ -200,9 +200,22 @@ PYBIND11_MODULE(_native, m) {
   py::class_<cuda::Device, std::shared_ptr<cuda::Device>>(m, "CudaDevice")
       .def(py::init<const std::string&, int>())
       .def_readonly("name", &cuda::Device::name)
+      .def_readonly("version", &cuda::Device::version)
       .def_readonly("architecture", &cuda::Device::architecture);
   py::class_<cuda::Launcher>(m, "CudaLauncher")
-      .def(py::init<std::shared_ptr<cuda::Device>, const std::string&, bool>())
+      .def(py::init<std::shared_ptr<cuda::Device>, const std::string&, const std::map<std::string, std::string>&,
+                    const std::string&>())
+      .def("judge",
+           [](cuda::Launcher& launcher, const py::array_t<double, py::array::c_style | py::array::forcecast>& points) {
+             if (points.ndim() != 2) throw py::value_error("points must have a row each");
+             Doubles verdicts(points.shape(0));
+             double* const to = verdicts.mutable_data();
+             {
+               py::gil_scoped_release released;
+               launcher.judge(points.data(), size_t(points.shape(0)), size_t(points.shape(1)), to);
+             }
+             return verdicts;
+           })
       .def("count", &cuda::Launcher::count, py::call_guard<py::gil_scoped_release>());
   m.def("device_headers", [] {
     return std::map<std::string, std::string>{

@@ -7,7 +7,7 @@ from fastrare import methods
 from fastrare.arguments import one_of, positive, whole
 from fastrare.backends import cpu
 from fastrare.backends.cuda.device import Gpu, choose
-from fastrare.errors import InputError
+from fastrare.errors import DeviceError, InputError
 from fastrare.methods.base import Method
 from fastrare.rng import Rng, resolve_seed
 from fastrare.runtime.evaluator import OnFailure
@@ -41,7 +41,7 @@ class Request:
         self.target_cov, self.threads, self.rng = common_settings(target_cov, threads, rng)
         _check_known(known, self.method, journal)
         self.gpu, self.notes = choose(
-            device, _check_gpu_kernels if self.method.name != "mc" else lambda gpu: None
+            device, _check_gpu_kernels if self.method.uses_triton else lambda gpu: None
         )
         self.on_failure, self.workers, self.executor = on_failure, workers, executor
         self.journal, self.progress, self.known = journal, progress, known
@@ -71,7 +71,13 @@ def _check_known(known: Any, method: Method, journal: Where | None) -> None:
 
 def _check_gpu_kernels(gpu: Gpu) -> None:
     """So that a fault shows before any call is spent."""
-    device = gpu.torch_device
-    from fastrare.flows.gpu.self_check import check_triton
+    try:
+        device = gpu.torch_device
+        from fastrare.flows.gpu.self_check import check_triton
 
-    check_triton(device)
+        check_triton(device)
+    except DeviceError:
+        raise
+    except Exception as error:  # of torch, of Triton, or of the C compiler that Triton calls
+        first_line = str(error).strip().partition("\n")[0]
+        raise DeviceError(f"Triton failed with {type(error).__name__}: {first_line}") from error

@@ -8,7 +8,7 @@ from hypothesis import settings
 pytest.register_assert_rewrite("tests.checks", "tests.hard_cases")
 
 from fastrare import _engine  # noqa: E402
-from tests.gpu.emulation import build, driver  # noqa: E402, F401  (fixtures)
+from tests.gpu.emulation import emulated_device  # noqa: E402
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # or torch's threads fight those of other tests
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -27,3 +27,14 @@ def _ctrl_c_works():
     """A shell starts background jobs with SIGINT ignored, and child processes inherit that."""
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.fixture(scope="session")
+def host_folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("host")
+
+
+@pytest.fixture
+def driver(host_folder):
+    with emulated_device(host_folder) as library:
+        yield library

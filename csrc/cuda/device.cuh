@@ -3,6 +3,7 @@
 
 #include "philox.h"
 #include "state.h"
+#include "table.h"
 
 namespace fastrare {
 
@@ -38,14 +39,31 @@ static inline Block words(uint64_t key, uint32_t pair, uint64_t k, bool fine) {
   return found;
 }
 
-static inline void normals(uint64_t key, uint32_t pair, uint64_t sample, double& x, double& y) {
+struct Pair {
+  double x, y;
+};
+
+// Out of line, as it is long and seldom runs.
+static __noinline__ Pair exact_normals(uint64_t key, uint32_t pair, uint64_t sample) {
+  double x, y;
   const Block coarse = words(key, pair, sample >> 1, false), fine = words(key, pair, sample >> 1, true);
   const bool odd = sample & 1;
   const uint32_t radius = odd ? coarse.word[0] : coarse.word[1], angle = odd ? coarse.word[2] : coarse.word[3];
   const uint32_t fine_radius = odd ? fine.word[0] : fine.word[1], fine_angle = odd ? fine.word[2] : fine.word[3];
   const double r = sqrt(-2 * log((radius + (fine_radius + 0.5) * 0x1p-32) * 0x1p-32));
   sincospi(int32_t(angle & ~1u) * 0x1p-32 + (fine_angle + 0.5) * 0x1p-63, &y, &x);
-  x *= angle & 1 ? -r : r, y *= angle & 1 ? -r : r;
+  return {x * (angle & 1 ? -r : r), y * (angle & 1 ? -r : r)};
+}
+
+// With no generator, `key` is the address of the points, which have a row each.
+static inline void normals(uint64_t key, uint32_t pair, uint64_t sample, double& x, double& y) {
+  if (FASTRARE_GENERATOR) {
+    const Pair found = exact_normals(key, pair, sample);
+    x = found.x, y = found.y;
+    return;
+  }
+  const double* const point = reinterpret_cast<const double*>(key) + sample * FASTRARE_DIM;
+  x = point[2 * pair], y = point[2 * pair + (2 * pair + 1 < FASTRARE_DIM)];
 }
 
 // A radius word near either end has too few digits for float32, and puts the sample in doubt.
@@ -58,6 +76,8 @@ static inline void normals(uint32_t radius, uint32_t angle, float& x, float& y, 
 }
 
 static inline bool bounded(float x) { return fabs(x) <= 0x1.fffffep127f; }
+
+static __noinline__ double look_up(int place, double x) { return Table{tables + place}(x); }
 
 // Both keep a NaN, as NumPy's do.
 template <class T> static inline T minimum(T x, T y) { return x != x ? x : x < y ? x : y; }
@@ -107,7 +127,7 @@ static inline double exact(uint64_t key, uint64_t sample);
 // Samples 2k and 2k + 1 in float32. Each fails where its margin is at most 0, if it is `sure`.
 static inline void rough(uint64_t key, uint64_t k, float (&margins)[2], bool (&sure)[2]);
 
-extern "C" __global__ void __launch_bounds__(kBlockThreads)
+extern "C" __global__ void __launch_bounds__(kBlockThreads, 4)
     screen(State* state, uint64_t key, uint64_t start, uint64_t stop) {
   Hits hits{*state};
   for (uint64_t k = start / 2 + thread_number(); 2 * k < stop; k += thread_count()) {
@@ -126,8 +146,14 @@ extern "C" __global__ void __launch_bounds__(kBlockThreads)
 }
 #endif
 
+#if !FASTRARE_GENERATOR
+extern "C" __global__ void __launch_bounds__(kBlockThreads, 1)
+    judge(double* verdicts, uint64_t points, uint64_t start, uint64_t stop) {
+  for (uint64_t i = start + thread_number(); i < stop; i += thread_count()) verdicts[i] = exact(points, i);
+}
+#else
 // Samples `start` to `stop` or, if `listed`, those at these places of the doubtful list.
-extern "C" __global__ void __launch_bounds__(kBlockThreads)
+extern "C" __global__ void __launch_bounds__(kBlockThreads, 1)
     decide(State* state, uint64_t key, uint64_t start, uint64_t stop, int listed) {
   Hits hits{*state};
   for (uint64_t i = start + thread_number(); i < stop; i += thread_count()) {
@@ -139,5 +165,6 @@ extern "C" __global__ void __launch_bounds__(kBlockThreads)
   }
   hits.finish();
 }
+#endif
 
 }  // namespace fastrare

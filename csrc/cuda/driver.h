@@ -59,6 +59,7 @@ struct Driver {
 
   Library library;
   Call<unsigned> init{library, "cuInit"};
+  Call<int*> version{library, "cuDriverGetVersion"};
   Call<int*> device_count{library, "cuDeviceGetCount"};
   Call<int*, int> device{library, "cuDeviceGet"};
   Call<char*, int, int> device_name{library, "cuDeviceGetName"};
@@ -71,6 +72,8 @@ struct Driver {
   Call<Handle*, const void*> load_module{library, "cuModuleLoadData"};
   Call<Handle> unload_module{library, "cuModuleUnload"};
   Call<Handle*, Handle, const char*> function{library, "cuModuleGetFunction"};
+  Call<Address*, size_t*, Handle, const char*> global{library, "cuModuleGetGlobal_v2"};
+  Call<Address, const void*, size_t> write{library, "cuMemcpyHtoD_v2"};
   Call<Address*, size_t> allocate{library, "cuMemAlloc_v2"};
   Call<Address> free{library, "cuMemFree_v2"};
   Call<Address, unsigned char, size_t> fill{library, "cuMemsetD8_v2"};

@@ -28,6 +28,7 @@ class Current {
 Device::Device(const std::string& library, int ordinal) : driver(library) {
   int count = 0, major = 0, minor = 0;
   driver.init(0);
+  driver.version(&version);
   driver.device_count(&count);
   if (ordinal >= count)
     throw Error("there is no GPU number " + std::to_string(ordinal) + ": the driver sees " + std::to_string(count));
@@ -42,14 +43,23 @@ Device::Device(const std::string& library, int ordinal) : driver(library) {
   driver.retain_context(&context, device_);
 }
 
-Launcher::Launcher(std::shared_ptr<Device> device, const std::string& image, bool screened)
+Launcher::Launcher(std::shared_ptr<Device> device, const std::string& image,
+                   const std::map<std::string, std::string>& data, const std::string& first_kernel)
     : device_(std::move(device)) {
   const Driver& driver = device_->driver;
   const Current current(*device_);
   try {
     driver.load_module(&module_, image.c_str());
-    if (screened) driver.function(&screen_, module_, "screen");
-    driver.function(&decide_, module_, "decide");
+    for (const auto& [name, bytes] : data) {
+      Address array = 0;
+      size_t size = 0;
+      driver.global(&array, &size, module_, name.c_str());
+      if (size < bytes.size()) throw Error("the kernel's array " + name + " is too short");
+      driver.write(array, bytes.data(), bytes.size());
+    }
+    if (first_kernel == "screen") driver.function(&screen_, module_, "screen");
+    if (first_kernel == "judge") driver.function(&judge_, module_, "judge");
+    else driver.function(&decide_, module_, "decide");
     driver.allocate(&state_, sizeof(State));
   } catch (const Error&) {
     release();
@@ -66,15 +76,33 @@ void Launcher::release() {
   driver.pop_context.quietly(&popped);
 }
 
-Counters Launcher::launch(Handle kernel, uint64_t key, uint64_t start, uint64_t stop, int listed) {
+void Launcher::start_kernel(Handle kernel, Address to, uint64_t key, uint64_t start, uint64_t stop, int listed) {
   const Driver& driver = device_->driver;
   const uint64_t most = kBlocksPerProcessor * uint64_t(device_->processors);
   const unsigned blocks = unsigned(std::min(most, (stop - start) / kBlockThreads + 1));
-  void* arguments[] = {&state_, &key, &start, &stop, &listed};  // `screen` reads the first four
+  void* arguments[] = {&to, &key, &start, &stop, &listed};  // only `decide` reads the last
   driver.launch(kernel, blocks, 1, 1, kBlockThreads, 1, 1, 0, nullptr, arguments, nullptr);
   driver.synchronize();
+}
+
+void Launcher::judge(const double* points, size_t n, size_t dim, double* verdicts) {
+  const size_t most = sizeof(State) / sizeof(double) / (dim + 1);
+  if (!judge_ || !most) throw Error("this kernel cannot take these points");
+  const std::lock_guard lock(busy_);
+  const Current current(*device_);
+  const Address rows = state_ + most * sizeof(double);
+  for (size_t first = 0; first < n; first += most) {
+    const size_t count = std::min(most, n - first);
+    device_->driver.write(rows, points + first * dim, count * dim * sizeof(double));
+    start_kernel(judge_, state_, rows, 0, count, 0);
+    device_->driver.read(verdicts + first, state_, count * sizeof(double));
+  }
+}
+
+Counters Launcher::launch(Handle kernel, uint64_t key, uint64_t start, uint64_t stop, int listed) {
+  start_kernel(kernel, state_, key, start, stop, listed);
   Counters counters;
-  driver.read(&counters, state_, sizeof counters);
+  device_->driver.read(&counters, state_, sizeof counters);
   return counters;
 }
 

@@ -3,6 +3,7 @@
 import time
 import warnings
 
+from fastrare.backends.cuda.device import Gpu
 from fastrare.backends.generator import FIRST
 from fastrare.counting.counters import Counter
 from fastrare.counting.sieved import SievedCounter, Sieving
@@ -28,11 +29,16 @@ def tries_sieve(state: LimitState, samples: int, wanted: bool | None, generator:
 
 
 def sieved_counter(
-    state: LimitState, traced: Traced, sieving: Sieving, insisted: bool, threads: int
+    state: LimitState,
+    traced: Traced,
+    sieving: Sieving,
+    insisted: bool,
+    threads: int,
+    gpu: Gpu | None = None,
 ) -> SievedCounter | None:
     """None, with a note, if there is no useful sieve."""
     try:
-        counter = SievedCounter(state, traced, sieving, threads)
+        counter = SievedCounter(state, traced, sieving, threads, gpu)
     except TooHard as reason:
         state.notes.append(f"No sieve was found, so every sample was drawn: {reason}.")
         return None

@@ -45,7 +45,7 @@ def count_golden(
     with blas.one_thread(is_tried):
         try:
             if state.traced and is_tried:
-                sieved = sieved_counter(state, state.traced, request, bool(sieve), threads)
+                sieved = sieved_counter(state, state.traced, request, bool(sieve), threads, gpu)
             counter, threads = _counter(state, generator, samples, opened, gpu, threads, sieved)
             if journal:
                 _check_stored_count(

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastrare.backends import cpu
+from fastrare.backends.cuda.device import Gpu
 from fastrare.counting.counters import CHECKED, PIECE_SECONDS, TIE, Tally, verdict_kernel
 from fastrare.counting.plain import last_checkpoint, next_checkpoint
 from fastrare.definition.limit_state import LimitState, Traced
@@ -45,8 +46,15 @@ class SievedCounter:
 
     piece_seconds = PIECE_SECONDS
 
-    def __init__(self, state: LimitState, traced: Traced, sieving: Sieving, threads: int) -> None:
-        """Raises `TooHard` if there is no sieve."""
+    def __init__(
+        self,
+        state: LimitState,
+        traced: Traced,
+        sieving: Sieving,
+        threads: int,
+        gpu: Gpu | None = None,
+    ) -> None:
+        """Raises `TooHard` if there is no sieve. A `gpu` evaluates g at the samples that are drawn."""
         from fastrare.sieve.plan import find_sieve  # which needs much of SciPy
 
         self._state, self.sieving, self._verdict = state, sieving, verdict_kernel(state, traced)
@@ -62,6 +70,8 @@ class SievedCounter:
             sieving.most_effort,
             threads,
         )
+        self._judge = gpu.judge(self._verdict.program, state.dim) if gpu else self._verdict
+        self._judged_on = f", evaluated on {gpu.name}" if gpu else ""
         draws = max(BLOCK_DRAWS, DRAWS_A_PART * sieve.parts)
         self.grain = self.first_size = 2 ** min(int(math.log2(draws / (sieve.mass + 1e-30))), 63)
         self._listed: dict[int, np.ndarray] = {}  # the first failing points, by their block's start
@@ -71,7 +81,7 @@ class SievedCounter:
 
     @property
     def backend(self) -> str:
-        return f"{cpu.backend().name} (sieved)"
+        return f"{cpu.backend().name} (sieved{self._judged_on})"
 
     @property
     def digest(self) -> str:
@@ -88,7 +98,7 @@ class SievedCounter:
 
     def _fails(self, points: np.ndarray) -> np.ndarray:
         """Ties are for g itself to decide."""
-        state, verdicts = self._state, self._verdict(points)[:, 0]
+        state, verdicts = self._state, self._judge(points)[:, 0]
         if (tied := verdicts == TIE).any():
             y = state.outputs_of_g(points[tied])
             verdicts[tied] = np.where(state.event.undefined(y), np.nan, state.event.fails(y))

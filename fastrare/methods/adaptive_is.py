@@ -21,6 +21,7 @@ class AdaptiveIS(Method):
     rounds: int = 4
 
     name = "adaptive-is"
+    uses_triton = True
     least_budget = 100
 
     def __post_init__(self) -> None:

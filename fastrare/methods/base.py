@@ -12,6 +12,7 @@ class Method(ABC):
     name: ClassVar[str]
     least_budget: ClassVar[int] = 20
     uses_blas: ClassVar[bool] = True
+    uses_triton: ClassVar[bool] = False  # on a GPU
     following: ClassVar[Following] = Following.EVERY_STEP  # a journal's calls
     nested: ClassVar[bool] = False  # whether a larger budget starts with the calls of a smaller one
     learns: ClassVar[bool] = False  # whether it can use runs that are known beforehand

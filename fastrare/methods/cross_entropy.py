@@ -39,6 +39,7 @@ class CrossEntropy(Method):
     samples: int | None = None
 
     name = "cross-entropy"
+    uses_triton = True
     least_budget = 100
 
     def __post_init__(self) -> None:

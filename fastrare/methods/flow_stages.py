@@ -102,7 +102,7 @@ def _foreseen_cov(proposal: Proposal, opinion: Estimate, calls: int) -> float:
 
 
 def estimate_with(
-    run: Run, flow: Flow, earlier: Sequence[Flow], opinion: Estimate, two_phase: bool | None
+    run: Run, flow: Flow, earlier: Sequence[Flow], opinion: Estimate, two_phase: bool | None = False
 ) -> Estimate:
     """`two_phase` needs the evaluator's history. None leaves it to how good the proposal looks."""
     evaluator = run.evaluator

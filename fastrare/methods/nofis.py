@@ -54,6 +54,7 @@ class NOFIS(Method):
     two_phase: bool | None = None
 
     name = "nofis"
+    uses_triton = True
     least_budget = 100
 
     def __post_init__(self) -> None:

@@ -46,6 +46,7 @@ class REIN(Method):
     two_phase: bool = False
 
     name = "rein"
+    uses_triton = True
     least_budget = 100
 
     def __post_init__(self) -> None:

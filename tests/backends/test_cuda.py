@@ -1,4 +1,8 @@
 import ctypes
+import os
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -6,8 +10,11 @@ import pytest
 import fastrare as fr
 from fastrare.backends import cpu
 from fastrare.backends.cuda import device, nvrtc
-from fastrare.backends.cuda.source import kernel_source
-from tests.gpu.compiled import TRACEABLE, programs, resources
+from fastrare.backends.cuda.source import print_module
+from tests.checks import ROOT
+from tests.gpu.compiled import TRACEABLE, WIDE, programs, resources
+from tests.gpu.emulation import shared_library
+from tests.graph.spellings import problem_of
 
 EVERY_OPERATION = (
     "sqrt(abs(x1)) + cbrt(x2) + floor(x3) + ceil(x1) + exp(x2 / 3) + expm1(x3 / 3) + log(2 + sin(x1))"
@@ -19,18 +26,17 @@ MIXING = np.random.default_rng(0).normal(size=(9, 7))
 PROBLEMS = {name: fr.problems.get(name) for name in TRACEABLE} | {
     "every operation": fr.Problem(EVERY_OPERATION),
     "a product": fr.Problem(lambda x: 12 - np.abs(x @ MIXING).max(axis=1), dim=9),
+    **{name: problem_of(name) for name in ("tails", "splines", "contact", "transfer_function")},
+    **WIDE,
 }
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_the_source_compiles_to_a_cubin_with_no_spills(name):
     problem = PROBLEMS[name]
-    cubin, log = nvrtc.compile_cubin(kernel_source(*programs(problem), 2), 80)
+    cubin, log = nvrtc.compile_cubin(print_module(*programs(problem), 2).source, nvrtc.Target(80))
     assert cubin.startswith(b"\x7fELF")
-    assert {kernel: spilt for kernel, (_, spilt) in resources(log).items()} == {
-        "screen": 0,
-        "decide": 0,
-    }
+    assert {spilt for _, spilt in resources(log).values()} == {0}
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
@@ -43,10 +49,11 @@ def test_the_same_source_on_the_host_counts_as_the_engine_does(driver, name):
     )
     common = fr.Problem(problem.g, inputs=problem._inputs.values, fails_below=median)
     exact, screen = programs(common)
-    span = 2**32 - 10_001, 2**32 + 10_000
+    half = 10_000 if problem.dim < 1000 else 1000
+    span = 2**32 - half - 1, 2**32 + half
     wanted = cpu.backend().count(exact, None, 7, 0, *span, 20_000, 2)
     found = device.Kernel(device.open_gpu(0), exact, screen, 2).count(7, *span, 20_000)
-    assert wanted.hits > 2000 and (found.hits, found.failing) == (wanted.hits, wanted.failing)
+    assert wanted.hits > half / 5 and (found.hits, found.failing) == (wanted.hits, wanted.failing)
 
 
 @pytest.mark.parametrize(
@@ -97,9 +104,10 @@ def test_launches_tile_a_range_far_beyond_32_bits(driver):
 
 
 CALLS = (
-    "cuInit cuDeviceGetCount cuDeviceGet cuDeviceGetName cuDeviceGetAttribute cuDevicePrimaryCtxRetain "
+    "cuInit cuDriverGetVersion cuDeviceGetCount cuDeviceGet cuDeviceGetName cuDeviceGetAttribute "
+    "cuDevicePrimaryCtxRetain "
     "cuCtxPushCurrent_v2 cuModuleLoadData cuModuleGetFunction cuMemAlloc_v2 cuMemsetD8_v2 cuLaunchKernel "
-    "cuCtxSynchronize cuMemcpyDtoH_v2"
+    "cuModuleGetGlobal_v2 cuMemcpyHtoD_v2 cuCtxSynchronize cuMemcpyDtoH_v2"
 )
 
 
@@ -140,10 +148,74 @@ def test_what_is_missing_is_named(driver, monkeypatch):
 
 def test_cubins_are_cached_and_a_damaged_one_is_rebuilt(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    source = kernel_source(*programs(fr.Problem("3 - x1")), 2)
-    cubin = nvrtc.cached_cubin(source, 90)
+    source = print_module(*programs(fr.Problem("3 - x1")), 2).source
+    cubin = nvrtc.cached_cubin(source, nvrtc.Target(90))
     (path,) = tmp_path.glob("fastrare/*")
     path.write_bytes(path.read_bytes()[:-9])
-    assert nvrtc.cached_cubin(source, 90) == cubin
+    assert nvrtc.cached_cubin(source, nvrtc.Target(90)) == cubin
     monkeypatch.setattr(nvrtc, "compile_cubin", None)
-    assert nvrtc.cached_cubin(source, 90) == cubin
+    assert nvrtc.cached_cubin(source, nvrtc.Target(90)) == cubin
+
+
+@pytest.mark.parametrize("name", WIDE)
+def test_the_source_stays_short_with_a_thousand_inputs(name):
+    assert print_module(*programs(WIDE[name]), 2).source.count("\n") < 900
+
+
+@pytest.mark.parametrize("g", ["{} - x1 - 0.2 * x2**2", "x1 * {} + exp(x2 / 3) + 9"])
+def test_a_new_constant_gives_the_same_source(g):
+    first, second = (print_module(*programs(fr.Problem(g.format(k))), 2) for k in (3.1, 3.7))
+    assert first.source == second.source and first.data != second.data
+
+
+def test_a_sieved_run_gives_the_cpu_result(driver):
+    problem = fr.Problem("7 - x1 - 0.1 * x2**2 + 0.2 * sin(x3)")
+    on_gpu, on_cpu = (fr.golden(problem, 10**14, rng=0, device=name) for name in ("cuda", "cpu"))
+    assert "sieved, evaluated on cuda:0" in on_gpu.backend
+    assert on_gpu.hits == on_cpu.hits > 100 and np.array_equal(on_gpu.failures, on_cpu.failures)
+
+
+def test_more_points_than_the_device_holds_at_once(driver):
+    state = fr.definition.limit_state.LimitState(fr.Problem("x1 * x2 - x3"))
+    kernel, u = state.traced.kernel, np.random.default_rng(0).normal(size=(500_000, 3))
+    assert np.array_equal(device.open_gpu(0).judge(kernel.program, 3)(u), kernel(u))
+
+
+def test_triton_is_only_checked_where_it_is_used_and_its_errors_fall_back(driver, monkeypatch):
+    def broken(gpu):
+        raise RuntimeError("Failed to find C compiler")
+
+    monkeypatch.setattr(device.Gpu, "torch_device", property(broken))
+    problem = fr.Problem("3 - x1")
+    assert not any("Triton" in n for n in fr.estimate(problem, 2000, "subset", device="auto").notes)
+    notes = fr.estimate(problem, 2000, "cross-entropy", rng=0, device="auto").notes
+    assert (
+        "This ran on the CPU. Triton failed with RuntimeError: Failed to find C compiler" in notes
+    )
+    with pytest.raises(fr.DeviceError, match="Failed to find C compiler"):
+        fr.estimate(problem, 2000, "cross-entropy", device="cuda")
+
+
+FAKE_NVRTC = """extern "C" {
+const char* nvrtcGetErrorString(int) { return ""; }
+int nvrtcVersion(int* major, int* minor) { return *major = %d, *minor = %d, 0; }
+int nvrtcGetNumSupportedArchs(int* count) { return *count = 2, 0; }
+int nvrtcGetSupportedArchs(int* to) { return to[0] = %d, to[1] = 90, 0; }
+}"""
+
+
+def test_nvrtc_is_chosen_by_what_the_driver_and_the_gpu_take(tmp_path, monkeypatch):
+    facts = (12, 4, 70), (13, 0, 75), (12, 9, 70)
+    found = [nvrtc.Nvrtc(Path(shared_library(tmp_path, FAKE_NVRTC % each))) for each in facts]
+    monkeypatch.setattr(nvrtc, "installed", lambda: found)
+    targets = nvrtc.Target(90, 13), nvrtc.Target(90, 12), nvrtc.Target(70, 13)
+    assert [nvrtc.suited_to(target).version for target in targets] == [(13, 0), (12, 9), (12, 9)]
+    with pytest.raises(fr.DeviceError, match="cannot serve sm_90 under a driver for CUDA 11"):
+        nvrtc.suited_to(nvrtc.Target(90, 11))
+
+
+def test_the_check_of_a_gpu_runs_on_the_emulated_one(tmp_path):
+    command = [ROOT / "tools/check-gpu", "--emulated", "--output", tmp_path / "gpu.md"]
+    environment = os.environ | {"PYTHON": sys.executable, "TORCHDYNAMO_DISABLE": "1"}
+    subprocess.run(command, env=environment, check=True)
+    assert (tmp_path / "gpu.md").read_text().count("| --- |\n") == 4

@@ -109,17 +109,17 @@ def test_nofis_runs_through_the_kernels(monkeypatch):
     assert is_right(on_gpu, on_cpu.probability)
 
 
-@pytest.mark.parametrize("architecture", [80, 90])
-def test_each_kernel_compiles(architecture):
+# The most that one block may have, from the CUDA programming guide.
+@pytest.mark.parametrize(("architecture", "shared"), [(80, 166_912), (86, 101_376), (90, 232_448)])
+def test_each_kernel_fits_the_device_at_each_size(architecture, shared):
     code = (
         "from tests.gpu.compiled import *\n"
-        f"print(*(compile_triton(*k, {architecture})[0][1:4].decode() for k in triton_kernels(6, 16)))"
+        f"for kernel in triton_kernels(): print(*compile_triton(*kernel, {architecture}))"
     )
     environment = os.environ | {"TRITON_INTERPRET": "0"}
-    output = subprocess.run(
-        [sys.executable, "-c", code], env=environment, capture_output=True, text=True, check=False
-    )
-    assert output.stdout.split() == ["ELF"] * 9, output.stderr
+    output = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)
+    registers, spilled, needed = np.array(output.split(), int).reshape(17, 3).T
+    assert registers.max() <= 255 and not spilled.any() and needed.max() <= shared
 
 
 @needs_gpu

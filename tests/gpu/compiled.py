@@ -5,6 +5,8 @@ import re
 import subprocess
 import tempfile
 
+import numpy as np
+
 import fastrare as fr
 from fastrare.backends import cpu
 from fastrare.backends.screen import Screen
@@ -12,6 +14,18 @@ from fastrare.definition.limit_state import LimitState
 from fastrare.graph.nodes import select
 
 TRACEABLE = [name for name in fr.problems.names() if fr.problems.get(name).trace]
+_RANDOM = np.random.default_rng(0)
+_MODES = _RANDOM.normal(size=(1000, 20))
+_PAIRS = _RANDOM.integers(1, 1001, (1000, 2))
+_FUNCTIONS = _RANDOM.choice(["sin", "tanh", "abs", "erf"], 1000)
+WIDE = {
+    "a sum of 1,000": fr.problems.get("nonlinear", dim=1000),
+    "a product with 1,000 rows": fr.Problem(lambda x: 130 - abs(x @ _MODES).max(axis=1), dim=1000),
+    "1,000 terms with no pattern": fr.Problem(
+        " + ".join(f"{f}(x{i} * x{j})" for f, (i, j) in zip(_FUNCTIONS, _PAIRS, strict=True)),
+        dim=1000,
+    ),
+}
 
 
 def programs(problem):
@@ -28,40 +42,42 @@ def resources(log):
     return {name: (int(used), int(spilt)) for name, spilt, used in re.findall(pattern, log, re.S)}
 
 
-def triton_kernels(dim=40, width=32):
-    """Each kernel with its constants. Triton must not be in its interpreter's mode."""
+def triton_kernels():
+    """Each kernel, with each set of constants that it can get. Triton must not be interpreting."""
     from fastrare.flows.gpu import coupling
     from fastrare.importance import gpu_reduction as reduction
 
-    plain = {"ROWS": coupling.ROWS, "COLUMNS": coupling.COLUMNS}
+    picked = (coupling.block_sizes(dim, width) for dim in range(1, 200) for width in range(1, 200))
+    fused = list({sizes["SIZE"]: sizes for sizes in picked if sizes}.values())
+    plain = [{"ROWS": coupling.ROWS, "COLUMNS": coupling.COLUMNS}]
     for kernel in (
         coupling.fused,
         coupling.fused_backward,
         coupling.affine,
         coupling.affine_backward,
     ):
-        sizes = coupling.block_sizes(dim, width) if "WIDTH" in kernel.arg_names else plain
-        for inverse in (False, True):
-            yield kernel, sizes | {"INVERSE": inverse}, "*fp32"
-    yield reduction.weight_sums, {"BLOCK": reduction.BLOCK}, "*fp64"
+        for sizes in fused if "SIZE" in kernel.arg_names else plain:
+            for inverse in (False, True):
+                yield kernel, sizes | {"INVERSE": inverse}, "*fp32", coupling.LAUNCH
+    yield reduction.weight_sums, {"BLOCK": reduction.BLOCK}, "*fp64", {"num_warps": 8}
 
 
-def compile_triton(kernel, constants, pointer, architecture):
-    """The cubin, its registers and its spilled bytes."""
+def compile_triton(kernel, constants, pointer, options, architecture):
+    """Its registers, its spilled bytes and its bytes of shared memory."""
     import triton
     from triton.backends.compiler import GPUTarget
 
-    numbers = dict.fromkeys(("n", "dim", "side", "width", "size"), "i32") | dict.fromkeys(
-        constants, "constexpr"
-    )
+    numbers = dict.fromkeys(("n", "dim", "side", "width", "size"), "i32")
+    numbers |= dict.fromkeys(constants, "constexpr")
     signature = {name: numbers.get(name, pointer) for name in kernel.arg_names}
-    source = triton.compiler.ASTSource(kernel, signature, constants)
-    built = triton.compile(
-        source, target=GPUTarget("cuda", architecture, 32), options={"num_warps": 8}
-    )
+    # As in a launch, where torch's tensors are aligned.
+    pointers = (i for i, kind in enumerate(signature.values()) if kind == pointer)
+    aligned = {(i,): [["tt.divisibility", 16]] for i in pointers}
+    source = triton.compiler.ASTSource(kernel, signature, constants, aligned)
+    built = triton.compile(source, target=GPUTarget("cuda", architecture, 32), options=options)
     with tempfile.NamedTemporaryFile(suffix=".cubin") as file:
         file.write(built.asm["cubin"])
         file.flush()
         command = [triton.knobs.nvidia.cuobjdump.path, "--dump-resource-usage", file.name]
         usage = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    return built.asm["cubin"], *map(int, re.search(r"REG:(\d+) STACK:(\d+)", usage).groups())
+    return *map(int, re.search(r"REG:(\d+) STACK:(\d+)", usage).groups()), built.metadata.shared

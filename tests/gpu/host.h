@@ -4,7 +4,10 @@
 #include <string.h>
 
 #define __global__
-#define __launch_bounds__(threads)
+#define __device__
+#define __constant__
+#define __noinline__
+#define __launch_bounds__(...)
 
 struct Index {
   unsigned x;

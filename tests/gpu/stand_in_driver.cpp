@@ -2,10 +2,12 @@
 // names, signatures and attribute numbers are checked. A "cubin" is the path of a host library.
 #include <cuda.h>
 #include <dlfcn.h>
+#include <link.h>
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
 
+#include <filesystem>
 #include <string>
 
 namespace {
@@ -28,6 +30,7 @@ uint64_t dry_end() { return dry_next; }
 
 CUresult cuInit(unsigned) { ENTER; return CUDA_SUCCESS; }
 CUresult cuGetErrorString(CUresult, const char** words) { return *words = "stand-in failure", CUDA_SUCCESS; }
+CUresult cuDriverGetVersion(int* version) { ENTER; return *version = 13000, CUDA_SUCCESS; }
 CUresult cuDeviceGetCount(int* count) { ENTER; return *count = 1, CUDA_SUCCESS; }
 CUresult cuDeviceGet(CUdevice* device, int) { ENTER; return *device = 0, CUDA_SUCCESS; }
 CUresult cuDeviceGetName(char* name, int size, CUdevice) { ENTER; return strncpy(name, "stand-in", size), CUDA_SUCCESS; }
@@ -46,13 +49,28 @@ CUresult cuCtxPopCurrent(CUcontext*) { return contexts ? (--contexts, CUDA_SUCCE
 CUresult cuCtxSynchronize() { IN_CONTEXT; return CUDA_SUCCESS; }
 CUresult cuModuleLoadData(CUmodule* module, const void* image) {
   IN_CONTEXT;
-  *module = CUmodule(dlopen(static_cast<const char*>(image), RTLD_NOW));
+  static int loaded;  // each module has arrays of its own, so it is loaded from a copy
+  const std::string copy = static_cast<const char*>(image) + ("." + std::to_string(loaded++));
+  std::filesystem::copy_file(static_cast<const char*>(image), copy);
+  *module = CUmodule(dlopen(copy.c_str(), RTLD_NOW));
   return *module ? (++allocations, CUDA_SUCCESS) : CUDA_ERROR_INVALID_IMAGE;
 }
 CUresult cuModuleUnload(CUmodule) { return --allocations, CUDA_SUCCESS; }
 CUresult cuModuleGetFunction(CUfunction* function, CUmodule module, const char* name) {
   IN_CONTEXT;
   return (*function = CUfunction(dlsym(module, name))) ? CUDA_SUCCESS : CUDA_ERROR_NOT_FOUND;
+}
+CUresult cuModuleGetGlobal(CUdeviceptr* address, size_t* size, CUmodule module, const char* name) {
+  IN_CONTEXT;
+  Dl_info owner;
+  ElfW(Sym)* symbol;
+  void* const found = dlsym(module, name);
+  if (!found || !dladdr1(found, &owner, (void**)&symbol, RTLD_DL_SYMENT)) return CUDA_ERROR_NOT_FOUND;
+  return *address = CUdeviceptr(found), *size = symbol->st_size, CUDA_SUCCESS;
+}
+CUresult cuMemcpyHtoD(CUdeviceptr to, const void* from, size_t size) {
+  IN_CONTEXT;
+  return memcpy((void*)to, from, size), CUDA_SUCCESS;
 }
 CUresult cuMemAlloc(CUdeviceptr* address, size_t size) {
   IN_CONTEXT;

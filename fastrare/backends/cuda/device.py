@@ -7,10 +7,12 @@ from functools import cache, cached_property
 from importlib.util import find_spec
 from itertools import product
 
+import numpy as np
+
 from fastrare import _engine
 from fastrare.backends import cpu
 from fastrare.backends.cuda import nvrtc
-from fastrare.backends.cuda.source import kernel_source
+from fastrare.backends.cuda.source import GIVEN_POINTS, Module, print_module
 from fastrare.backends.generator import GENERATORS
 from fastrare.backends.screen import Screen
 from fastrare.errors import DeviceError, unknown
@@ -33,9 +35,8 @@ class Kernel:
     def __init__(
         self, gpu: "Gpu", exact: _engine.Program, screen: _engine.Program | None, generator: int
     ) -> None:
-        image = nvrtc.cached_cubin(kernel_source(exact, screen, generator), gpu.handle.architecture)
-        with _driver_errors():
-            self._launcher = _engine.CudaLauncher(gpu.handle, image, screen is not None)
+        module = print_module(exact, screen, generator)
+        self._launcher = gpu.load(module, "decide" if screen is None else "screen")
 
     def count(self, key: int, start: int, stop: int, keep: int) -> _engine.Tally:
         with _driver_errors():
@@ -53,6 +54,22 @@ class Gpu:
         self, verdict: _engine.Program, screen: _engine.Program | None, generator: int
     ) -> Kernel:
         return Kernel(self, verdict, screen, generator)
+
+    def judge(self, verdict: _engine.Program, dim: int) -> Callable[[np.ndarray], np.ndarray]:
+        """The program's one output at given points, as (n, 1)."""
+        launcher = self.load(print_module(verdict, None, GIVEN_POINTS, dim), "judge")
+
+        def verdicts(points: np.ndarray) -> np.ndarray:
+            with _driver_errors():
+                return launcher.judge(points)[:, None]
+
+        return verdicts
+
+    def load(self, module: Module, first_kernel: str) -> _engine.CudaLauncher:
+        target = nvrtc.Target(self.handle.architecture, self.handle.version // 1000)
+        image = nvrtc.cached_cubin(module.source, target)
+        with _driver_errors():
+            return _engine.CudaLauncher(self.handle, image, module.data, first_kernel)
 
     def _check(self) -> None:
         graph = Graph()

@@ -1,95 +1,198 @@
-"""Prints the engine's programs as the CUDA functions that csrc/cuda/device.cuh declares."""
+"""Prints the engine's programs as the CUDA functions that csrc/cuda/device.cuh declares.
 
-import math
-from collections.abc import Iterator
+The text has only a program's shape. Its constants are data, so a new limit needs no compilation.
+What repeats is a loop, and a program that is still too long is interpreted on the device.
+"""
+
+from collections.abc import Hashable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from fastrare._engine import Program
-from fastrare.graph.ops import OPS
+from fastrare.backends.cuda.loops import Loop, find_loops
+from fastrare.backends.cuda.statements import SLOTTED, constants_used, statements, weight
 
-_BINARY = "add", "sub", "mul", "div", "pow", "min", "max", "atan2", "lt", "le", "eq"
-# These hand an overflow on to their result. Any other operation may hide one, as 1 / inf does.
-_HONEST = "add sub mul neg abs sqrt linear square_add sum_squared product_add const".split()
+MOST_WEIGHT = 900  # of a printed function, which then compiles in a second or two
+LOOP_WEIGHT = 20
+MOST_REGISTERS = 50  # of the program, two words each; more would spill
+CONSTANT_BYTES = 60_000  # of the device's 64 KiB
+GIVEN_POINTS = 0  # in place of a generator's number
 
 
-def kernel_source(exact: Program, screen: Program | None, generator: int) -> str:
-    lines = [f"#define FASTRARE_SCREEN {int(screen is not None)}"]
-    lines += [f"#define FASTRARE_GENERATOR {generator}", '#include "device.cuh"']
-    lines += ["namespace fastrare {", "static inline double exact(uint64_t key, uint64_t sample) {"]
-    lines += [*_body(exact, False), "}"]
+class Module(NamedTuple):
+    source: str
+    data: dict[str, bytes]  # for each of its arrays
+
+
+class _Instruction(NamedTuple):
+    op: str
+    registers: tuple[int, ...]  # the result's, then the operands'; −1 for none
+    slot: int
+    constants: list[float]
+
+    @property
+    def shape(self) -> Hashable:
+        return self.op, tuple(r >= 0 for r in self.registers), self.op in SLOTTED or self.slot
+
+
+def print_module(exact: Program, screen: Program | None, generator: int, dim: int = 0) -> Module:
+    """`dim` is the length of a row of `GIVEN_POINTS`."""
+    places: list[int] = []
+    functions = [_Function(exact, False, places, 0)]
     if screen is not None:
-        arguments = "uint64_t key, uint64_t k, float (&margins)[2], bool (&sure)[2]"
-        lines += [f"static inline void rough({arguments}) {{", *_body(screen, True), "}"]
-    return "\n".join([*lines, "}", ""])
-
-
-def _number(value: float, single: bool) -> str:
+        functions.append(_Function(screen, True, places, len(exact.tables)))
     with np.errstate(over="ignore"):
-        value = float(np.float32(value)) if single else value
-    if math.isfinite(value):
-        return f"({value.hex()}f)" if single else f"({value.hex()})"
-    bits = f"__longlong_as_double({np.float64(value).view(np.int64)}ll)"
-    return f"float({bits})" if single else bits
+        arrays: dict[str, np.ndarray] = {
+            "singles": np.array([] if screen is None else functions[1].constants, np.float32),
+            "places": np.array(places, np.int32),
+            "doubles": np.array(functions[0].constants, float),
+            "tables": np.r_[exact.tables, [] if screen is None else screen.tables],
+        }
+    lines = [f"#define FASTRARE_SCREEN {int(screen is not None)}"]
+    lines += [f"#define FASTRARE_GENERATOR {generator}", f"#define FASTRARE_DIM {dim}"]
+    lines += ['extern "C" {', *_declarations(arrays), "}", '#include "device.cuh"']
+    lines += ["namespace fastrare {", *(line for each in functions for line in each.lines), "}", ""]
+    data = {name: array.tobytes() for name, array in arrays.items() if array.size}
+    return Module("\n".join(lines), data)
 
 
-def _expression(op: str, args: list[str | None], k: list[str]) -> str:
-    a, b, c, _ = args
-    if op == "const":
-        return k[0]
-    if op == "linear":
-        total = k[0]
-        for factor, term in zip(k[1:], args, strict=True):
-            total = f"fma({factor}, {term}, {total})" if term else total
-        return total
-    if op == "square_add":
-        square = f"fma({k[1]} * ({a} + {k[2]}), {a} + {k[2]}, {k[0]})"
-        return f"fma({k[3]}, {b}, {square})" if b else square
-    if op == "sum_squared":
-        base = f"fma({k[2]}, {b}, {a})"
-        square = f"fma({k[1]} * {base}, {base}, {k[0]})"
-        return f"fma({k[3]}, {c}, {square})" if c else square
-    if op == "product_add":
-        product = f"fma({k[1]} * {a}, {b}, {k[0]})"
-        return f"fma({k[2]}, {c}, {product})" if c else product
-    operands = [a or k[0], b or k[0]] if op in _BINARY else [arg for arg in args if arg]
-    form = OPS[op].cuda or op
-    return form.format(*operands) if "{}" in form else f"{form}({', '.join(operands)})"
+def _declarations(arrays: dict[str, np.ndarray]) -> Iterator[str]:
+    room = CONSTANT_BYTES
+    for name, array in arrays.items():
+        size = 1 << max(array.size - 1, 15).bit_length()  # so that a table can grow a little
+        # Constant memory is fast only where all threads read the same place.
+        is_constant = name != "tables" and size * array.itemsize <= room
+        room -= is_constant * size * array.itemsize
+        kind = {"float32": "float", "int32": "int", "float64": "double"}[array.dtype.name]
+        yield f"{'__constant__' if is_constant else '__device__'} {kind} {name}[{size}];"
 
 
-def _body(program: Program, single: bool) -> Iterator[str]:
-    """In float32 each statement stands twice, for the two samples that share the generator's blocks."""
-    lanes = range(2 if single else 1)
-    names = [f"r{i}_{lane}" for i in range(program.registers) for lane in lanes]
-    yield f"  {'float' if single else 'double'} {', '.join(['unused', *names])};"
-    yield "  Block block; float sums[2][5] = {};" if single else "  double verdict;"
-    for op, to, args, slot, constants in program.listing():
-        k = [_number(value, single) for value in constants]
-        if op == "input" and single:
-            yield f"  block = words(key, {slot}, k, false);"
-        for lane in lanes:
-            operands = [f"r{arg}_{lane}" if arg >= 0 else None for arg in args]
-            if op == "input":
-                pair = f"{f'r{to}_{lane}' if to >= 0 else 'unused'}, {operands[0] or 'unused'}"
-                words = f"block.word[{1 - lane}], block.word[{3 - lane}]"
-                yield (
-                    f"  normals({words}, {pair}, sure[{lane}]);"
-                    if single
-                    else f"  normals(key, {slot}, sample, {pair});"
-                )
-            elif op == "term":
-                for row, factor in enumerate(k):
-                    total = f"sums[{lane}][{row}]"
-                    yield f"  {total} = fma({factor}, {operands[0]}, {total});"
-            elif op == "sum":
-                yield f"  r{to}_{lane} = {k[0]} + sums[{lane}][{slot}], sums[{lane}][{slot}] = 0;"
-            elif op == "watch":
-                yield f"  sure[{lane}] &= fabs({operands[0]}) > {k[0]} && bounded({operands[0]});"
-            elif op == "output":
-                yield f"  {f'margins[{lane}]' if single else 'verdict'} = {operands[0]};"
-            else:
-                if single and op not in _HONEST:
-                    yield from (f"  sure[{lane}] &= bounded({name});" for name in operands if name)
-                yield f"  r{to}_{lane} = {_expression(op, operands, k)};"
-    if not single:
-        yield "  return verdict;"
+class _Function:
+    """Appends the numbers of registers, inputs and tables that it reads as data to `places`."""
+
+    def __init__(self, program: Program, single: bool, places: list[int], first_table: int) -> None:
+        self._single, self._places = single, places
+        self._lanes, self._array = (range(2), "singles") if single else (range(1), "doubles")
+        self.constants: list[float] = []
+        code = [
+            _Instruction(
+                op, (to, *args), slot + first_table * (op == "table"), k[: constants_used(op, args)]
+            )
+            for op, to, args, slot, k in program.listing()
+        ]
+        shapes, weights = [each.shape for each in code], [weight(each.op) for each in code]
+        loops = find_loops(shapes, [(each.shape, each.registers) for each in code], weights)
+        printed = sum(sum(weights[start : start + body]) for start, body, _ in loops)
+        if printed + LOOP_WEIGHT * sum(loop.turns > 1 for loop in loops) > MOST_WEIGHT:
+            self._in_memory = set(range(program.registers))
+            body = list(self._interpreter(code))
+        else:
+            self._in_memory = _indexed_registers(code, loops)
+            own = [r for r in range(program.registers) if r not in self._in_memory]
+            self._in_memory.update(own[MOST_REGISTERS:])
+            body = [line for loop in loops for line in self._loop(code, loop)]
+        self.lines = [
+            *self._head(program.registers),
+            *body,
+            "" if single else "return verdict;",
+            "}",
+        ]
+
+    def _head(self, registers: int) -> Iterator[str]:
+        kind = "float" if self._single else "double"
+        if self._single:
+            arguments = "uint64_t key, uint64_t k, float (&margins)[2], bool (&sure)[2]"
+            yield f"static inline void rough({arguments}) {{"
+            yield "Block block; float sums[2][5] = {};"
+        else:
+            yield "static inline double exact(uint64_t key, uint64_t sample) {"
+            yield "double verdict;"
+        own = (r for r in range(registers) if r not in self._in_memory)
+        yield f"{kind} {', '.join(['unused', *(f'r{r}_{i}' for r in own for i in self._lanes)])};"
+        if self._in_memory:
+            yield f"{kind} memory[{max(self._in_memory) + 1}][{len(self._lanes)}];"
+
+    def _name(self, register: int, lane: int) -> str | None:
+        if register < 0:
+            return None
+        return (
+            f"memory[{register}][{lane}]" if register in self._in_memory else f"r{register}_{lane}"
+        )
+
+    def _loop(self, code: Sequence[_Instruction], loop: Loop) -> Iterator[str]:
+        start, body, turns = loop
+        if turns > 1:
+            yield from ("#pragma unroll 1", f"for (int turn = 0; turn < {turns}; ++turn) {{")
+        for first in range(start, start + body):
+            each = code[first : start + body * turns : body]
+            by_turn = list(zip(*(one.registers for one in each), strict=True))
+            indices = [self._place(own) if len(set(own)) > 1 else None for own in by_turn]
+            names = [
+                [
+                    f"memory[{index}][{lane}]" if index else self._name(own[0], lane)
+                    for own, index in zip(by_turn, indices, strict=True)
+                ]
+                for lane in self._lanes
+            ]
+            op, slots = each[0].op, [one.slot for one in each]
+            is_data = op == "table" or len(set(slots)) > 1
+            k = [self._constant(own) for own in zip(*(one.constants for one in each), strict=True)]
+            slot = self._place(slots) if is_data else str(slots[0])
+            yield from statements(op, names, slot, k, self._single)
+        if turns > 1:
+            yield "}"
+
+    def _place(self, by_turn: Sequence[int]) -> str:
+        return _stored("places", self._places, by_turn)
+
+    def _constant(self, by_turn: Sequence[float]) -> str:
+        return _stored(self._array, self.constants, by_turn)
+
+    def _interpreter(self, code: Sequence[_Instruction]) -> Iterator[str]:
+        """Each run of instructions of one shape is its number, its length and then their numbers."""
+        cases: dict[Hashable, _Instruction] = {}
+        numbers: dict[Hashable, int] = {}
+        places, first, head = self._places, len(self._places), -1
+        for one in code:
+            cases.setdefault(one.shape, one)
+            number = numbers.setdefault(one.shape, len(numbers))
+            if head < 0 or places[head] != number:
+                head = len(places)
+                places += number, 0
+            places[head + 1] += 1
+            places += [r for r in one.registers if r >= 0] + [one.slot] * (one.op in SLOTTED)
+            self.constants += one.constants
+        yield f"for (int place = {first}, constant = 0; place < {len(places)};) {{"
+        yield "const int shape = places[place++];"
+        yield "int left = places[place++];"
+        yield "switch (shape) {"
+        for number, one in enumerate(cases.values()):
+            reads = (f"places[place + {i}]" for i in range(len(one.registers) + 1))
+            indices = [next(reads) if register >= 0 else None for register in one.registers]
+            names = [[at and f"memory[{at}][{lane}]" for at in indices] for lane in self._lanes]
+            slot = next(reads) if one.op in SLOTTED else str(one.slot)
+            k = [f"{self._array}[constant + {i}]" for i in range(len(one.constants))]
+            used = sum(register >= 0 for register in one.registers) + (one.op in SLOTTED)
+            yield from (f"case {number}:", "#pragma unroll 1")
+            yield f"for (; left; --left, place += {used}, constant += {len(k)}) {{"
+            yield from statements(one.op, names, slot, k, self._single)
+            yield from ("}", "break;")
+        yield from ("}", "}")
+
+
+def _stored(name: str, array: list, by_turn: Sequence[float]) -> str:
+    """Appends a value for each turn of a loop, and gives the expression that reads it."""
+    array.extend(by_turn)
+    return f"{name}[{len(array) - len(by_turn)}{' + turn' * (len(by_turn) > 1)}]"
+
+
+def _indexed_registers(code: Sequence[_Instruction], loops: Sequence[Loop]) -> set[int]:
+    """Those that a loop reaches by an index, which must therefore lie in memory."""
+    found: set[int] = set()
+    for start, body, turns in loops:
+        for first in range(start, start + body if turns > 1 else start):
+            each = (one.registers for one in code[first : start + body * turns : body])
+            for own in map(set, zip(*each, strict=True)):
+                found |= own if len(own) > 1 else set()
+    return found

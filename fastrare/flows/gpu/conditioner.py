@@ -6,6 +6,9 @@ import torch
 import triton
 import triton.language as tl
 
+LAYERS = tl.constexpr(4)
+TILES = tl.constexpr(5)
+
 
 @triton.jit
 def _dot(a: tl.tensor, b: tl.tensor) -> Any:
@@ -14,50 +17,18 @@ def _dot(a: tl.tensor, b: tl.tensor) -> Any:
 
 @triton.jit
 def _places(
-    inputs: tl.tensor, outputs: tl.tensor, INPUTS: tl.constexpr, OUTPUTS: tl.constexpr
+    layer: tl.tensor, inputs: tl.tensor, width: tl.tensor, outputs: tl.tensor, SIZE: tl.constexpr
 ) -> Any:
-    """Of a matrix that has its bias as a last column, and of that bias, each with its mask."""
-    row, column = tl.arange(0, OUTPUTS), tl.arange(0, INPUTS)
-    matrix = row[:, None] * (inputs + 1) + column[None, :]
-    return (
-        matrix,
-        (row[:, None] < outputs) & (column[None, :] < inputs),
-        row * (inputs + 1) + inputs,
-        row < outputs,
+    """Of a layer's matrix, which has its bias as a last column, and of that bias, each with its mask."""
+    start = tl.where(layer == 0, 0, width * (inputs + 1) + (layer - 1) * width * (width + 1))
+    rows, columns = (
+        tl.where(layer == LAYERS - 1, outputs, width),
+        tl.where(layer == 0, inputs, width),
     )
-
-
-@triton.jit
-def _linear(
-    x: tl.tensor,
-    at: tl.tensor,
-    inputs: tl.tensor,
-    outputs: tl.tensor,
-    INPUTS: tl.constexpr,
-    OUTPUTS: tl.constexpr,
-) -> Any:
-    matrix, in_matrix, bias, in_bias = _places(inputs, outputs, INPUTS, OUTPUTS)
-    return (
-        _dot(x, tl.trans(tl.load(at + matrix, in_matrix, 0.0)))
-        + tl.load(at + bias, in_bias, 0.0)[None, :]
-    )
-
-
-@triton.jit
-def _linear_back(
-    x: tl.tensor,
-    pull: tl.tensor,
-    at: tl.tensor,
-    to: tl.tensor,
-    inputs: tl.tensor,
-    outputs: tl.tensor,
-    INPUTS: tl.constexpr,
-    OUTPUTS: tl.constexpr,
-) -> Any:
-    matrix, in_matrix, bias, in_bias = _places(inputs, outputs, INPUTS, OUTPUTS)
-    tl.store(to + matrix, _dot(tl.trans(pull), x), in_matrix)
-    tl.store(to + bias, tl.sum(pull, 0), in_bias)
-    return _dot(pull, tl.load(at + matrix, in_matrix, 0.0))
+    each = tl.arange(0, SIZE)
+    row_starts = start + each * (columns + 1)
+    in_matrix = (each[:, None] < rows) & (each[None, :] < columns)
+    return row_starts[:, None] + each[None, :], in_matrix, row_starts + columns, each < rows
 
 
 @triton.jit
@@ -66,46 +37,55 @@ def _leaky(sign: tl.tensor, x: tl.tensor) -> Any:
 
 
 @triton.jit
+def tile(kept: tl.tensor, number: tl.tensor, ROWS: tl.constexpr, SIZE: tl.constexpr) -> Any:
+    """A network keeps `TILES`: what goes into each of its layers, and then its output."""
+    return kept + (tl.arange(0, ROWS) + number * ROWS)[:, None] * SIZE + tl.arange(0, SIZE)[None, :]
+
+
+@triton.jit
 def forward(
     x: tl.tensor,
-    at: tl.tensor,
+    weights: tl.tensor,
+    kept: tl.tensor,
     inputs: tl.tensor,
     width: tl.tensor,
     outputs: tl.tensor,
-    HALF: tl.constexpr,
-    WIDTH: tl.constexpr,
+    ROWS: tl.constexpr,
+    SIZE: tl.constexpr,
 ) -> Any:
-    """The three hidden layers, and the output."""
-    first, step = width * (inputs + 1), width * (width + 1)
-    a = _linear(x, at, inputs, width, HALF, WIDTH)
-    a = _leaky(a, a)
-    b = _linear(a, at + first, width, width, WIDTH, WIDTH)
-    b = _leaky(b, b)
-    c = _linear(b, at + first + step, width, width, WIDTH, WIDTH)
-    c = _leaky(c, c)
-    return a, b, c, _linear(c, at + first + 2 * step, width, outputs, WIDTH, HALF)
+    """Every layer is padded to one size, so that they make a loop, which needs few registers."""
+    for layer in range(LAYERS):
+        tl.store(tile(kept, layer, ROWS, SIZE), x)
+        matrix, in_matrix, bias, in_bias = _places(layer, inputs, width, outputs, SIZE)
+        x = _dot(x, tl.trans(tl.load(weights + matrix, in_matrix, 0.0)))
+        x += tl.load(weights + bias, in_bias, 0.0)[None, :]
+        x = tl.where(layer == LAYERS - 1, x, _leaky(x, x))
+    tl.store(tile(kept, LAYERS, ROWS, SIZE), x)
+    return x
 
 
 @triton.jit
 def backward(
-    x: tl.tensor,
     pull: tl.tensor,
-    at: tl.tensor,
-    to: tl.tensor,
+    weights: tl.tensor,
+    kept: tl.tensor,
+    slopes: tl.tensor,
     inputs: tl.tensor,
     width: tl.tensor,
     outputs: tl.tensor,
-    HALF: tl.constexpr,
-    WIDTH: tl.constexpr,
+    ROWS: tl.constexpr,
+    SIZE: tl.constexpr,
 ) -> Any:
-    """Writes the gradient by the weights, and returns that by `x`. It recomputes the layers."""
-    a, b, c, _ = forward(x, at, inputs, width, outputs, HALF, WIDTH)
-    first, step = width * (inputs + 1), width * (width + 1)
-    second, third = first + step, first + 2 * step
-    by = _leaky(c, _linear_back(c, pull, at + third, to + third, width, outputs, WIDTH, HALF))
-    by = _leaky(b, _linear_back(b, by, at + second, to + second, width, width, WIDTH, WIDTH))
-    by = _leaky(a, _linear_back(a, by, at + first, to + first, width, width, WIDTH, WIDTH))
-    return _linear_back(x, by, at, to, inputs, width, HALF, WIDTH)
+    """Writes the gradient by the weights, and returns that by the network's inputs."""
+    for step in range(LAYERS):
+        layer = LAYERS - 1 - step
+        x = tl.load(tile(kept, layer, ROWS, SIZE))
+        matrix, in_matrix, bias, in_bias = _places(layer, inputs, width, outputs, SIZE)
+        tl.store(slopes + matrix, _dot(tl.trans(pull), x), in_matrix)
+        tl.store(slopes + bias, tl.sum(pull, 0), in_bias)
+        pull = _dot(pull, tl.load(weights + matrix, in_matrix, 0.0))
+        pull = tl.where(layer == 0, pull, _leaky(x, pull))
+    return pull
 
 
 def by_products(x: Any, weights: Any, width: int, outputs: int) -> Any:

@@ -14,8 +14,11 @@ from fastrare.flows.gpu import conditioner
 
 ROWS = 16  # the least that tl.dot takes; more spill registers
 COLUMNS = 64  # at a time, where the networks run outside
-WIDEST_FUSED = 64
-WARPS = 8
+FUSED_SIZES = 16, 32, 64
+# With more stages the loads that run ahead overfill shared memory.
+LAUNCH = {"num_warps": 8, "num_stages": 1}
+# Triton would compile anew for each that is 1 or a multiple of 16, past the self-check.
+NUMBERS = ["n", "dim", "side", "width", "size"]
 
 
 @triton.jit
@@ -61,36 +64,42 @@ def _half(
     return rows[:, None] * dim + columns[None, :], (rows[:, None] < n) & (columns[None, :] < dim)
 
 
-@triton.jit
+@triton.jit(do_not_specialize=NUMBERS)
 def fused(
     x: tl.tensor,
     weights: tl.tensor,
     y: tl.tensor,
     log_det: tl.tensor,
+    tiles: tl.tensor,
     n: tl.tensor,
     dim: tl.tensor,
     side: tl.tensor,
     width: tl.tensor,
     size: tl.tensor,
     ROWS: tl.constexpr,
-    HALF: tl.constexpr,
-    WIDTH: tl.constexpr,
+    SIZE: tl.constexpr,
     INVERSE: tl.constexpr,
 ) -> None:
-    rows = tl.program_id(0).to(tl.int64) * ROWS + tl.arange(0, ROWS)
-    moved, is_moved = _half(rows, 0, n, dim, side, HALF)
-    kept, is_kept = _half(rows, 0, n, dim, 1 - side, HALF)
-    outputs = (dim + 1 - side) // 2
-    inputs, given = dim - outputs, tl.load(x + kept, is_kept, 0.0)
-    raw = conditioner.forward(given, weights, inputs, width, outputs, HALF, WIDTH)[3]
-    shift = conditioner.forward(given, weights + size, inputs, width, outputs, HALF, WIDTH)[3]
-    result, log_scale = _move(tl.load(x + moved, is_moved, 0.0), raw, shift, INVERSE)
+    """`tiles` takes what the two networks keep for `fused_backward`."""
+    program = tl.program_id(0).to(tl.int64)
+    rows, outputs = program * ROWS + tl.arange(0, ROWS), (dim + 1 - side) // 2
+    kept, is_kept = _half(rows, 0, n, dim, 1 - side, SIZE)
+    given = tl.load(x + kept, is_kept, 0.0)
     tl.store(y + kept, given, is_kept)
+    raw, shift = tl.zeros((ROWS, SIZE), tl.float32), tl.zeros((ROWS, SIZE), tl.float32)
+    for network in range(2):
+        own = tiles + (2 * program + network) * conditioner.TILES * ROWS * SIZE
+        raw = shift
+        shift = conditioner.forward(
+            given, weights + network * size, own, dim - outputs, width, outputs, ROWS, SIZE
+        )
+    moved, is_moved = _half(rows, 0, n, dim, side, SIZE)
+    result, log_scale = _move(tl.load(x + moved, is_moved, 0.0), raw, shift, INVERSE)
     tl.store(y + moved, result, is_moved)
     tl.store(log_det + rows, tl.sum(log_scale, 1), rows < n)
 
 
-@triton.jit
+@triton.jit(do_not_specialize=NUMBERS)
 def fused_backward(
     x: tl.tensor,
     weights: tl.tensor,
@@ -98,40 +107,40 @@ def fused_backward(
     volume: tl.tensor,
     by_x: tl.tensor,
     slopes: tl.tensor,
+    tiles: tl.tensor,
     n: tl.tensor,
     dim: tl.tensor,
     side: tl.tensor,
     width: tl.tensor,
     size: tl.tensor,
     ROWS: tl.constexpr,
-    HALF: tl.constexpr,
-    WIDTH: tl.constexpr,
+    SIZE: tl.constexpr,
     INVERSE: tl.constexpr,
 ) -> None:
     """Each program writes its own part of the weights' gradient, so no sum depends on timing."""
     program = tl.program_id(0).to(tl.int64)
-    rows = program * ROWS + tl.arange(0, ROWS)
-    moved, is_moved = _half(rows, 0, n, dim, side, HALF)
-    kept, is_kept = _half(rows, 0, n, dim, 1 - side, HALF)
-    outputs = (dim + 1 - side) // 2
-    inputs, given = dim - outputs, tl.load(x + kept, is_kept, 0.0)
-    raw = conditioner.forward(given, weights, inputs, width, outputs, HALF, WIDTH)[3]
-    shift = conditioner.forward(given, weights + size, inputs, width, outputs, HALF, WIDTH)[3]
+    rows, outputs = program * ROWS + tl.arange(0, ROWS), (dim + 1 - side) // 2
+    tiles += 2 * program * conditioner.TILES * ROWS * SIZE
+    raw = tl.load(conditioner.tile(tiles, conditioner.LAYERS, ROWS, SIZE))
+    shift = tl.load(conditioner.tile(tiles, conditioner.TILES + conditioner.LAYERS, ROWS, SIZE))
+    moved, is_moved = _half(rows, 0, n, dim, side, SIZE)
     by_log_det = tl.where(is_moved, tl.load(volume + rows, rows < n, 0.0)[:, None], 0.0)
     before, pulled = tl.load(x + moved, is_moved, 0.0), tl.load(pull + moved, is_moved, 0.0)
     by_moved, by_raw, by_shift = _move_back(before, raw, shift, pulled, by_log_det, INVERSE)
     tl.store(by_x + moved, by_moved, is_moved)
-    by_kept = tl.load(pull + kept, is_kept, 0.0)
+    by_kept = tl.zeros((ROWS, SIZE), tl.float32)
     for network in range(2):
         own, to = weights + network * size, slopes + (2 * program + network) * size
         by_output = tl.where(network == 0, by_raw, by_shift)
+        own_tiles = tiles + network * conditioner.TILES * ROWS * SIZE
         by_kept += conditioner.backward(
-            given, by_output, own, to, inputs, width, outputs, HALF, WIDTH
+            by_output, own, own_tiles, to, dim - outputs, width, outputs, ROWS, SIZE
         )
-    tl.store(by_x + kept, by_kept, is_kept)
+    kept, is_kept = _half(rows, 0, n, dim, 1 - side, SIZE)
+    tl.store(by_x + kept, tl.load(pull + kept, is_kept, 0.0) + by_kept, is_kept)
 
 
-@triton.jit
+@triton.jit(do_not_specialize=NUMBERS[:3])
 def affine(
     x: tl.tensor,
     networks: tl.tensor,
@@ -159,7 +168,7 @@ def affine(
     tl.store(log_det + rows, total, rows < n)
 
 
-@triton.jit
+@triton.jit(do_not_specialize=NUMBERS[:3])
 def affine_backward(
     x: tl.tensor,
     networks: tl.tensor,
@@ -194,8 +203,8 @@ def affine_backward(
 
 def block_sizes(dim: int, width: int) -> dict[str, int] | None:
     """Of the fused kernels, or None if the networks are too large for them."""
-    half, wide = (max(triton.next_power_of_2(size), 16) for size in ((dim + 1) // 2, width))
-    return {"ROWS": ROWS, "HALF": half, "WIDTH": wide} if max(half, wide) <= WIDEST_FUSED else None
+    fitting = [size for size in FUSED_SIZES if size >= max((dim + 1) // 2, width)]
+    return {"ROWS": ROWS, "SIZE": fitting[0]} if fitting else None
 
 
 class _Coupling(torch.autograd.Function):
@@ -206,17 +215,14 @@ class _Coupling(torch.autograd.Function):
         x, source = x.contiguous(), source.contiguous()
         (n, dim), y, log_det = x.shape, torch.empty_like(x), x.new_empty(len(x))
         sizes = block_sizes(dim, width) if width else None
-        ctx.fused, ctx.grid = sizes is not None, (triton.cdiv(n, ROWS),)
-        ctx.numbers = (n, dim, side, width, source.shape[1]) if sizes else (n, dim, side)
-        ctx.options = (sizes or {"ROWS": ROWS, "COLUMNS": COLUMNS}) | {
-            "INVERSE": inverse,
-            "num_warps": WARPS,
-        }
+        ctx.fused, ctx.grid, ctx.rest = sizes is not None, (triton.cdiv(n, ROWS),), (n, dim, side)
+        if sizes:
+            tiles = x.new_empty(*ctx.grid, 2, conditioner.TILES.value, ROWS, sizes["SIZE"])
+            ctx.rest = tiles, n, dim, side, width, source.shape[1]
+        ctx.options = (sizes or {"ROWS": ROWS, "COLUMNS": COLUMNS}) | LAUNCH | {"INVERSE": inverse}
         ctx.save_for_backward(x, source)
         with torch.cuda.device_of(x):
-            (fused if sizes else affine)[ctx.grid](
-                x, source, y, log_det, *ctx.numbers, **ctx.options
-            )
+            (fused if sizes else affine)[ctx.grid](x, source, y, log_det, *ctx.rest, **ctx.options)
         return y, log_det
 
     @staticmethod
@@ -226,7 +232,7 @@ class _Coupling(torch.autograd.Function):
         tensors = x, source, pull.contiguous(), volume.contiguous(), by_x, slopes
         with torch.cuda.device_of(x):
             (fused_backward if ctx.fused else affine_backward)[ctx.grid](
-                *tensors, *ctx.numbers, **ctx.options
+                *tensors, *ctx.rest, **ctx.options
             )
         return by_x, slopes.sum(dim=0) if ctx.fused else slopes, None, None, None
 

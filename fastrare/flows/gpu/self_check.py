@@ -25,8 +25,11 @@ def check_triton(device: str) -> None:
     random = np.random.default_rng(0)
     found: list[np.ndarray] = []
     wanted: list[np.ndarray] = []
-    for width in (24, 80):  # inside the kernel, and outside
-        x, weights = random.normal(size=(37, 5)), random.normal(0, 0.15, (2, 3 * width**2))
+    for width in (12, 24, 40, 80):  # inside the kernel at each size, and outside
+        x, weights = (
+            random.normal(size=(37, 5)),
+            random.normal(0, 0.15, (2, 3 * width * (width + 1))),
+        )
         for function, place, results in (coupling, device, found), (plain_coupling, "cpu", wanted):
             leaves = [
                 torch.tensor(a, dtype=torch.float32, device=place, requires_grad=True)
