@@ -39,6 +39,8 @@ class _Rebinder:
         for real, form in stand_ins.of_python_and_numpy():
             is_numpy = library_of(real) == "numpy"
             self._keep(real, self._of_numpy(form, real.__name__) if is_numpy else form)
+        self._keep(np.empty, self.swap(np.zeros))
+        self._keep(np.empty_like, self.swap(np.zeros_like))
         self._keep(np.vectorize, lambda *args, **options: self.swap(np.vectorize(*args, **options)))
         self._builtins = vars(builtins) | {"__import__": self._import}
         self._builtins |= {name: self.swap(getattr(builtins, name)) for name in _BUILTINS}

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -51,13 +51,28 @@ class _OverBatch:
         return decided(self._test)
 
 
+class _CountOverBatch(_OverBatch):
+    """How many elements of a whole batch are true. It may only be compared with 0."""
+
+    def __gt__(self, other: Any) -> bool:
+        if other != 0:
+            raise Untraceable(MIXES_POINTS)
+        return bool(self)
+
+    def __eq__(self, other: object) -> bool:
+        return not self > other
+
+
 @traces("ufunc.reduce")
 def _reduce(name: str, a: Any, axis: Any = None, dtype: Any = None, keepdims: bool = False) -> Any:
     _only_float(dtype)
+    is_count = name == "add" and lift(a).boolean
     step, a = _steps(name, a)
     is_over_batch = a.axis is not None and (axis is None or a.ndim == 1)
     if is_over_batch and name in ("logical_or", "logical_and"):
         return _OverBatch(step.reduce(a.items.ravel()))
+    if is_over_batch and is_count:
+        return _CountOverBatch(reduce(ufuncs.maximum, a.items.flat))
     axes, items = _own_axes(a, axis), a.items
     start: Any = {"add": {"initial": 0.0}, "multiply": {"initial": 1.0}}.get(name, {})
     for one_axis in axes:
@@ -108,6 +123,13 @@ def strips(y: Any, x: Any, dx: Any, axis: int) -> Any:
     if x is not None:
         dx = np.diff(lift(x) if lift(x).ndim == 1 else on_one("moveaxis", x, axis, -1))
     return dx * (y[..., 1:] + y[..., :-1]) / 2.0
+
+
+@traces("unwrap")
+def _unwrap(p: Any, *, axis: int = -1, period: float = 2 * math.pi) -> Any:
+    p = on_one("moveaxis", p, axis, -1)
+    turns = np.rint(np.diff(p) / period).cumsum(-1)
+    return np.moveaxis(np.concatenate([p[..., :1], p[..., 1:] - period * turns], axis=-1), -1, axis)
 
 
 @traces("mean")

@@ -14,7 +14,7 @@ from scipy import integrate, interpolate, linalg, special, stats
 
 from fastrare.graph import linear_algebra, reductions
 from fastrare.graph.nodes import Untraceable
-from fastrare.graph.tabulation import Curve
+from fastrare.graph.tabulation import Curve, each_result
 from fastrare.graph.tracer import BATCH, holds_tracer, lift
 
 _LOG_ROOT_TAU = 0.5 * math.log(2 * math.pi)
@@ -30,6 +30,9 @@ _NORMAL: dict[str, Callable[[Any], Any]] = {
     "ppf": special.ndtri,
     "isf": lambda q: -special.ndtri(q),
 }
+_OF_COUNTS = "cdf", "sf", "logcdf", "logsf", "pmf", "logpmf"
+_OF_VARIABLES = "cdf", "ccdf", "logcdf", "logccdf", "pdf", "logpdf", "icdf", "iccdf"
+_MAKERS = "scipy.interpolate", "scipy.stats._new_distributions"  # of splines and of variables
 _SPLINES = (
     interpolate.PPoly, interpolate.BPoly, interpolate.BSpline, interpolate.UnivariateSpline,
     interpolate.interp1d,
@@ -63,7 +66,11 @@ def _standard(family: Any, method: str, z: Any, shapes: list[Any]) -> Any:
         raise Untraceable(f"it calls {name}, which SciPy finds by a slow numerical search")
     if method in ("ppf", "isf"):
         u = special.ndtri(z) * (1 if method == "ppf" else -1)
-        return Curve(name, partial(_quantile, family))(u, *shapes)
+        # One that passes through 0 is only as precise there as next to it.
+        is_signed = all(s.constant for s in shapes) and np.all(
+            family.support(*map(np.asarray, shapes))[0] < 0
+        )
+        return Curve(name, partial(_quantile, family), least=float(is_signed))(u, *shapes)
     knots: list[float] = []
     if all(shape.constant and shape.size == 1 for shape in shapes):
         values = [float(shape.items.item()) for shape in shapes]
@@ -71,6 +78,15 @@ def _standard(family: Any, method: str, z: Any, shapes: list[Any]) -> Any:
         if kind._ppf is not stats.rv_continuous._ppf:
             knots += family.ppf(_LANDMARKS, *values).tolist()
     return Curve(name, getattr(family, method), _apart(knots))(z, *shapes)
+
+
+def _of_counts(family: Any, method: str, k: Any, *args: Any, **options: Any) -> Any:
+    """A discrete distribution at a fixed count, as a function of a parameter that varies."""
+    if not lift(k).constant:
+        raise Untraceable(f"it calls scipy.stats.{family.name}.{method} at a count that varies")
+    names = family.shapes.replace(",", " ").split()
+    given = [*args, *(options.pop(name) for name in names[len(args) :])]
+    return Curve(family.name, partial(getattr(family, method), **options))(k, *given)
 
 
 def _apart(knots: list[float]) -> list[float]:
@@ -208,7 +224,7 @@ def _logsumexp(a: Any, axis: Any = None) -> Any:
 
 
 def _elementwise(function: Any, *args: Any, **options: Any) -> Any:
-    return Curve(function.__name__, partial(function, **options))(*args)
+    return each_result(function.__name__, partial(function, **options), *args)
 
 
 # The traced form of each function, by its id.
@@ -219,6 +235,8 @@ _FUNCTIONS: dict[int, Callable[..., Any]] = {
     id(linalg.cholesky): _cholesky,
     id(linalg.cho_factor): lambda a, lower=False: (_cholesky(a, lower), lower),
     id(linalg.cho_solve): _cho_solve,
+    id(linalg.lu_factor): lambda a: (a, None),
+    id(linalg.lu_solve): lambda factors, b: linear_algebra.solve(factors[0], b),
     id(linalg.solve_triangular): _solve_triangular,
     id(linalg.norm): lambda a, *args, **options: np.linalg.norm(lift(a), *args, **options),
     id(integrate.trapezoid): lambda y, *args, **options: np.trapezoid(lift(y), *args, **options),
@@ -227,9 +245,8 @@ _FUNCTIONS: dict[int, Callable[..., Any]] = {
     id(interpolate.splev): _splev,
     id(special.logsumexp): _logsumexp,
 }
-for (
-    _name
-) in "jvp yvp ivp kvp spherical_jn spherical_yn spherical_in spherical_kn polygamma".split():
+for _name in "jvp yvp ivp kvp spherical_jn spherical_yn spherical_in spherical_kn "
+    "polygamma lambertw factorial".split():
     _FUNCTIONS[id(getattr(special, _name))] = partial(_elementwise, getattr(special, _name))
 
 
@@ -240,7 +257,7 @@ class _Traced:
         self._real, self._methods = real, methods
 
     def __getattr__(self, name: str) -> Any:
-        real = getattr(self._real, name)
+        real = self._real if name == "__call__" else getattr(self._real, name)
         if not callable(real):
             return real
 
@@ -274,11 +291,17 @@ def stand_in(value: Any) -> Any:
         return _Traced(value, {**methods, "__call__": partial(_frozen, value)})
     if isinstance(getattr(value, "dist", None), stats.rv_continuous):
         return _frozen(value.dist, *value.args, **value.kwds)
+    if isinstance(value, stats.rv_discrete):
+        return _Traced(value, {name: partial(_of_counts, value, name) for name in _OF_COUNTS})
+    if hasattr(value, "iccdf") and not isinstance(value, type):  # such as stats.Normal()
+        knots = _apart([*value.support(), *value.icdf(np.array(_LANDMARKS))])
+        curves = {name: Curve(name, getattr(value, name), knots) for name in _OF_VARIABLES}
+        return _Traced(value, {**curves})
     if isinstance(value, _SPLINES):
         return _Traced(value, {"__call__": partial(_of_spline, value)})
     if isinstance(value, interpolate.BivariateSpline):
         forms = {"ev": partial(_of_surface, value), "__call__": partial(_on_surface, value)}
         return _Traced(value, {**forms})
-    if callable(value) and str(getattr(value, "__module__", "")).startswith("scipy.interpolate"):
-        return _Traced(value, {})  # it may make a spline
+    if callable(value) and str(getattr(value, "__module__", "")).startswith(_MAKERS):
+        return _Traced(value, {})
     return value

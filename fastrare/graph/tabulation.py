@@ -5,6 +5,7 @@ import sys
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ SMALLEST = 1e-290
 TOUCHING = 1e-3  # of its width: a piece that ends so near a zero is halved, to keep the digits
 MOST_OPEN = 512
 MOST_OCTAVES = 64  # on each side of 0
-MOST_IN_HOLES = 0.02  # of typical points
+MOST_IN_HOLES = 0.05  # of typical points
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Curve:
     function: Callable[..., Any]
     knots: Sequence[float] | np.ndarray = ()
     degree: int | None = None  # of a spline
+    least: float = 0.0  # the size below which its error is absolute
 
     def __call__(self, *args: Any) -> Tracer:
         """Elements with the same constant arguments share a table."""
@@ -87,8 +89,8 @@ class Curve:
         at_knots = function(knots)
         # A spline's rounding is that of its neighbouring values. Others keep their digits near 0.
         sizes = np.abs(at_knots[np.isfinite(at_knots) & np.isin(knots, self.knots)])
-        least = float(np.mean(sizes)) if self.degree is not None and len(sizes) else 0.0
-        zeros = knots[(at_knots == 0) & (self.degree is None)]
+        least = float(np.mean(sizes)) if self.degree is not None and len(sizes) else self.least
+        zeros = knots[(at_knots == 0) & (self.degree is None) & (not self.least)]
 
         def sample(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             y = function(x.ravel()).reshape(x.shape)
@@ -135,16 +137,28 @@ def _closed(inner: Table, knots: np.ndarray, at_knots: np.ndarray, least: float)
     )
 
 
+def each_result(name: str, function: Callable[..., Any], *args: Any) -> Any:
+    """A curve for each of a function's results, and two for a complex one."""
+    example = function(*(np.ones(1) for _ in args))
+
+    def curve(pick: Callable[[Any], Any]) -> Tracer:
+        return Curve(name, lambda *values: pick(function(*values)))(*args)
+
+    if isinstance(example, tuple):
+        return tuple(curve(itemgetter(i)) for i in range(len(example)))
+    return curve(np.real) + 1j * curve(np.imag) if np.iscomplexobj(example) else curve(np.asarray)
+
+
 def _special_functions() -> Any:
     return vars(sys.modules["scipy.special"]).values() if "scipy.special" in sys.modules else ()
 
 
-def _of_ufunc(ufunc: np.ufunc, *args: Any) -> Tracer:
+def _of_ufunc(ufunc: np.ufunc, *args: Any) -> Any:
     """SciPy's special functions: gamma, Bessel's, the incomplete ones and the rest."""
     is_special = any(ufunc is each for each in _special_functions())
-    if not is_special or ufunc.nout != 1:
+    if not is_special:
         raise Untraceable(f"it calls {ufunc.__name__}, which cannot be traced")
-    return Curve(ufunc.__name__, ufunc)(*args)
+    return each_result(ufunc.__name__, ufunc, *args)
 
 
 FUNCTIONS |= {"ufunc.tabulated": _of_ufunc, "i0": Curve("i0", np.i0)}

@@ -94,7 +94,10 @@ class Tracer(NDArrayOperatorsMixin):
 
     def __iter__(self) -> Iterator["Tracer"]:
         if self.axis == -self.ndim:
-            raise Untraceable("it loops over the points of a batch")
+            raise Untraceable(
+                "it loops over the points of a batch (with vectorized=False a function of one point "
+                "can be traced)"
+            )
         return (Tracer(self.items[i], self.axis, self.boolean) for i in range(len(self)))
 
     def __getitem__(self, key: Any) -> Any:
@@ -106,7 +109,7 @@ class Tracer(NDArrayOperatorsMixin):
         if (picked := FUNCTIONS["mask.read"](self, key)) is not None:
             return picked
         key = _index(key)
-        return rearranged(lambda array: array[key], [self])
+        return rearranged(lambda array: array[_for_points(key, len(array))], [self])
 
     def __setitem__(self, key: Any, value: Any) -> None:
         if FUNCTIONS["mask.write"](self, key, value):
@@ -119,7 +122,7 @@ class Tracer(NDArrayOperatorsMixin):
             raise Untraceable(MIXES_POINTS)
         if self.axis is not None:
             self[key]  # refuses an index on the batch axis
-        self.items[_index(key)] = value.items if value.ndim else value.items.item()
+        self.items[_for_points(_index(key), 1)] = value.items if value.ndim else value.items.item()
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **options: Any) -> Any:
         if any(hasattr(type(arg), "unmasked") for arg in args):
@@ -181,7 +184,10 @@ class Tracer(NDArrayOperatorsMixin):
         return float(self.known("it converts an input to a Python number"))
 
     def __int__(self) -> int:
-        return int(float(self))
+        return int(bool(self) if self.boolean else float(self))
+
+    def __round__(self, digits: int = 0) -> Any:
+        return FUNCTIONS["round"](self, digits)
 
     def _refuse_to_leave(self, *_: Any) -> NoReturn:
         raise Untraceable("it prints or stores its input")
@@ -207,6 +213,14 @@ def _known(value: Any, otherwise: str) -> Any:
 
 def _index(key: Any) -> Any:
     return _known(key, "it indexes by the value of an input (np.where can be traced)")
+
+
+def _for_points(key: Any, points: int) -> Any:
+    """`x[np.arange(len(x)), …]` lists every point, of which only so many are at hand."""
+    first = key[0] if isinstance(key, tuple) and key else None
+    if not (isinstance(first, np.ndarray) and np.array_equal(first.ravel(), np.arange(BATCH))):
+        return key
+    return first[:points], *key[1:]
 
 
 def holds_tracer(value: Any) -> bool:

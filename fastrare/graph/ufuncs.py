@@ -66,6 +66,14 @@ def _hypot(a: Expr, b: Expr) -> Expr:
     return large * sqrt(power(divide(a, large), 2.0) + power(divide(b, large), 2.0))
 
 
+def _betaln(a: Expr, b: Expr) -> Expr:
+    return gammaln(a) + gammaln(b) - gammaln(a + b)
+
+
+def _gamma_sign(a: Expr) -> Expr:
+    return select(less(0.0, a), 1.0, 1 - 2 * _remainder(floor(a), 2.0))
+
+
 def _ignoring_nan(op: str, a: Expr, b: Expr) -> Expr:
     return select(equal(a, a), select(equal(b, b), apply(op, a, b), a), b)
 
@@ -106,7 +114,8 @@ UFUNCS: dict[str, Callable[..., Expr]] = {
     "logaddexp": _logaddexp,
     "logit": lambda a: log(divide(a, 1 - a)),
     "xlogy": lambda a, b: select(equal(a, 0.0), _keeping_nan(b, 0.0), a * log(b)),
-    "betaln": lambda a, b: gammaln(a) + gammaln(b) - gammaln(a + b),
+    "betaln": _betaln,
+    "beta": lambda a, b: exp(_betaln(a, b)) * _gamma_sign(a) * _gamma_sign(b) * _gamma_sign(a + b),
     "log_expit": lambda a: -_logaddexp(-a, 0.0),
     "tan": lambda a: divide(sin(a), cos(a)),
     "arcsin": lambda a: atan2(a, sqrt((1 - a) * (1 + a))),

@@ -48,7 +48,8 @@ def nodal_analysis(x):
 
 def contact(x):
     """A pivot that is 0 for half of the samples."""
-    a = np.tile(FRAME, (len(x), 1, 1))
+    a = np.empty((len(x), 3, 3))
+    a[:] = np.tile(FRAME, (len(x), 1, 1))
     a[:, 0, 0] = np.maximum(x[:, 0], 0.0)
     a[:, 2, 2] += 0.1 * x[:, 1]
     return np.linalg.inv(a)[:, 0, 1] + np.linalg.det(a)
@@ -167,6 +168,16 @@ def long_table(x):
     return np.interp(x[:, 0] + x[:, 1], GRID, STRESS, right=3.0) + 0.1 * x[:, 2]
 
 
+def made_inside(x):
+    curve = interpolate.interp1d(GRID, STRESS, kind="quadratic", fill_value="extrapolate")
+    y = curve(x[np.arange(len(x)), 0]) + stats.poisson.cdf(3, mu=np.exp(0.3 * x[:, 1]))
+    if (high := y > 1).sum() > 0:
+        y[high] = np.sqrt(y[high])
+    return (
+        y + stats.t.ppf(stats.norm.cdf(x[:, 2] / 2), 4) + abs(special.hankel1(0, 3 + 0.2 * x[:, 3]))
+    )
+
+
 def gammas(x):
     shape = 2 * np.exp(0.1 * x[:, 0])
     return special.gamma(1 + 1 / shape) + special.gammainc(2.5, np.exp(x[:, 1]))
@@ -244,7 +255,7 @@ OF_BATCHES = {
         chain_of_springs, nodal_analysis, contact, determinant, correlated, hardening, regions,
         masked_elements, in_pieces, energy, quadratures, impedance, transfer_function,
         transmission_line, admittances, fragility, own_transform, tails, splines, other_splines,
-        surface, long_table, gammas, bessels, vectorized_ifs, along_rows, guarded,
+        surface, long_table, made_inside, gammas, bessels, vectorized_ifs, along_rows, guarded,
     )
 } | {"bearing": Bearing({"oil": CUBIC})}  # fmt: skip
 OF_POINTS = {g.__name__: g for g in (transistor, truss, written_out, phasor, positive_part)}
