@@ -4,7 +4,7 @@ The names in `__all__` are the public interface. Submodules other than `problems
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fastrare import methods as _methods
 from fastrare import problems
@@ -39,46 +39,82 @@ from fastrare.results.findings import CutSet, Mode, Tail
 from fastrare.results.result import Result
 from fastrare.runtime.export import export_samples
 
+if TYPE_CHECKING:  # for editors and the manual; at run time these load on first use
+    from fastrare import plots
+    from fastrare.flows.files import load_flow
+    from fastrare.methods.adaptive_is import AdaptiveIS
+    from fastrare.methods.auto.method import Auto
+    from fastrare.methods.cross_entropy import CrossEntropy
+    from fastrare.methods.directional import Directional
+    from fastrare.methods.dnf import DNF
+    from fastrare.methods.form import FORM
+    from fastrare.methods.kriging.method import Kriging
+    from fastrare.methods.line_sampling import LineSampling
+    from fastrare.methods.monte_carlo import LatinHypercube, MonteCarlo
+    from fastrare.methods.nofis import NOFIS
+    from fastrare.methods.rein import REIN
+    from fastrare.methods.reuse import Reuse
+    from fastrare.methods.scaled_sigma import ScaledSigma
+    from fastrare.methods.sir import SIR
+    from fastrare.methods.sorm import SORM
+    from fastrare.methods.subset import Subset
+    from fastrare.methods.suc import SUC
+
 __version__ = "0.1.0"
 __all__ = [
+    "DNF",
+    "FORM",
+    "NOFIS",
+    "REIN",
+    "SIR",
+    "SORM",
+    "SUC",
+    "AdaptiveIS",
+    "Auto",
+    "Beta",
     "Campaign",
     "Caveat",
-    "Beta",
-    "CutSet",
-    "Empirical",
-    "Frechet",
-    "Gamma",
-    "Maximum",
-    "RandomField",
-    "Rayleigh",
-    "StudentT",
-    "Triangular",
     "Check",
     "Command",
     "Comparison",
+    "CrossEntropy",
+    "CutSet",
     "DeviceError",
+    "Directional",
+    "Empirical",
     "Exponential",
     "FastrareError",
+    "Frechet",
+    "Gamma",
     "Gumbel",
     "InputError",
     "JournalError",
+    "Kriging",
+    "LatinHypercube",
+    "LineSampling",
     "LogNormal",
+    "Maximum",
     "Mode",
     "ModelError",
+    "MonteCarlo",
     "Ngspice",
     "Normal",
     "Problem",
+    "RandomField",
+    "Rayleigh",
     "Result",
+    "Reuse",
+    "ScaledSigma",
     "Score",
+    "Solution",
+    "StudentT",
+    "Subset",
+    "Sweep",
     "Tail",
+    "Triangular",
     "TruncatedNormal",
     "Uniform",
     "Weibull",
-    "Solution",
-    "Sweep",
-    "quantile",
-    "solve",
-    "sweep",
     "certify",
     "check",
     "compare",
@@ -89,7 +125,9 @@ __all__ = [
     "load_problem",
     "plots",
     "problems",
-    *_methods.CLASSES,
+    "quantile",
+    "solve",
+    "sweep",
 ]
 
 

@@ -59,14 +59,32 @@ def golden(
 ) -> Result:
     """Plain Monte Carlo at full speed, with an exact binomial interval.
 
-    The count depends on the seed alone, never on `threads`. By default a traced g uses every core,
-    and any other g only the calling thread. The run stops early once its coefficient of variation
-    is at most `target_cov`, or on Ctrl-C, which keeps what was counted. `Result.failures` holds
-    the first `keep_failures` failing samples. `workers`, `executor` and `journal` are as for `estimate`.
+    The count depends on the seed alone. Ctrl-C stops the run, and keeps what was counted.
 
-    A sieve proves most samples safe and never draws them, which leaves the law of the count as it
-    is. By default it is used above 1e11 normals; `sieve` insists on it, or forbids it.
-    `generator` is "philox-2" or "philox-1"; by default a journal's own, and else philox-2.
+    Args:
+        problem: The function, its inputs and its limits.
+        samples: The most that are counted.
+        rng: An integer, a NumPy `Generator` or None. `Result.seed` reproduces the run.
+        threads: By default a traced g uses every core, and any other g only the calling thread.
+        sieve: A sieve proves most samples safe and never draws them, which leaves the law of the
+            count as it is. By default it is used above 1e11 normals. True insists on it, and False
+            forbids it.
+        generator: "philox-2" or "philox-1". By default a journal's own, and else philox-2.
+        target_cov: Stop once the coefficient of variation is at most this.
+        device: "cpu", "cuda", "cuda:1" or "auto".
+        workers: How many local workers call g. The result does not depend on them.
+        executor: One of concurrent.futures, or a Dask client, in their place.
+        journal: A file that keeps the run, so that the same call resumes it.
+        keep_failures: How many failing samples the result holds.
+        progress: Whether to show a bar. By default, on a terminal only.
+
+    Returns:
+        The estimate, with its `hits` among `calls` samples.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> round(fr.golden(fr.Problem("6 - x1"), samples=1e14, rng=0).sigma, 2)
+        6.0
     """
     began = time.perf_counter()
     if not isinstance(sieve, bool | np.bool_ | None):
@@ -125,7 +143,7 @@ def golden(
 def estimate(
     problem: Problem,
     budget: float = 10_000,
-    method: str | Method = "auto",
+    method: str | Method | Callable[..., Any] = "auto",
     *,
     rng: Rng = None,
     target_cov: float | None = None,
@@ -141,17 +159,37 @@ def estimate(
 ) -> Result:
     """The failure probability from at most `budget` calls of g.
 
-    `method` is a name, or an object with settings such as `fr.Subset(p0=0.2)`. The run stops early
-    once its coefficient of variation is at most `target_cov`.
+    Args:
+        problem: The function, its inputs and its limits.
+        budget: The most calls of g.
+        method: A name, or an object with settings such as `fr.Subset(p0=0.2)`. Or your own function
+            `method(margin, dim, budget, rng)`: `margin` takes (n, dim) standard normal points and
+            is at most 0 where they fail, and the function returns a probability or `(probability,
+            (low, high))`.
+        rng: An integer, a NumPy `Generator` or None. `Result.seed` reproduces the run.
+        on_failure: A NaN from g is an "error". With "bounds" it is not, nor is an exception at a
+            single point: the interval then runs from counting all such calls as safe to counting
+            all as failures.
+        threads: The most that the method itself uses.
+        known: Earlier runs of the same g: a pair (x, y) in physical units, a CSV file, or another
+            run's journal. They cost no budget, and only teach the surrogate of `auto` or `kriging`.
+        target_cov: Stop once the coefficient of variation is at most this.
+        device: "cpu", "cuda", "cuda:1" or "auto".
+        workers: How many local workers call g. The result does not depend on them.
+        executor: One of concurrent.futures, or a Dask client, in their place.
+        journal: A file that keeps the run, so that the same call resumes it.
+        keep_failures: How many failing samples the result holds.
+        progress: Whether to show a bar. By default, on a terminal only.
 
-    A NaN from g is an error. With `on_failure="bounds"` it is not, nor is an exception at a single
-    point: the interval then runs from counting all such runs as safe to counting all as failures.
+    Returns:
+        The estimate with its 95% interval. Read its `warnings` before you use it.
 
-    Calls run on `workers` local workers, or on an `executor` (of concurrent.futures, or a Dask
-    client); the result does not depend on them. With a `journal`, the same call resumes a broken run.
-
-    `known` are earlier runs of the same g: a pair (x, y) in physical units, a CSV file, or another
-    run's journal. They cost no budget, and only teach the surrogate of `auto` or `kriging`.
+    Examples:
+        >>> import fastrare as fr
+        >>> inputs = {"R": fr.Normal(mean=200, std=20), "S": fr.Normal(mean=75, std=15)}
+        >>> result = fr.estimate(fr.Problem("R - S", inputs=inputs), budget=30, rng=0)
+        >>> f"{result.probability:.1e}", result.warnings
+        ('2.9e-07', [])
     """
     request = Request(
         budget, method, rng=rng, target_cov=target_cov, on_failure=on_failure, threads=threads,

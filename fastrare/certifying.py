@@ -21,9 +21,22 @@ def certify(
 ) -> Result:
     """Bounds on the failure probability that hold with certainty, for a g that can be traced.
 
-    They are narrowed until high / low is at most 1 + `width`. If `effort` is spent first (1 is some
-    ten seconds), or on Ctrl-C, they are wider and still proved, and the result has a warning.
-    `Result.probability` is their geometric mean, or 0 if the lower one is.
+    Args:
+        problem: The function, its inputs and its limits.
+        width: The bounds are narrowed until high / low is at most 1 + width.
+        effort: 1 is some ten seconds. If it is spent first, or on Ctrl-C, the bounds are wider and
+            still proved, and the result has a warning.
+        threads: By default, every core.
+
+    Returns:
+        The bounds as its `interval`. Its `probability` is their geometric mean, or 0 if the lower
+        one is.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> low, high = fr.certify(fr.Problem("5 - x1"), width=0.001).interval
+        >>> f"{low:.2e} {high:.2e}"
+        '2.87e-07 2.87e-07'
     """
     from fastrare.sieve.certificate import Certificate  # which needs much of SciPy
 

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,25 @@ class Distance:
 
 @dataclass(frozen=True)
 class Check:
-    """What `check` found. `inputs` has each distribution in words, or a constant's value."""
+    """What `check` found.
+
+    Attributes:
+        name: The problem's.
+        backend: What runs g.
+        inputs: Each distribution in words, or a constant's value.
+        medians: The nominal point.
+        outputs: With every input at its median.
+        distances: From those outputs to each limit.
+        seconds: The time of a call.
+        warnings: Reasons to doubt the model.
+        notes: All else worth telling.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> found = fr.check(fr.Problem("R - 150", inputs={"R": fr.Normal(mean=200, std=20)}))
+        >>> found.outputs
+        {'g': 50.0}
+    """
 
     name: str | None
     backend: str
@@ -41,6 +59,7 @@ class Check:
     seconds: float  # of one call
     warnings: list[Caveat]
     notes: list[str]
+    medians: dict[str, float] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """JSON data, in which an output that has no value is None."""
@@ -50,7 +69,7 @@ class Check:
     def __str__(self) -> str:
         random = sum(isinstance(value, str) for value in self.inputs.values())
         lines = [f"{self.name or 'problem'}: {self.backend}", f"inputs ({random} random)"]
-        lines += _table([[name, str(value)] for name, value in self.inputs.items()][:MOST_SHOWN])
+        lines += _table([self._input_row(name) for name in list(self.inputs)[:MOST_SHOWN]])
         if len(self.inputs) > MOST_SHOWN:
             lines.append(f"  and {len(self.inputs) - MOST_SHOWN:,} more")
         lines.append("outputs at the nominal point")
@@ -58,6 +77,11 @@ class Check:
         lines.append(f"time a call   {1e3 * self.seconds:.3g} ms")
         lines += [f"note: {note}" for note in self.notes]
         return "\n".join([*lines, *(f"warning: {warning}" for warning in self.warnings)])
+
+    def _input_row(self, name: str) -> list[str]:
+        value = self.inputs[name]
+        is_random = isinstance(value, str) and name in self.medians
+        return [name, str(value), f"median {self.medians[name]:.6g}" if is_random else ""]
 
     def _limits(self, output: str) -> str:
         own = [each for each in self.distances if each.output == output]
@@ -71,10 +95,23 @@ def _table(rows: Sequence[Sequence[str]]) -> list[str]:
 
 
 def check(problem: Problem) -> Check:
-    """Calls g at the nominal point, at three typical ones, and at the nominal point again.
+    """Tries a problem in five calls: the nominal point, three typical ones, and the first again.
 
-    Raises `ModelError` if g has no value at the nominal point, if the call does not repeat, or if a
-    netlist gives other outputs in plain ngspice.
+    Args:
+        problem: The function, its inputs and its limits.
+
+    Returns:
+        The inputs that were found, the nominal outputs and the time of a call. Print it.
+
+    Raises:
+        ModelError: If g has no value at the nominal point, if the call does not repeat, or if a
+            netlist gives other outputs in plain ngspice.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> found = fr.check(fr.Problem("R - 150", inputs={"R": fr.Normal(mean=200, std=20)}))
+        >>> found.outputs
+        {'g': 50.0}
     """
     state = LimitState(problem)
     points = nominal_and_typical(state.dim)
@@ -106,6 +143,7 @@ def check(problem: Problem) -> Check:
         for side, end, sign in (("below", limit.below, 1), ("above", limit.above, -1))
         if end is not None
     ]
+    nominal = state.inputs.physical(np.zeros((1, state.dim)))[0]
     return Check(
         name=problem.name,
         backend=state.backend,
@@ -115,6 +153,7 @@ def check(problem: Problem) -> Check:
         seconds=seconds,
         warnings=state.model.caveats(),
         notes=[*state.notes, *notes],
+        medians=dict(zip(state.inputs.names, nominal.tolist(), strict=True)),
     )
 
 

@@ -21,20 +21,42 @@ from fastrare.rng import Rng, resolve_seed
 
 @dataclass(frozen=True, kw_only=True)
 class Score:
-    """One method on one problem. Errors and coverage are None where there is no reference."""
+    """One method on one problem. Errors and coverage are None where there is no reference.
+
+    Attributes:
+        problem: Its label.
+        method: Its label.
+        runs: Their number.
+        mean: Of their estimates.
+        reference: The problem's known answer.
+        nrmse: The root mean square of estimate / reference − 1.
+        log_error: The mean of |log10(estimate / reference)|, with the estimate at least 1e-20.
+        coverage: The share of intervals that hold the reference.
+        warned: The share of runs with a warning.
+        calls: Their mean.
+        gradient_calls: Their mean.
+        seconds: Their median.
+        results: The single runs.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> table = fr.compare("leaf", ["subset", "cross-entropy"], budget=5000, runs=3, rng=0)
+        >>> table[0].runs, len(table[0].results)
+        (3, 3)
+    """
 
     problem: str
     method: str
     runs: int
     mean: float
     reference: float | None
-    nrmse: float | None  # root mean square of estimate / reference − 1
-    log_error: float | None  # mean of |log10(estimate / reference)|, the estimate at least 1e-20
-    coverage: float | None  # the share of intervals that hold the reference
-    warned: float  # the share of runs with a warning
+    nrmse: float | None
+    log_error: float | None
+    coverage: float | None
+    warned: float
     calls: float
     gradient_calls: float
-    seconds: float  # the median
+    seconds: float
     results: list[Result] = field(repr=False, default_factory=list)
 
     @classmethod
@@ -74,7 +96,18 @@ _COLUMNS = {
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """A sequence of scores that prints as a table."""
+    """What `compare` returns: a sequence of scores that prints as a table.
+
+    Attributes:
+        scores: Problem by problem, and method by method.
+        seed: It reproduces them all.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> table = fr.compare("leaf", ["subset", "cross-entropy"], budget=5000, runs=3, rng=0)
+        >>> len(table), table.to_dicts()[0]["problem"]
+        (2, 'leaf')
+    """
 
     scores: list[Score]
     seed: int
@@ -111,10 +144,26 @@ def compare(
     progress: bool | None = None,
     **options: Any,
 ) -> Comparison:
-    """Runs each method `runs` times on each problem, all on the same seeds.
+    """Runs each method many times on each problem, all on the same seeds.
 
-    `problems` are catalogue names or `Problem`s, and `methods` names or objects; each may be one,
-    a sequence, or a dict of labels. `budget` may be a dict by problem. `options` go to `estimate`.
+    Args:
+        problems: Catalogue names or `Problem`s: one, a sequence, or a dict by label.
+        methods: Names, objects or your own functions, as for `estimate`: one, a sequence, or a dict
+            by label.
+        budget: The calls of each run, or a dict of those by problem.
+        runs: How many runs each method makes on each problem.
+        rng: The seed of the seeds.
+        progress: Whether to show a bar. By default, on a terminal only.
+        **options: Further keywords of `estimate`.
+
+    Returns:
+        A score for each problem and method. It prints as a table.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> table = fr.compare("leaf", ["subset", "cross-entropy"], budget=5000, runs=3, rng=0)
+        >>> [score.method for score in table]
+        ['subset', 'cross-entropy']
     """
     runs, seed = whole("runs", runs), resolve_seed(rng)
     named = _labelled(problems, lambda p: catalogue.get(p) if isinstance(p, str) else p, "problem")
@@ -142,6 +191,7 @@ def _labelled(items: Any, resolve: Any, kind: str) -> dict[str, Any]:
     labelled: dict[str, Any] = {}
     single = isinstance(items, str | Problem) or not isinstance(items, Sequence)
     for number, item in enumerate([items] if single else items, 1):
-        label = item if isinstance(item, str) else getattr(item, "name", None) or f"{kind} {number}"
+        own = getattr(item, "name", None) or getattr(item, "__name__", None)
+        label = item if isinstance(item, str) else own or f"{kind} {number}"
         labelled[f"{label} ({number})" if label in labelled else label] = resolve(item)
     return labelled

@@ -7,33 +7,77 @@ from difflib import get_close_matches
 
 @dataclass(frozen=True)
 class Caveat:
-    """A reason to doubt a result: a stable code, and plain words."""
+    """A reason to doubt a result, among its `warnings`.
+
+    Attributes:
+        code: A stable name. docs/warnings.md has an entry for each.
+        message: What was seen, in plain words.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> fr.golden(fr.Problem("9 - x1"), 1000, rng=0).warnings[0].code
+        'no-failures'
+    """
 
     code: str
     message: str
 
     def __str__(self) -> str:
-        return f"{self.message} [{self.code}]"
+        return f"{self.message} See docs/warnings.md#{self.code} [{self.code}]"
 
 
 class FastrareError(Exception):
-    """Base of every error that a user can cause. The message names the cause and the way out."""
+    """Base of every error that a user can cause. The message names the cause and the way out.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> issubclass(fr.ModelError, fr.FastrareError)
+        True
+    """
 
 
 class InputError(FastrareError, ValueError):
-    """An argument, a distribution or a formula is not valid."""
+    """An argument, a distribution or a formula is not valid.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> fr.Normal(std=-1)
+        Traceback (most recent call last):
+        fastrare.errors.InputError: ...
+    """
 
 
 class ModelError(FastrareError):
-    """g raised, gave NaN, or returned something that is not one number a point."""
+    """g raised, gave NaN, or returned something that is not one number a point.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> fr.golden(fr.Problem("sqrt(x1)"), 1000, rng=0)
+        Traceback (most recent call last):
+        fastrare.errors.ModelError: g is NaN at ...
+    """
 
 
 class DeviceError(FastrareError):
-    """The GPU is missing, or failed."""
+    """The GPU is missing, or failed.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> fr.golden(fr.Problem("4 - x1"), 1000, device="cuda:99")
+        Traceback (most recent call last):
+        fastrare.errors.DeviceError: The GPU cannot be used. ...
+    """
 
 
 class JournalError(FastrareError):
-    """A journal belongs to another problem, is held by another run, or cannot be read or written."""
+    """A journal belongs to another problem, is held by another run, or cannot be read or written.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> fr.export_samples("absent.db", "calls.csv")
+        Traceback (most recent call last):
+        fastrare.errors.JournalError: There is no journal absent.db.
+    """
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:

@@ -20,7 +20,20 @@ __all__ = ["error_against_calls", "proposal", "training"]
 def proposal(problem: Problem, result: Result, reach: float = 7.0, grid: int = 300) -> Figure:
     """The flow's density level by level, under the outline of the failure region.
 
-    For two inputs, in standard normal space. It calls g at `grid`² points.
+    Args:
+        problem: One with two random inputs. They are drawn in standard normal space.
+        result: That of `nofis` or `rein`.
+        reach: The half width of a panel, in standard deviations.
+        grid: It calls g at grid² points.
+
+    Returns:
+        A Matplotlib figure.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> leaf = fr.problems.get("leaf")
+        >>> result = fr.estimate(leaf, 5000, "rein", rng=0)
+        >>> fr.plots.proposal(leaf, result, grid=100).savefig("leaf.png")
     """
     flow = result.flow
     if flow is None or flow.dim != 2 or problem.dim != 2:
@@ -45,7 +58,19 @@ def proposal(problem: Problem, result: Result, reach: float = 7.0, grid: int = 3
 
 
 def training(result: Result) -> Figure:
-    """The loss at each step, with a running mean."""
+    """The loss at each step, with a running mean.
+
+    Args:
+        result: That of `nofis` or `rein`.
+
+    Returns:
+        A Matplotlib figure.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> trained = fr.estimate(fr.Problem("4 - x1 + 0.1 * x2**2"), 5000, "rein", rng=0)
+        >>> fr.plots.training(trained).savefig("loss.png")
+    """
     if "losses" not in result.details:
         raise InputError("This plot needs a result of nofis or rein that trained a flow.")
     figure, start = Figure(figsize=(6, 3.3), layout="constrained"), 0
@@ -66,7 +91,19 @@ def training(result: Result) -> Figure:
 
 
 def error_against_calls(comparisons: Iterable[Comparison]) -> Figure:
-    """A panel for each problem and a line for each method, from `compare` at several budgets."""
+    """A panel for each problem, and a line for each method.
+
+    Args:
+        comparisons: From `compare`, at several budgets.
+
+    Returns:
+        A Matplotlib figure.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> tables = [fr.compare("leaf", "subset", budget=n, runs=3, rng=0) for n in (5000, 50_000)]
+        >>> fr.plots.error_against_calls(tables).savefig("error.png")
+    """
     lines: dict[str, dict[str, list[Any]]] = {}
     for score in (score for comparison in comparisons for score in comparison):
         if score.nrmse is not None:

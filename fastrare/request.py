@@ -1,6 +1,7 @@
 """The keywords that `estimate`, the design questions and campaigns have in common."""
 
 import os
+from collections.abc import Callable
 from typing import Any
 
 from fastrare import methods
@@ -21,7 +22,7 @@ class Request:
     def __init__(
         self,
         budget: float = 10_000,
-        method: str | Method = "auto",
+        method: str | Method | Callable[..., Any] = "auto",
         *,
         rng: Rng = None,
         target_cov: float | None = None,

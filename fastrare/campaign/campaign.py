@@ -41,12 +41,21 @@ _SETTINGS = "campaign"
 class Campaign:
     """An estimate whose runs are made elsewhere: on another machine, or in a lab.
 
-    `ask` gives a batch of points, and `tell` takes their outputs, in any order and in any number
-    of parts. The problem's own g, if it has one, is never called. With a `journal` all is kept at
-    once, and a new `Campaign` goes on from it; settings that are left out are then the journal's.
-    The settings are those of `estimate`.
+    `ask` gives a batch of points, and `tell` takes their outputs, in any order and in any number of
+    parts.
 
-    Example:
+    Args:
+        problem: Its own g, if it has one, is never called.
+        budget: The most runs.
+        method: As for `estimate`.
+        journal: It keeps all at once, and a new `Campaign` goes on from it. Settings that are left
+            out are then the journal's.
+        rng: As for `estimate`.
+        target_cov: Likewise.
+        on_failure: Likewise.
+        known: Likewise.
+
+    Examples:
         >>> import fastrare as fr
         >>> campaign = fr.Campaign(fr.Problem(None, dim=2), budget=30, rng=0)
         >>> while (x := campaign.ask()) is not None:

@@ -18,28 +18,40 @@ _LINKS = "correlation", "rank_correlation", "copula"
 
 
 class Problem:
-    """P(g(inputs) ≤ 0), or another event on g's outputs.
+    """A function g, its random inputs, and the outputs that count as failure: by default g ≤ 0.
 
-    `g` is a callable, a formula, or a `Command` or `Ngspice`. A callable gets one (n,) array for
-    each input where its parameters are named after the inputs, and otherwise one (n, d) array in
-    the order of `inputs`.
-    It may return (n,), (n, k) or a dict. With `vectorized=False` it takes one point.
+    Args:
+        g: A callable, a formula, a `Command` or an `Ngspice`; or None for a `Campaign`. A callable
+            gets one (n,) array for each input where its parameters are named after the inputs, and
+            otherwise one (n, d) array in the order of `inputs`. It may return (n,), (n, k) or a
+            dict.
+        dim: That many standard normal inputs, named x1, x2 and so on.
+        inputs: Distributions and constants, by name.
+        correlation: Pearson's, of the physical inputs: a matrix, or a dict by pair of names.
+        rank_correlation: Spearman's, in the same forms.
+        copula: A `pyvinecopulib.Vinecop` over the random inputs, in their order.
+        fails_below: g fails at or below this. For several outputs, a sequence or a dict.
+        fails_above: g fails at or above this.
+        fails_between: g fails inside this (low, high).
+        system: Whether any output ("series") or all ("parallel") must fail, or the logic by name,
+            as in "a | (b & c)" or "at_least(2, a, b, c)".
+        vectorized: False if g takes one point at a time.
+        trace: With False, g is a black box: it sees real arrays only, and only for counted calls.
+        gradient: Called like g, it returns the derivatives by the physical inputs: (n, d), a dict
+            by input, or (n, k, d) for several outputs. A traced or torch g needs none.
+        name: For results and reports.
+        reference: A known answer, for `compare` to judge against. No estimator reads it.
+        reference_source: Where that comes from.
+        version: Names the state of a function's code. A journal of another version is refused.
+        units: By input or output, for reports. Nothing is converted.
+        target: The largest acceptable probability, for reports and design questions.
 
-    Give `dim` for that many N(0, 1) inputs, or `inputs`: distributions and constants by name.
-    `correlation` is the Pearson correlation of the physical inputs and `rank_correlation` is
-    Spearman's; `copula` is a `pyvinecopulib.Vinecop` over the random inputs, in their order.
-
-    `fails_below`, `fails_above` and `fails_between` are inclusive; for several outputs each is a
-    sequence or a dict, and `system` says whether any ("series") or all ("parallel") must fail,
-    or gives the logic by name, as in "a | (b & c)" or "at_least(2, a, b, c)".
-
-    With `trace=False`, g is a black box: it sees real arrays only, and only for counted calls.
-    `gradient` is called like g, and returns its derivatives by the physical inputs: (n, d), a dict
-    by input, or (n, k, d) for several outputs. A traced or torch g needs none.
-    `version` names the state of a function's code: a journal of another version is refused.
-    `reference` is a known answer for `compare` to judge against; no estimator reads it.
-    `units`, by input or output, and `target`, the largest acceptable probability, are for reports.
-    With None for g, the runs are made elsewhere: see `Campaign`.
+    Examples:
+        >>> import fastrare as fr
+        >>> inputs = {"R": fr.LogNormal(mean=200, std=20), "S": fr.Gumbel(mean=43, std=8), "c": 1.5}
+        >>> beam = fr.Problem(lambda R, S, c: R - c * S, inputs=inputs)
+        >>> beam.dim, beam.input_names
+        (2, ('R', 'S', 'c'))
     """
 
     def __init__(
@@ -141,6 +153,7 @@ class Problem:
 
     @property
     def g(self) -> Any:
+        """The function, formula or simulator, as it was given."""
         return self._g
 
     @property

@@ -23,12 +23,20 @@ def sweep(
     method: str | Method = "auto",
     **options: Any,
 ) -> Sweep:
-    """The failure probability at each of several values of constant inputs, from one `budget`.
+    """The failure probability at each of several values of constant inputs, from one budget.
 
-    Several names give the grid of them, the last changing fastest. For a netlist, a name may also
-    be a top-level `.param` or "temperature". `options` are the keywords of `estimate`.
+    Args:
+        problem: The function, its inputs and its limits.
+        values: By name. Several names give their grid, the last changing fastest. For a netlist, a
+            name may also be a top-level `.param` or "temperature".
+        budget: The most calls of g, for the whole question.
+        method: As for `estimate`.
+        **options: Further keywords of `estimate`.
 
-    Example:
+    Returns:
+        A `Result` for each point.
+
+    Examples:
         >>> import fastrare as fr
         >>> beam = fr.Problem("W - x", inputs={"x": fr.Normal(), "W": 4.0})
         >>> [round(r.sigma, 1) for r in fr.sweep(beam, {"W": [4, 5]}, 400, rng=0).results]
@@ -62,13 +70,27 @@ def solve(
     method: str | Method = "auto",
     **options: Any,
 ) -> Solution:
-    """The value of the constant input `name` at which the failure probability meets a target.
+    """The value of a constant input at which the failure probability meets a target.
 
-    The target is `sigma` or `probability`, or else the problem's own. With `over`, it must hold at
-    every combination of those other constants, such as temperatures. A target that cannot be met
-    `between` the two ends is an `InputError`. `options` are the keywords of `estimate`.
+    Args:
+        problem: The function, its inputs and its limits.
+        name: The constant that moves.
+        between: The two ends of its range.
+        sigma: The target, as −Φ⁻¹(probability).
+        probability: The target. With neither, it is the problem's own.
+        over: Values of other constants, such as temperatures. The target must hold at every
+            combination.
+        budget: The most calls of g, for the whole question.
+        method: As for `estimate`.
+        **options: Further keywords of `estimate`.
 
-    Example:
+    Returns:
+        The `value`, with its 95% `interval`.
+
+    Raises:
+        InputError: If the target cannot be met between the ends.
+
+    Examples:
         >>> import fastrare as fr
         >>> beam = fr.Problem("W - x", inputs={"x": fr.Normal(), "W": 4.0})
         >>> round(fr.solve(beam, "W", between=(2, 8), sigma=6, budget=400, rng=0).value, 2)
@@ -110,10 +132,22 @@ def quantile(
 ) -> Solution:
     """The limit at which the failure probability meets a target.
 
-    If the problem has several limits, `output` and `side` ("below" or "above") say which one moves.
-    The others stay, and their failures count. The rest is as for `solve`.
+    Args:
+        problem: The function, its inputs and its limits.
+        output: Whose limit moves, if there are several. The others stay, and their failures count.
+        side: "below" or "above", if that output has both.
+        sigma: The target, as −Φ⁻¹(probability).
+        probability: The target. With neither, it is the problem's own.
+        over: Values of other constants, such as temperatures. The target must hold at every
+            combination.
+        budget: The most calls of g, for the whole question.
+        method: As for `estimate`.
+        **options: Further keywords of `estimate`.
 
-    Example:
+    Returns:
+        The limit as its `value`, with its 95% `interval`.
+
+    Examples:
         >>> import fastrare as fr
         >>> delay = fr.Problem("10 + x1", fails_above=12)
         >>> round(fr.quantile(delay, sigma=5, budget=400, rng=0).value, 2)

@@ -14,7 +14,21 @@ _KINDS = {flow.kind: flow for flow in (CouplingFlow, PlanarFlow)}
 
 
 def load_flow(path: str | PathLike[str]) -> Flow:
-    """A flow that `Result.flow.save` wrote."""
+    """Reads a flow that `Result.flow.save` wrote.
+
+    Args:
+        path: A safetensors file, which holds no code.
+
+    Returns:
+        The flow, with `sample(n, rng)`, `log_prob(u)` and `save(path)`, in standard normal space.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> trained = fr.estimate(fr.Problem("4 - x1 + 0.1 * x2**2"), 5000, "rein", rng=0)
+        >>> trained.flow.save("flow.safetensors")
+        >>> fr.load_flow("flow.safetensors").sample(3, rng=0).shape
+        (3, 2)
+    """
     try:
         with safe_open(str(path), "numpy") as file:
             facts = file.metadata() or {}

@@ -245,8 +245,9 @@ _FUNCTIONS: dict[int, Callable[..., Any]] = {
     id(interpolate.splev): _splev,
     id(special.logsumexp): _logsumexp,
 }
-for _name in "jvp yvp ivp kvp spherical_jn spherical_yn spherical_in spherical_kn "
-    "polygamma lambertw factorial".split():
+for _name in (
+    "jvp yvp ivp kvp spherical_jn spherical_yn spherical_in spherical_kn polygamma lambertw factorial"
+).split():
     _FUNCTIONS[id(getattr(special, _name))] = partial(_elementwise, getattr(special, _name))
 
 

@@ -22,6 +22,14 @@ class Empirical(Distribution):
     """Measured `values`, with the quantiles between them on straight lines, as in `numpy.quantile`.
 
     It has no tail beyond the data, so a result warns if the failures lie at their ends.
+
+    Args:
+        values: One column of at least two different numbers.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> round(float(fr.Empirical([3.1, 2.7, 3.4, 2.9]).from_normal(0.0)), 3)  # the median
+        3.0
     """
 
     has_closed_form = False
@@ -63,7 +71,14 @@ class Empirical(Distribution):
 class Maximum(Distribution):
     """The largest of `n` independent draws, such as the worst of 50 yearly loads.
 
-    `n` need not be whole: 1/50 turns a 50-year maximum into a yearly one.
+    Args:
+        distribution: That of one draw: fastrare's, or SciPy's.
+        n: It need not be whole: 1/50 turns a 50-year maximum into a yearly one.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> round(float(fr.Maximum(fr.Gumbel(mean=60, std=9), 50).from_normal(0.0)), 3)  # the median
+        85.973
     """
 
     def __init__(self, distribution: Any, n: Parameter) -> None:

@@ -18,6 +18,21 @@ Parameter = float | str  # a number, or a formula of constants and of earlier in
 
 
 class Normal(Distribution):
+    """The normal distribution.
+
+    A parameter of this or any other family may be a formula of constants and of earlier inputs,
+    such as `std="0.004 / sqrt(W * L)"`.
+
+    Args:
+        mean: The mean.
+        std: The standard deviation.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> round(float(fr.Normal(mean=0.45, std=0.02).from_normal(0.0)), 3)  # the median
+        0.45
+    """
+
     def __init__(self, *, mean: Parameter = 0.0, std: Parameter = 1.0) -> None:
         self.mean, self.std = self._real("mean", mean), self._positive("std", std)
 
@@ -26,7 +41,20 @@ class Normal(Distribution):
 
 
 class LogNormal(Distribution):
-    """By the `mean` and `std` of the value, or the `log_mean` and `log_std` of log(x − loc)."""
+    """A value whose logarithm is normal. By `mean` and `std`, or by `log_mean` and `log_std`.
+
+    Args:
+        mean: The mean of the value itself.
+        std: Its standard deviation.
+        log_mean: The mean of log(x − loc).
+        log_std: Its standard deviation.
+        loc: The lower end.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> round(float(fr.LogNormal(mean=200, std=20).from_normal(0.0)), 3)  # the median
+        199.007
+    """
 
     def __init__(
         self,
@@ -53,7 +81,19 @@ class LogNormal(Distribution):
 
 
 class Uniform(Distribution):
-    """By `low` and `high`, or by `mean` and `std`."""
+    """The uniform distribution. By `low` and `high`, or by `mean` and `std`.
+
+    Args:
+        low: The lower end.
+        high: The upper end.
+        mean: The mean.
+        std: The standard deviation.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> round(float(fr.Uniform(low=0.9, high=1.3).from_normal(0.0)), 3)  # the median
+        1.1
+    """
 
     def __init__(
         self,
@@ -74,7 +114,20 @@ class Uniform(Distribution):
 
 
 class Gumbel(Distribution):
-    """Of largest values, or of `smallest`. By `mean` and `std`, or by `loc` and `scale`."""
+    """Extreme values of type I, such as yearly loads. By `mean` and `std`, or `loc` and `scale`.
+
+    Args:
+        mean: The mean.
+        std: The standard deviation.
+        loc: The mode.
+        scale: The standard deviation times √6 / π.
+        smallest: For minima, whose long tail is the lower one.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> round(float(fr.Gumbel(mean=60, std=9).from_normal(0.0)), 3)  # the median
+        58.521
+    """
 
     def __init__(
         self,
@@ -99,7 +152,20 @@ class Gumbel(Distribution):
 
 
 class Weibull(Distribution):
-    """By `shape` and `scale`, or by `mean` and `std`. `loc` is the lower end."""
+    """The Weibull distribution, of strengths and lives. By `shape` and `scale`, or `mean` and `std`.
+
+    Args:
+        shape: The Weibull modulus.
+        scale: The distance above `loc` below which 63.2% lie.
+        mean: The mean.
+        std: The standard deviation.
+        loc: The lower end.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> round(float(fr.Weibull(shape=2, scale=10).from_normal(0.0)), 3)  # the median
+        8.326
+    """
 
     def __init__(
         self,
@@ -124,7 +190,20 @@ class Weibull(Distribution):
 
 
 class Frechet(Distribution):
-    """Of largest values with a heavy tail. By `shape` and `scale`, or by `mean` and `std`."""
+    """Largest values with a heavy tail. By `shape` and `scale`, or by `mean` and `std`.
+
+    Args:
+        shape: The power by which the tail falls.
+        scale: The distance above `loc` below which 36.8% lie.
+        mean: The mean.
+        std: The standard deviation.
+        loc: The lower end.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> round(float(fr.Frechet(shape=5, scale=30).from_normal(0.0)), 3)  # the median
+        32.282
+    """
 
     def __init__(
         self,
@@ -163,7 +242,19 @@ def _extreme_power(family: str, variation: float, low: float, high: float) -> fl
 
 
 class Exponential(Distribution):
-    """By `mean`, by `rate`, or by `scale` (1 / rate). `loc` is the lower end."""
+    """The exponential distribution. By one of `mean`, `rate` and `scale`.
+
+    Args:
+        mean: The mean, `loc` included.
+        rate: 1 / scale.
+        scale: The mean distance above `loc`.
+        loc: The lower end.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> round(float(fr.Exponential(rate=2).from_normal(0.0)), 3)  # the median
+        0.347
+    """
 
     def __init__(
         self,
@@ -187,7 +278,18 @@ class Exponential(Distribution):
 
 
 class Rayleigh(Distribution):
-    """By `scale`, which is its mode above `loc`, or by `mean`. `loc` is the lower end."""
+    """The Rayleigh distribution, as of wave heights. By `scale` or by `mean`.
+
+    Args:
+        scale: The mode, above `loc`.
+        mean: The mean.
+        loc: The lower end.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> round(float(fr.Rayleigh(scale=2).from_normal(0.0)), 3)  # the median
+        2.355
+    """
 
     def __init__(
         self, *, scale: Parameter | None = None, mean: Parameter | None = None, loc: Parameter = 0.0
@@ -203,7 +305,18 @@ class Rayleigh(Distribution):
 
 
 class Triangular(Distribution):
-    """From `low` to `high`, with its peak at `mode`: by default in the middle."""
+    """The triangular distribution.
+
+    Args:
+        low: The lower end.
+        high: The upper end.
+        mode: The peak. By default it is in the middle.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> round(float(fr.Triangular(low=0, high=4, mode=1).from_normal(0.0)), 3)  # the median
+        1.551
+    """
 
     def __init__(self, *, low: Parameter, high: Parameter, mode: Parameter | None = None) -> None:
         self.low, self.high = self._range(low, high, finite=True)
@@ -236,9 +349,18 @@ class Triangular(Distribution):
 
 
 class TruncatedNormal(Distribution):
-    """A normal with mean `loc` and deviation `scale` before it is cut to [`low`, `high`].
+    """A normal that is cut at one end or both, as by a screening test.
 
-    The ends are in the input's own units, not in deviations as in SciPy.
+    Args:
+        loc: The mean before the cut.
+        scale: The standard deviation before the cut.
+        low: The lower end, in the input's own units and not in deviations as in SciPy.
+        high: The upper end, likewise.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> round(float(fr.TruncatedNormal(loc=0, scale=1, low=0).from_normal(0.0)), 3)  # the median
+        0.674
     """
 
     FARTHEST = 30

@@ -19,11 +19,22 @@ KERNELS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 
 
 class RandomField:
-    """Values with one `distribution` at `points`, alike where the points are near each other.
+    """Values with one distribution at many points, alike where the points are near each other.
 
-    `points` is (n,) or (n, axes), and `correlation_length` one number or one for each axis. The
-    kernel is the correlation of the underlying Gaussian field: for a lognormal, of its logarithm.
     A field `E` makes the inputs `E_1` to `E_n`, and a parameter `E` of g gets them as one array.
+
+    Args:
+        distribution: That of each value.
+        points: Their places, as (n,) or (n, axes).
+        correlation_length: One number, or one for each axis.
+        kernel: The correlation of the underlying Gaussian field, so for a lognormal that of its
+            logarithm: "exponential" or "gaussian".
+
+    Examples:
+        >>> import fastrare as fr
+        >>> field = fr.RandomField(fr.Normal(), [0.0, 0.5, 1.0], correlation_length=2)
+        >>> fr.Problem(lambda E: 4 - E.mean(axis=1), inputs={"E": field}).input_names
+        ('E_1', 'E_2', 'E_3')
     """
 
     def __init__(

@@ -59,7 +59,21 @@ def _table(family: type[Tabulated], shapes: tuple[float, ...]) -> QuantileTable 
 
 
 class Beta(Tabulated):
-    """From `low` to `high`. By the shapes `a` and `b`, or by `mean` and `std`."""
+    """The beta distribution on any range. By `a` and `b`, or by `mean` and `std`.
+
+    Args:
+        a: The shape at the lower end.
+        b: The shape at the upper end.
+        mean: The mean.
+        std: The standard deviation.
+        low: The lower end.
+        high: The upper end.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> round(float(fr.Beta(a=2, b=5).from_normal(0.0)), 3)  # the median
+        0.264
+    """
 
     _ends = 0.0, 1.0
 
@@ -99,7 +113,21 @@ class Beta(Tabulated):
 
 
 class Gamma(Tabulated):
-    """By `shape` with `scale` or `rate`, or by `mean` and `std`. `loc` is the lower end."""
+    """The gamma distribution. By `shape` with `scale` or `rate`, or by `mean` and `std`.
+
+    Args:
+        shape: The shape.
+        scale: The scale.
+        rate: 1 / scale.
+        mean: The mean.
+        std: The standard deviation.
+        loc: The lower end.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> round(float(fr.Gamma(shape=3, scale=2).from_normal(0.0)), 3)  # the median
+        5.348
+    """
 
     _ends = 0.0, math.inf
 
@@ -133,7 +161,20 @@ class Gamma(Tabulated):
 
 
 class StudentT(Tabulated):
-    """With `df` degrees of freedom. By `loc` and `scale`, or by `mean` and `std` if df is above 2."""
+    """Student's t distribution. By `loc` and `scale`, or by `mean` and `std` if `df` is above 2.
+
+    Args:
+        df: The degrees of freedom.
+        loc: The median.
+        scale: The scale, which is less than the standard deviation.
+        mean: The mean.
+        std: The standard deviation.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> round(float(fr.StudentT(df=5, mean=10, std=2).from_normal(0.0)), 3)  # the median
+        10.0
+    """
 
     _ends = -math.inf, math.inf
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from fastrare.errors import InputError, unknown
 from fastrare.methods.base import Method
+from fastrare.methods.own import Own
 
 # name: module and class
 REGISTRY = {
@@ -40,6 +41,10 @@ def resolve(method: Any) -> Method:
         if method not in REGISTRY:
             raise unknown("method", method, REGISTRY)
         return method_class(REGISTRY[method])()
+    if callable(method) and not isinstance(method, type):
+        return Own(method)
     if not isinstance(method, Method):
-        raise InputError(f"method must be a name or an object such as fr.Subset(), not {method!r}.")
+        raise InputError(
+            f"method must be a name, an object such as fr.Subset(), or a function, not {method!r}."
+        )
     return method

@@ -13,9 +13,23 @@ from fastrare.runtime.run import Run
 
 @dataclass(frozen=True, kw_only=True)
 class AdaptiveIS(Method):
-    """Finds failures, then for some `rounds` moves a Gaussian mixture to the weighted failures.
+    """Importance sampling from a Gaussian mixture that moves to the weighted failures.
 
-    Widened inputs then look for a region that the mixture does not reach.
+    It first finds some failures, and refits the mixture in each round. Widened inputs then look for
+    a region that the mixture does not reach.
+
+    Args:
+        rounds: How often the mixture is moved.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> result = fr.estimate(fr.Problem("4 - x1 + 0.1 * x2**2"), 10_000, fr.AdaptiveIS(), rng=0)
+        >>> round(result.sigma)
+        4
+
+    References:
+        Shi, Liu, Yang and He (2018), A fast and robust failure analysis of memory circuits using
+        adaptive importance sampling method.
     """
 
     rounds: int = 4

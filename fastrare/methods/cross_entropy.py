@@ -28,10 +28,26 @@ SKEWED = 10  # how many times faster g falls at its limit than at first
 
 @dataclass(frozen=True, kw_only=True)
 class CrossEntropy(Method):
-    """Fits a mixture to φ(u) Φ(−g(u)/s) while s falls, then samples it.
+    """Importance sampling from a mixture that is fitted by the improved cross-entropy method.
 
-    `family` is "gaussian" or "vmfn" (von Mises-Fisher-Nakagami), by default as the dimension
-    suggests. The number of `components` is chosen by held-out likelihood, unless given.
+    It fits the mixture to φ(u) Φ(−g(u)/s) while s falls, and then samples it. That needs hundreds
+    of calls an input.
+
+    Args:
+        family: "gaussian", or "vmfn" for von Mises-Fisher-Nakagami. By default, as the dimension
+            suggests.
+        components: Their number. By default held-out likelihood chooses it.
+        samples: The calls of a round. By default they follow from the budget.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> result = fr.estimate(fr.Problem("4 - x1 + 0.1 * x2**2"), 10_000, fr.CrossEntropy(), rng=0)
+        >>> round(result.sigma)
+        4
+
+    References:
+        Papaioannou, Geyer and Straub (2019), Improved cross entropy-based importance sampling with
+        a flexible mixture model.
     """
 
     family: Literal["gaussian", "vmfn"] | None = None

@@ -27,6 +27,15 @@ class Directional(Method):
 
     It needs no design point, and finds every mode alike. With more than about ten inputs, too few
     rays meet a rare failure.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> result = fr.estimate(fr.Problem("4 - x1 + 0.1 * x2**2"), 10_000, fr.Directional(), rng=0)
+        >>> round(result.sigma)
+        4
+
+    References:
+        Bjerager (1988), Probability integration by directional simulation.
     """
 
     name = "directional"

@@ -26,17 +26,33 @@ ROUNDS = 16
 
 @dataclass(frozen=True, kw_only=True)
 class DNF(Method):
-    """Fits a surrogate G, trains a flow on exp(−|G| / λ), calls g at its samples, and repeats.
+    """Designs about a hundred calls with a flow, and reports a surrogate's own probability.
 
-    The `criterion` takes the flow's samples as they come ("nfbd"), only those farther than
-    `spacing` from all calls ("nfbd-fg"), or with a spacing that grows where the inputs are unlikely
-    ("nfbd-ag"). "lhs" spends all calls on one Latin hypercube instead.
+    It fits a surrogate G, trains a flow on exp(−|G| / λ), calls g at the flow's samples, and
+    repeats. The result is an approximation with no interval.
 
-    The posterior needs a bounded region: |u| ≤ `box`, or by default the inputs' density, widened.
-    λ is `scale` times g's typical size. The run starts with `initial` calls and adds `batch` a
-    round, until the budget ends or two estimates in a row differ by less than `tolerance`.
+    Args:
+        criterion: "nfbd" takes the flow's samples as they come, "nfbd-fg" only those farther than
+            `spacing` from all calls, and "nfbd-ag" lets the spacing grow where inputs are unlikely.
+            "lhs" spends all calls on one Latin hypercube.
+        surrogate: "network", or "fno" for a Fourier neural operator, which needs torch.
+        field: For "fno": maps (n, inputs) to the (n, rows, columns) that they describe.
+        initial: The first calls.
+        batch: The calls of a round.
+        spacing: In standard deviations.
+        scale: λ, in units of g's typical size.
+        box: The flow keeps to |u| ≤ box. By default it keeps to the inputs' density, widened.
+        tolerance: It stops once two estimates in a row differ by less than this share.
 
-    With `surrogate="fno"`, `field` maps (n, inputs) to the (n, rows, columns) that they describe.
+    Examples:
+        >>> import fastrare as fr
+        >>> result = fr.estimate(fr.Problem("4 - x1 + 0.1 * x2**2"), 60, fr.DNF(), rng=0)
+        >>> round(result.sigma)
+        4
+
+    References:
+        The DNF preprint, on designing experiments for failure probabilities with a deep network and
+        normalising flows.
     """
 
     criterion: Literal["nfbd", "nfbd-fg", "nfbd-ag", "lhs"] = "nfbd-ag"

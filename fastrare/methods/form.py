@@ -45,11 +45,26 @@ class _Analysis:
 
 @dataclass(frozen=True, kw_only=True)
 class FORM(Method):
-    """Replaces the limit state by its tangent planes, at up to `design_points` points for each limit.
+    """The first-order reliability method: an approximation with no interval.
 
-    A parallel system is the intersection of its outputs' planes. Discrete inputs are taken value by
-    value. `step` is that of finite differences, in standard deviations: by default exact gradients
-    are used where there are any, and else a step that suits the noise in the outputs.
+    It finds the likeliest failing points, and replaces the limit state by its tangent planes there.
+    A parallel system is the intersection of its outputs' planes, and discrete inputs are taken
+    value by value.
+
+    Args:
+        design_points: The most that are sought for each limit.
+        step: That of finite differences, in standard deviations. By default exact gradients are
+            used where there are any, and else a step that suits the noise in the outputs.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> result = fr.estimate(fr.Problem("4 - x1 + 0.1 * x2**2"), 200, fr.FORM(), rng=0)
+        >>> round(result.sigma)
+        4
+
+    References:
+        Hasofer and Lind (1974), Exact and invariant second-moment code format. Der Kiureghian and
+        Dakessian (1998), Multiple design points in first and second-order reliability.
     """
 
     design_points: int = 8

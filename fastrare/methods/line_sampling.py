@@ -28,6 +28,16 @@ class LineSampling(Method):
     """Integrates exactly along random lines that run toward the design points.
 
     With several design points, each direction covers the part of space that lies most along it.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> result = fr.estimate(fr.Problem("4 - x1 + 0.1 * x2**2"), 2000, fr.LineSampling(), rng=0)
+        >>> round(result.sigma, 1)
+        4.1
+
+    References:
+        Schuëller, Pradlwarter and Koutsourelakis (2004), A critical appraisal of reliability
+        estimation procedures for high dimensions.
     """
 
     name = "line-sampling"

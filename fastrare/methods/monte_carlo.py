@@ -38,7 +38,20 @@ def _count(run: Run, draw: Callable[[int, int], np.ndarray]) -> Estimate:
 
 @dataclass(frozen=True)
 class MonteCarlo(Method):
-    """The samples of `golden` for the same seed, on the same engine where g is traced."""
+    """Counts the failures among independent samples.
+
+    It assumes nothing, and needs about 100 / p calls for a CoV of 10%. The samples are those of
+    `golden` for the same seed, on the same engine where g is traced.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> round(fr.estimate(fr.Problem("2 - x1"), 100_000, fr.MonteCarlo(), rng=0).sigma, 1)
+        2.0
+
+    References:
+        Lemaire (2009), Structural reliability. The generator is that of Salmon, Moraes, Dror and
+        Shaw (2011).
+    """
 
     name = "mc"
     nested, following = True, Following.NEAR_POINTS
@@ -81,7 +94,20 @@ def latin_hypercube(n: int, dim: int, random: np.random.Generator) -> np.ndarray
 
 @dataclass(frozen=True)
 class LatinHypercube(Method):
-    """Its variance is at most n / (n − 1) times plain Monte Carlo's, so that interval serves."""
+    """Plain sampling in which each input's range is covered evenly.
+
+    Its variance is at most n / (n − 1) times plain Monte Carlo's, so that interval serves. For a
+    rare failure it gains little.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> round(fr.estimate(fr.Problem("2 - x1"), 100_000, fr.LatinHypercube(), rng=0).sigma, 1)
+        2.0
+
+    References:
+        McKay, Beckman and Conover (1979), A comparison of three methods for selecting values of
+        input variables in the analysis of output from a computer code.
+    """
 
     name = "lhs"
     least_budget = 1

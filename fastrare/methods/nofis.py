@@ -29,17 +29,37 @@ MOST_REMEMBERED = 2**22  # coordinates that are kept in case a surrogate is need
 
 @dataclass(frozen=True, kw_only=True)
 class NOFIS(Method):
-    """Trains one block of couplings for each of some nested `levels`, then samples the flow.
+    """Importance sampling from a RealNVP flow that is trained on nested failure regions.
 
-    Block m minimises the KL divergence to φ(u) exp(−τ max(0, g(u) − level m)), where τ is the
-    `temperature`. Earlier blocks stay fixed unless `freeze` is False. A level is what the
-    problem's limit would be: a number, a band (low, high), or one of those for each output.
+    Block m of the flow minimises the KL divergence to φ(u) exp(−τ max(0, g(u) − level m)), so it
+    moves the last block's samples one level on. Whatever is left out follows from the budget and
+    from a short run of subset simulation.
 
-    Whatever is left out follows from the budget and from a short run of subset simulation. Where
-    `epochs` is given, the network and the learning rate default to the paper's.
+    Args:
+        levels: What the problem's limit would be at each level: a number, a band (low, high), or
+            one of those for each output.
+        temperature: τ, in the inverse of the unit of g.
+        epochs: The steps of a level. If it is given, the network and the learning rate default to
+            the paper's.
+        batch: The calls of a step.
+        final_samples: The calls of the final estimate.
+        freeze: Whether earlier blocks stay fixed.
+        couplings: The layers of a block.
+        width: That of their hidden layers.
+        learning_rate: Adam's.
+        two_phase: Whether the final estimate calls g only where a surrogate is unsure, as `auto`
+            does. By default it does where the flow alone would be imprecise, unless `epochs` is
+            given.
 
-    With `two_phase`, the final estimate calls g only where a surrogate is unsure, as `auto` does.
-    By default it does so where the flow alone would be imprecise, unless `epochs` is given.
+    Examples:
+        >>> import fastrare as fr
+        >>> result = fr.estimate(fr.Problem("4 - x1 + 0.1 * x2**2"), 10_000, fr.NOFIS(), rng=0)
+        >>> round(result.sigma)
+        4
+
+    References:
+        Gao, Zhang, Daniel and Boning (2024), NOFIS: normalizing flow for rare circuit failure
+        analysis.
     """
 
     levels: Sequence[Any] | None = None

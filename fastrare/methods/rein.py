@@ -25,13 +25,34 @@ WARM_UP = 10  # steps that only widen the flow, and cost no call
 
 @dataclass(frozen=True, kw_only=True)
 class REIN(Method):
-    """Trains a planar flow f on softplus(α g(f) / scale) + |f|² / 2 − γ log det f, then samples it.
+    """Importance sampling from a planar flow that is trained by annealing.
 
-    Over the share `annealing` of the `steps`, α rises from 1 to `alpha_end` and γ falls from
-    `gamma_start` to 1. `scale` is the unit of g: 1 is the paper's objective, and by default it
-    follows from a short run of subset simulation. Sizes left out follow from the budget.
+    The flow f minimises softplus(α g(f) / scale) + |f|² / 2 − γ log det f, while α rises and γ
+    falls. Sizes that are left out follow from the budget.
 
-    With `two_phase`, the final estimate calls g only where a surrogate is unsure, as `auto` does.
+    Args:
+        layers: The number of planar layers.
+        steps: Those of training.
+        batch: The calls of a step.
+        final_samples: The calls of the final estimate.
+        alpha_end: α rises from 1 to this.
+        gamma_start: γ falls from this to 1.
+        annealing: The share of the steps over which they do.
+        scale: The unit of g: 1 is the paper's objective. By default it follows from a short run of
+            subset simulation.
+        learning_rate: Adam's. If it is given it is constant, and the weights do not decay.
+        two_phase: Whether the final estimate calls g only where a surrogate is unsure, as `auto`
+            does.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> result = fr.estimate(fr.Problem("4 - x1 + 0.1 * x2**2"), 10_000, fr.REIN(), rng=0)
+        >>> round(result.sigma)
+        4
+
+    References:
+        Johnson and Dasgupta, Learning importance sampling distributions via normalizing flows to
+        estimate rare-event failure probability.
     """
 
     layers: int | None = None

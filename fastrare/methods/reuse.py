@@ -13,7 +13,19 @@ from fastrare.runtime.run import Run
 
 @dataclass(frozen=True)
 class Reuse(Method):
-    """Samples `flow` again, with the same guards. It stays unbiased if the problem has changed."""
+    """Importance sampling from a flow that was trained before.
+
+    It has the guards of the flow methods. So it stays unbiased if the problem has changed.
+
+    Args:
+        flow: A `Result.flow`, or one from `load_flow`.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> trained = fr.estimate(fr.Problem("4 - x1 + 0.1 * x2**2"), 5000, "rein", rng=0)
+        >>> round(fr.estimate(fr.Problem("4.1 - x1", dim=2), 5000, fr.Reuse(trained.flow), rng=0).sigma)
+        4
+    """
 
     flow: Flow
 

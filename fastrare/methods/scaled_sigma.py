@@ -21,9 +21,22 @@ LEAST_HITS = 25
 
 @dataclass(frozen=True, kw_only=True)
 class ScaledSigma(Method):
-    """Counts failures with every deviation multiplied by s, at `scales` values of s.
+    """Counts failures with every deviation multiplied by s, and extrapolates to s = 1.
 
-    Then fits log P(s) = α + β log s + γ / s², and extrapolates to s = 1.
+    The model is log P(s) = α + β log s + γ / s². It cannot see a narrow failure region.
+
+    Args:
+        scales: How many values of s are tried.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> result = fr.estimate(fr.Problem("4 - x1 + 0.1 * x2**2"), 100_000, fr.ScaledSigma(), rng=0)
+        >>> round(result.sigma)
+        4
+
+    References:
+        Sun, Li, Liu, Luo and Gu (2015), Fast statistical analysis of rare circuit failure events
+        via scaled-sigma sampling for high-dimensional variation space.
     """
 
     scales: int = 6

@@ -17,7 +17,21 @@ MOST_VALUES = 2**24
 
 @dataclass(frozen=True)
 class SIR(Method):
-    """Fits a network to plain samples of g, and reports the network's own failure probability."""
+    """Fits a network to plain samples of g, and reports the network's own failure probability.
+
+    Hardly any sample lies near a rare failure, so this extrapolates. It is an approximation, and is
+    here for comparisons.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> result = fr.estimate(fr.Problem("4 - x1 + 0.1 * x2**2"), 2000, fr.SIR(), rng=0)
+        >>> round(result.sigma)
+        4
+
+    References:
+        It is a baseline of Gao, Zhang, Daniel and Boning (2024), NOFIS: normalizing flow for rare
+        circuit failure analysis.
+    """
 
     name = "sir"
 

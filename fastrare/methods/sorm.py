@@ -15,7 +15,25 @@ CURVATURE_ERROR = 0.005  # relative: what noise may add to the probability
 
 @dataclass(frozen=True, kw_only=True)
 class SORM(FORM):
-    """Replaces the limit state by a paraboloid at each design point. The settings are FORM's."""
+    """The second-order reliability method: an approximation with no interval.
+
+    It finds FORM's design points, and measures the curvatures there. The limit state is then
+    replaced by a paraboloid at each.
+
+    Args:
+        design_points: The most that are sought for each limit.
+        step: That of finite differences, in standard deviations. By default exact gradients are
+            used where there are any, and else a step that suits the noise in the outputs.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> result = fr.estimate(fr.Problem("4 - x1 + 0.1 * x2**2"), 200, fr.SORM(), rng=0)
+        >>> round(result.sigma, 1)
+        4.1
+
+    References:
+        Breitung (1989), Asymptotic approximations for probability integrals.
+    """
 
     name = "sorm"
     _basis = "the curvatures at the design points"

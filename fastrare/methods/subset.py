@@ -14,10 +14,27 @@ from fastrare.runtime.run import Run
 
 @dataclass(frozen=True, kw_only=True)
 class Subset(Method):
-    """P as a product of conditional probabilities near `p0`, each sampled by Markov chains.
+    """Subset simulation: the probability as a product of larger conditional ones.
 
-    `sampler` is adaptive conditional sampling, or component-wise Metropolis. `samples` fixes the
-    size of a level; by default it and `p0` follow from the budget.
+    Each level keeps the samples that are nearest to failing, and Markov chains grow the next level
+    from them. It works in any dimension, and cannot follow a region that early levels do not lead
+    to.
+
+    Args:
+        samples: The size of a level. By default it follows from the budget.
+        p0: The share of a level that seeds the next, at most 0.5. By default it follows from the
+            budget.
+        sampler: Adaptive conditional sampling, or component-wise Metropolis.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> result = fr.estimate(fr.Problem("4 - x1 + 0.1 * x2**2"), 100_000, fr.Subset(p0=0.1), rng=0)
+        >>> round(result.sigma)
+        4
+
+    References:
+        Au and Beck (2001), Estimation of small failure probabilities in high dimensions by subset
+        simulation.
     """
 
     samples: int | None = None

@@ -20,7 +20,20 @@ MOVES = 30
 
 @dataclass(frozen=True)
 class SUC(Method):
-    """Subset simulation in which a classifier of each level, and not g, guides the chains."""
+    """Subset simulation in which a classifier of each level, and not g, guides the chains.
+
+    Each level's calls train the classifier of the next. It is here for comparisons.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> result = fr.estimate(fr.Problem("4 - x1 + 0.1 * x2**2"), 5000, fr.SUC(), rng=0)
+        >>> round(result.sigma)
+        4
+
+    References:
+        It is a baseline of Gao, Zhang, Daniel and Boning (2024), NOFIS: normalizing flow for rare
+        circuit failure analysis.
+    """
 
     name = "suc"
     least_budget = 100

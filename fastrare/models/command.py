@@ -33,19 +33,31 @@ _running: dict[subprocess.Popen[bytes], int] = {}  # and the id of the Command t
 
 
 class Command(Simulator):
-    """Runs `command` once a point, in a new folder, with no shell.
+    """A program as g. It runs once a point, in a new folder, with no shell.
 
-    `{name}` or `{name:.6e}` stands for an input, in the arguments and in the `template`, which is
-    written to the folder under its own name, or as `input_file`. `files` are copied there.
-    With no format, a number in the template has as many digits as fit in 20 characters.
+    `{name}` or `{name:.6e}` stands for an input, in the arguments and in the template. With no
+    format, a number in the template has as many digits as fit in 20 characters. A call fails if the
+    program exits with an error, or runs out of time.
 
-    The outputs are read from standard output, or from `output_file`: one line of numbers, a JSON
-    object, or lines of `name = number`. `outputs` may instead be a regular expression whose group
-    is the number, a dict of those, or a function of the folder.
+    Args:
+        command: The program and its arguments.
+        template: A file to fill in, and to write to the folder.
+        input_file: Its name there, if that differs.
+        files: Files or folders to copy there.
+        outputs: By default they are one line of numbers, a JSON object, or lines of `name =
+            number`. Or a regular expression whose group is the number, a dict of those, or a
+            function of the folder.
+        output_file: Where they are. By default, standard output.
+        timeout: In seconds.
+        folder: Where the calls' folders are made. Those of failed calls are then kept.
+        base: Where relative paths start.
+        retries: How often a failed call is run again.
 
-    A call fails if the program exits with an error, or runs for more than `timeout` seconds. It
-    is then run again, up to `retries` times. If `folder` is given, the calls' folders are made in
-    it, and those of failed calls are kept. Relative paths start from `base`.
+    Examples:
+        >>> import fastrare as fr
+        >>> model = fr.Command(["echo", "margin = {R}"])
+        >>> fr.check(fr.Problem(model, inputs={"R": fr.Normal(mean=3)})).outputs
+        {'margin': 3.0}
     """
 
     def __init__(

@@ -92,11 +92,32 @@ def measured() -> dict[str, dict[str, Any]]:
 
 
 def names() -> list[str]:
+    """The names of the catalogue's problems.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> "leaf" in fr.problems.names()
+        True
+    """
     return list(ENTRIES)
 
 
 def get(name: str, *, dim: int | None = None, trace: bool = True) -> Problem:
-    """A catalogue problem. `two-sided` and `nonlinear` also come in other dimensions."""
+    """A benchmark problem, with its `reference`.
+
+    Args:
+        name: One of `names()`.
+        dim: Another number of inputs, for "two-sided" and "nonlinear".
+        trace: False makes it a black box.
+
+    Returns:
+        A new problem.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> fr.problems.get("two-sided", dim=500).dim
+        500
+    """
     if name not in ENTRIES:
         raise unknown("problem", name, ENTRIES)
     entry = ENTRIES[name]

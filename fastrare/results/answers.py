@@ -59,10 +59,12 @@ class _Answer:
         }
 
     def to_json(self) -> str:
+        """One strict JSON object."""
         return json.dumps(self.to_dict(), allow_nan=False)
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Self:
+        """Reads what `to_dict` gave."""
         from fastrare.results.json_form import answer_fields  # msgspec is only needed here
 
         values = answer_fields(data, {f.name: f.type for f in fields(cls)})
@@ -74,6 +76,7 @@ class _Answer:
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:
+        """Reads what `to_json` gave."""
         from fastrare.results.json_form import parsed
 
         return cls.from_dict(parsed(text))
@@ -102,7 +105,27 @@ class _Answer:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Sweep(_Answer):
-    """A `Result` for each of the `points`, in their order. `calls` is the total."""
+    """What `sweep` returns.
+
+    Attributes:
+        points: The values of the constants.
+        results: One for each point.
+        target: The problem's.
+        calls: The points at which g was evaluated.
+        gradient_calls: Those at which its gradient was.
+        seed: It reproduces the run.
+        seconds: The time that it took.
+        warnings: Reasons to doubt the answer. Empty on a healthy run.
+        notes: All else worth telling, such as a fallback.
+        name: The problem's.
+        units: The problem's.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> beam = fr.Problem("W - x", inputs={"x": fr.Normal(), "W": 4.0})
+        >>> fr.sweep(beam, {"W": [4, 5]}, budget=60, rng=0).points
+        [{'W': 4.0}, {'W': 5.0}]
+    """
 
     points: list[dict[str, float]]
     target: float | None = None
@@ -134,10 +157,33 @@ class Sweep(_Answer):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Solution(_Answer):
-    """The `value` of the `unknown` that meets the `target`, with its 95% `interval`.
+    """What `solve` and `quantile` return.
 
-    The unknown is a constant input or, with a `side`, the limit of that output. `results` has one
-    for each of the `conditions`, from the last calls. Those were made at `measured_at`, close by.
+    Attributes:
+        unknown: The constant input that moved, or the output whose limit did.
+        side: That of the limit.
+        value: It meets the target.
+        interval: Its 95% interval.
+        target: The probability to meet.
+        conditions: The combinations of `over`.
+        results: One for each condition, from the last calls.
+        measured_at: The value at which those were made, which is close to the answer.
+        curves: For each condition, the probability against the value.
+        calls: The points at which g was evaluated.
+        gradient_calls: Those at which its gradient was.
+        seed: It reproduces the run.
+        seconds: The time that it took.
+        warnings: Reasons to doubt the answer. Empty on a healthy run.
+        notes: All else worth telling, such as a fallback.
+        name: The problem's.
+        units: The problem's.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> beam = fr.Problem("W - x", inputs={"x": fr.Normal(), "W": 4.0})
+        >>> size = fr.solve(beam, "W", between=(2, 8), sigma=5, budget=60, rng=0)
+        >>> size.unknown, round(size.value, 2)
+        ('W', 5.0)
     """
 
     unknown: str

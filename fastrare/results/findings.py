@@ -16,7 +16,24 @@ Kind = Literal["estimate", "bound", "approximation"]
 
 @dataclass(frozen=True, kw_only=True)
 class Mode:
-    """One way to fail. docs/reports.md describes each attribute."""
+    """One way to fail, among `Result.modes`.
+
+    Attributes:
+        share: Its part of the failure probability.
+        share_interval: The 95% interval of that.
+        failing: The outputs that pass their limits.
+        importance: Each input's part in how far the mode lies from typical inputs, the largest
+            first. For a flat limit it is FORM's α².
+        shifts: Each input's mean in the mode, in standard deviations.
+        corner: The likeliest point known to fail, in physical units.
+        corner_outputs: The outputs there.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> result = fr.estimate(fr.Problem("4 - 0.8 * x1 - 0.6 * x2"), 20_000, "cross-entropy", rng=0)
+        >>> {name: round(part, 1) for name, part in result.modes[0].importance.items()}
+        {'x1': 0.6, 'x2': 0.4}
+    """
 
     share: float
     share_interval: tuple[float, float] | None = None  # None in a result stored without one
@@ -29,7 +46,22 @@ class Mode:
 
 @dataclass(frozen=True, kw_only=True)
 class Tail:
-    """The probability that `output` is `side` each of `limits`, falling, with its CoV."""
+    """One output's failure probability as its limit moves, among `Result.tails`.
+
+    Attributes:
+        output: Its name.
+        side: Whether it fails "below" or "above" the limit.
+        limit: The problem's own.
+        limits: Other limits.
+        probabilities: Theirs, which fall.
+        covs: The coefficient of variation of each.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> result = fr.estimate(fr.Problem("4 - 0.8 * x1 - 0.6 * x2"), 20_000, "cross-entropy", rng=0)
+        >>> round(result.tails[0].limit_at(3.4e-6), 1)
+        -0.5
+    """
 
     output: str
     side: Literal["below", "above"]
@@ -39,6 +71,7 @@ class Tail:
     covs: list[float]
 
     def limit_at(self, probability: float) -> float:
+        """The limit that has this probability. It refuses one that the samples do not support."""
         low, high = self.probabilities[-1], self.probabilities[0]
         if not low <= fraction("The probability", probability) <= high:
             raise InputError(
@@ -63,7 +96,19 @@ class Tail:
 
 @dataclass(frozen=True, kw_only=True)
 class CutSet:
-    """Outputs whose failure together is enough, and the share of all failures in which they do fail."""
+    """Outputs whose failure together is enough to fail the system, among `Result.cut_sets`.
+
+    Attributes:
+        outputs: Their names.
+        share: The part of all failures in which they do fail.
+        share_interval: The 95% interval of that.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> outputs = {"a": "3 - x1", "b": "1 - x2", "c": "1 - x3"}
+        >>> fr.golden(fr.Problem(outputs, system="a | (b & c)"), 1e5, rng=0).cut_sets[0].outputs
+        ['b', 'c']
+    """
 
     outputs: list[str]
     share: float

@@ -32,7 +32,41 @@ _APART = {"flow", "findings", "insights"}
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result:
-    """A failure probability with its 95% interval. docs/results.md describes each attribute."""
+    """A failure probability with its 95% interval.
+
+    Attributes:
+        probability: The estimate.
+        interval: Its 95% interval, or the proved one. None for an approximation.
+        cov: Its coefficient of variation.
+        kind: "estimate"; "bound", where only the interval is known; or "approximation".
+        hits: The failures seen by plain Monte Carlo.
+        method: The method's name.
+        backend: What ran g and, if it was not traced, why.
+        input_names: Of the columns of `failures`.
+        failures: Failing samples, in physical units.
+        weights: Theirs, with which they follow the inputs' density.
+        details: What is particular to the method, such as design points or losses. Of `auto` and
+            `kriging`, "rests_on" is "model" or "calls".
+        flow: The trained flow, if any.
+        convergence: (calls, probability, CoV) of pilots or earlier counts, and then of the result.
+        target: The problem's.
+        calls: The points at which g was evaluated.
+        gradient_calls: Those at which its gradient was.
+        seed: It reproduces the run.
+        seconds: The time that it took.
+        warnings: Reasons to doubt the answer. Empty on a healthy run.
+        notes: All else worth telling, such as a fallback.
+        name: The problem's.
+        units: The problem's.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> result = fr.estimate(fr.Problem("4 - 0.8 * x1 - 0.6 * x2"), 20_000, "cross-entropy", rng=0)
+        >>> round(result.sigma, 1), round(result.yield_of(cells=1000), 2)
+        (4.0, 0.97)
+        >>> fr.Result.from_json(result.to_json()) == result
+        True
+    """
 
     probability: float
     interval: tuple[float, float] | None
@@ -85,6 +119,7 @@ class Result:
 
     @property
     def tails(self) -> list[Tail]:
+        """Each limit's probability as that limit moves."""
         return self._examined().tails
 
     @property
@@ -154,6 +189,7 @@ class Result:
         return _survival(self.probability, cells)
 
     def yield_interval(self, cells: float = 1) -> tuple[float, float] | None:
+        """The 95% interval of `yield_of`. None for an approximation."""
         return self.interval and (
             _survival(self.interval[1], cells),
             _survival(self.interval[0], cells),
@@ -218,10 +254,12 @@ class Result:
         return as_plain(head | data)
 
     def to_json(self) -> str:
+        """One strict JSON object, with all but the `flow`."""
         return json.dumps(self.to_dict(), allow_nan=False)
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Result":
+        """Reads what `to_dict` gave."""
         from fastrare.results.json_form import result_fields  # msgspec is only needed here
 
         try:
@@ -231,6 +269,7 @@ class Result:
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Result":
+        """Reads what `to_json` gave, in this release or an earlier one."""
         from fastrare.results.json_form import parsed
 
         return cls.from_dict(parsed(text))

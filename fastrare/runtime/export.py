@@ -12,7 +12,21 @@ from fastrare.text import as_cell
 
 
 def export_samples(journal: str | os.PathLike[str], path: str | os.PathLike[str]) -> int:
-    """Writes each call's inputs and outputs, and the log of one that failed. Gives their number."""
+    """Writes a journal's calls as CSV: the inputs, the outputs, and the log of one that failed.
+
+    Args:
+        journal: The journal to read.
+        path: The file to write.
+
+    Returns:
+        The number of calls.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> _ = fr.estimate(fr.Problem("1 - x1", trace=False), 50, "mc", journal="run.db", rng=0)
+        >>> fr.export_samples("run.db", "calls.csv")
+        50
+    """
     if Path(path).resolve() == Path(journal).resolve():
         raise InputError("The CSV file would overwrite the journal.")
     rows = 0

@@ -124,7 +124,5 @@ def test_the_code_is_given_for_a_netlist(tmp_path, code):
 
 
 def test_the_manual_lists_exactly_these_codes():
-    table = (ROOT / "docs/results.md").read_text().partition("## Warnings")[2].partition("##")[0]
-    cells = (row.split("|")[1] for row in table.splitlines() if row.startswith("| `"))
-    listed = {code for cell in cells for code in re.findall("`(.*?)`", cell)}
+    listed = set(re.findall("^## (.*)", (ROOT / "docs/warnings.md").read_text(), re.M))
     assert listed == {*RUNS, *NETLISTS}

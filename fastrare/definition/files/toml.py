@@ -69,7 +69,21 @@ _TEXTS = (
 
 
 def load_problem(path: str | os.PathLike[str]) -> Problem:
-    """The problem that a TOML file describes. Paths in it start from its folder."""
+    """Reads a problem file.
+
+    Args:
+        path: A TOML file. Paths in it start from its folder.
+
+    Returns:
+        The problem that it describes.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> from pathlib import Path
+        >>> _ = Path("plane.toml").write_text('[model]\\nformula = "4 - x1 - x2"')
+        >>> fr.load_problem("plane.toml").dim
+        2
+    """
     text = read_text(path, "problem file", MOST_BYTES)
     try:
         top = _typed(keyed(parsed(text), "the file", _TOP))

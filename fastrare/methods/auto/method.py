@@ -29,10 +29,21 @@ MANY_MODES = 10  # of which a network would lose some
 
 @dataclass(frozen=True)
 class Auto(Method):
-    """Learns the simplest surrogate that fits g, and corrects it by an unbiased two-phase estimate.
+    """Learns the simplest surrogate that fits g, and corrects it by true calls.
 
-    It tries Gaussian processes, then a system of planes, and then a network. Under 250 calls it is
-    `Kriging`, whose interval rests on the processes.
+    It tries Gaussian processes, then a system of planes, and then a network. The surrogate guesses
+    a large importance sample, and calls at a random part of that correct the guesses, so the
+    estimate is unbiased. Under 250 calls it is `Kriging`, whose interval rests on the processes.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> result = fr.estimate(fr.Problem("4 - x1 + 0.1 * x2**2"), 300, fr.Auto(), rng=0)
+        >>> round(result.sigma, 1)
+        4.1
+
+    References:
+        The combination is this library's own. It builds on active-learning kriging: Echard, Gayton
+        and Lemaire (2011).
     """
 
     name = "auto"

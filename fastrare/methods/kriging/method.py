@@ -35,6 +35,16 @@ class Kriging(Method):
 
     The estimate is the processes' own failure probability, so its interval rests on them. It makes
     up to 500 calls, after those that find the few directions that matter among many inputs.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> result = fr.estimate(fr.Problem("4 - x1 + 0.1 * x2**2"), 30, fr.Kriging(), rng=0)
+        >>> round(result.sigma, 1)
+        4.1
+
+    References:
+        Echard, Gayton and Lemaire (2011), AK-MCS: an active learning reliability method combining
+        Kriging and Monte Carlo simulation.
     """
 
     name = "kriging"

@@ -25,18 +25,31 @@ ABSOLUTE_ZERO = -273.15
 
 
 class Ngspice(Simulator):
-    """Simulates an unchanged `netlist`.
+    """An unchanged netlist as g.
 
-    The outputs are its `meas` results or, if it has none, what it prints. `outputs`, or a problem's
-    limits, may also name a `let` vector or an expression such as "v(out)".
+    A problem's own inputs replace top-level `.param` values of the same name, or the distribution
+    of an input that was found. One named "temperature" sets that, in °C.
 
-    Each random function that can change the circuit becomes an input for each instance, unless
-    `mismatch` is False. A problem's own inputs replace top-level `.param` values of the same name,
-    or the distribution of an input that was found; one named "temperature" sets that, in °C.
-    A call fails after `timeout` seconds.
+    Args:
+        netlist: Its path.
+        outputs: By default its `meas` results or, if it has none, what it prints. These, or a
+            problem's limits, may also name a `let` vector or an expression such as "v(out)".
+        mismatch: Whether each random function that can change the circuit becomes an input for each
+            instance.
+        timeout: The seconds after which a call fails.
+        program: The ngspice to run.
+        corner: A `.lib` section, several, or a dict from old to new, in place of the netlist's own.
+        temperature: In °C, likewise.
+        parameters: Top-level `.param` values, likewise.
 
-    `corner` (a `.lib` section, several, or a dict from old to new), `temperature` (°C) and
-    `parameters` (top-level `.param` values) take the place of the netlist's own.
+    Examples:
+        >>> import fastrare as fr
+        >>> from pathlib import Path
+        >>> lines = ["divider", "v1 in 0 1", "r1 in out {agauss(1k, 30, 3)}", "r2 out 0 1k", ".op"]
+        >>> _ = Path("divider.cir").write_text("\\n".join([*lines, ".end"]))
+        >>> divider = fr.Problem(fr.Ngspice("divider.cir"), fails_below={"v(out)": 0.49})
+        >>> divider.dim, fr.check(divider).outputs
+        (1, {'v(out)': 0.5})
     """
 
     label = "ngspice"
