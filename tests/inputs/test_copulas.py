@@ -83,7 +83,7 @@ def mixed_vine():
         ],
         [bicop("bb1", 0.5, 1.3, rotation=180), bicop("frank", -2)],
         [bicop("joe", 1.5, rotation=90)],
-        structure=pv.RVineStructure.simulate(4, seeds=[3]),
+        structure=pv.RVineStructure.sample(4, seeds=[3]),
     )
 
 

@@ -38,7 +38,7 @@ def in_a_graph(distribution, u):
         (fr.Triangular(low=1, mode=1, high=5), stats.triang(0, 1, 4)),
         (fr.Triangular(low=1, mode=5, high=5), stats.triang(1, 1, 4)),
     ],
-    ids=repr,
+    ids=lambda each: type(each).__name__,
 )
 def test_a_family_has_scipys_quantiles_and_its_graph_has_its_own(own, frozen):
     middle = np.linspace(-6, 6, 97)
@@ -95,7 +95,9 @@ def test_a_table_counts_what_scipy_counts():
     assert traced.hits == plain.hits > 100
 
 
-@pytest.mark.parametrize("yearly", [fr.Gumbel(loc=10, scale=2), stats.gamma(4)], ids=repr)
+@pytest.mark.parametrize(
+    "yearly", [fr.Gumbel(loc=10, scale=2), stats.gamma(4)], ids=lambda each: type(each).__name__
+)
 def test_the_maximum_of_fifty_years(yearly):
     frozen = yearly if hasattr(yearly, "sf") else stats.gumbel_r(10, 2)
     worst, u = fr.Maximum(yearly, 50), np.linspace(-7, 8, 31)

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -8,7 +9,7 @@ from scipy import stats
 import fastrare as fr
 from fastrare.backends import cpu
 from fastrare.definition.limit_state import LimitState
-from fastrare.mcmc import chains, selection
+from fastrare.mcmc import selection
 from fastrare.mcmc.levels import Level
 from fastrare.runtime.evaluator import Evaluator
 from tests import subset_twin
@@ -57,8 +58,20 @@ def test_traced_chains_do_not_return_to_python(monkeypatch):
     assert is_right(fr.estimate(plane(4, 3), 20_000, "subset", rng=0), 3.167e-5)
 
 
-def test_compiled_code_is_cached():
-    assert type(chains.advance._cache).__name__ == "FunctionCache"
+def test_a_kernel_that_the_build_did_not_compile_is_cached(tmp_path):
+    code = (
+        "import numpy as np\n"
+        "from fastrare.mcmc import selection\n"
+        "assert selection.count_at_most(np.arange(5), 2) == 3"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", code], env=environment, check=True)
+    assert len(list(tmp_path.rglob("*count_at_most*.nbc"))) == 1
+
+
+def test_a_second_thread_changes_no_sample():
+    one, two = (fr.estimate(plane(4, 100), 60_000, "subset", rng=0, threads=n) for n in (1, 2))
+    assert one.probability == two.probability and np.array_equal(one.failures, two.failures)
 
 
 def test_it_runs_where_no_cache_can_be_written():
@@ -68,8 +81,8 @@ def test_it_runs_where_no_cache_can_be_written():
         "caching._CacheLocator.ensure_cache_path = refuse\n"
         "from fastrare.mcmc import selection\n"
         "import numpy as np\n"
-        "assert type(selection.count_at_most._cache).__name__ == 'NullCache'\n"
-        "assert selection.count_at_most(np.arange(5.0), 2.0) == 3"
+        "assert selection.count_at_most.stats.cache_path is None\n"
+        "assert selection.count_at_most(np.arange(5), 2) == 3"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
 

@@ -189,3 +189,12 @@ def test_a_change_of_basis_cannot_blow_up_the_surrogates_training():
         before = weights.copy()
         soap.update(cpu.backend().dense_call, state, weights, slopes.astype(np.float32), step, 0.01)
         assert np.linalg.norm(weights - before) <= 0.01 * weights.size**0.5 * 1.001
+
+
+@pytest.mark.parametrize("seed", [148867706415198, 7774824546098031])
+def test_the_search_for_planes_does_not_stop_one_short(seed):
+    """With these seeds, three quiet rounds of 40 calls pass before the sixth plane shows."""
+    turn = np.linalg.qr(np.random.default_rng(1).standard_normal((20, 20)))[0][:, :6]
+    betas = np.linspace(4.5, 5, 6)
+    problem = fr.Problem(lambda x: (betas - x @ turn).min(axis=1), dim=20, trace=False)
+    assert "was 6 planes" in fr.estimate(problem, 2000, rng=seed).notes[0]

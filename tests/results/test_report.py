@@ -173,7 +173,7 @@ def test_a_browser_shows_the_page_and_names_stay_text(tmp_path):
     title, scripts, images, text = html.unescape(
         re.search("<body>(.*)</body>", dom, re.S)[1]
     ).split("|")
-    assert (title, scripts, images) == (HOSTILE, "0", "true,true")
+    assert (title, scripts, images) == (HOSTILE, "0", "true,true,true")
     assert (
         text.count(HOSTILE) >= 4
         and f"{result.probability:.4e}" in text

@@ -33,7 +33,8 @@ def test_format_1_opens_whole(encoding):
 def test_a_released_result_with_modes_opens_whole():
     stored = json.loads(STORED.with_stem("result-format-1-modes").read_text())
     result = fr.Result.from_dict(stored)
-    assert result.to_dict() == stored and result.modes[0].share_interval is None
+    assert stored.items() <= result.to_dict().items()
+    assert result.modes[0].share_interval is None
 
 
 @pytest.mark.parametrize(

@@ -121,6 +121,7 @@ def test_tables_as_people_save_them(tmp_path, text):
         ("R,S,W,g\n200,90,1.2,150\n", "W is 1.2, but in this problem it is 1"),
         ("R,S,g\n200,90,110\n200,high,1\n", "line 3, S is 'high'"),
         ("R,S,g\n200,5,90,110\n", "line 2 has more cells"),
+        ("R,S,g\n200,90,110\n#DIV/0!,90,110\n", "line 3, R has no value"),
         ("a,b\n1,2\n", "No row is a header"),
         ("R,S,g\n", "no runs"),
     ],

@@ -19,6 +19,7 @@ MOST_TITLE_ROWS = 50
 _UNIT = re.compile(r"\s+[\[(][^\[(]*[\])]$")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d{3}")
 _NO_VALUE = *MISSING, "#value!", "#num!", "#div/0!", "failed"
+_COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")  # not a spreadsheet's error, such as #REF!
 
 
 class RunTable:
@@ -96,5 +97,7 @@ def _rows(text: str, names: Sequence[str]) -> tuple[list[str], list[tuple[int, l
     rows = [(lines.line_num, [cell.strip() for cell in row]) for row in lines]
     (_, first), *rest = rows[-best[1] :]
     return header(first), [
-        (line, row) for line, row in rest if any(row) and row != first and row[0][:1] != "#"
+        (line, row)
+        for line, row in rest
+        if any(row) and row != first and not _COMMENT.match(row[0])
     ]

@@ -21,6 +21,9 @@ DRAWS = 12  # for each call: points that the known members explain are not calle
 DRAWN_VALUES = 2**21
 GROUP = 4  # failing points whose rays are searched together
 VAIN, QUIET = 8, 3  # planes in a row that show nothing new end a round; such rounds end the search
+QUIET_CALLS = (
+    360  # and these, where they can be spared: one scattered call in 40 shows a given member
+)
 SAME = 0.97  # the cosine between two planes of one member
 ON_A_PLANE = 0.03  # in standard deviations
 SLIGHT = 1e-3  # of the likeliest member's probability
@@ -132,7 +135,7 @@ class _Search:
     def run_out(self, batch: int) -> bool:
         """Whether the search ended because it found no more."""
         evaluator, quiet = self.run.evaluator, 0
-        while quiet < QUIET and evaluator.remaining >= 2 * batch:
+        while (quiet < QUIET or quiet * batch < QUIET_CALLS) and evaluator.remaining >= 2 * batch:
             before = self.added
             self._follow(*self._unexplained(batch))
             quiet = quiet + 1 if self.added == before and evaluator.remaining >= batch else 0
