@@ -85,15 +85,19 @@ class LimitState:
     def outputs(self, u: np.ndarray) -> np.ndarray:
         """g at (n, dim) standard normal points, as (n, k)."""
         if self.traced:
-            y, ties = self.traced.kernel(u), self.traced.tie_kernel
-            if ties and (tied := ties(u)[:, 0] > 0).any():
-                y[tied] = self.outputs_of_g(u[tied])
-            return y
+            return self.with_ties_settled(u, self.traced.kernel(u))
         outputs = self.model(self.inputs.physical(u))
         if outputs is None:
             raise RuntimeError("there are no points")
         self.check(outputs)
         return outputs.values
+
+    def with_ties_settled(self, u: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Puts g's own outputs into the graph's, `y`, at a tie or in a hole of a table."""
+        ties = self.traced and self.traced.tie_kernel
+        if ties and (tied := ties(u)[:, 0] > 0).any():
+            y[tied] = self.outputs_of_g(u[tied])
+        return y
 
     def outputs_of_g(self, u: np.ndarray) -> np.ndarray:
         """Of a traced g itself. A single point at which it raises has NaN, as in its graph."""

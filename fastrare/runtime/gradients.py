@@ -79,7 +79,8 @@ class Gradients:
         evaluator.charge(len(u))
         evaluator.gradient_calls += len(u)
         both = self._kernels[rule](u)
-        return rule.finite(evaluator.accept(u, both[:, state.dim :])), _usable(both[:, : state.dim])
+        y = state.with_ties_settled(u, both[:, state.dim :])
+        return rule.finite(evaluator.accept(u, y)), _usable(both[:, : state.dim])
 
 
 def _usable(slopes: np.ndarray) -> np.ndarray:

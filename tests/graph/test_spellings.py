@@ -16,6 +16,8 @@ from fastrare import _engine
 from fastrare.backends import cpu
 from fastrare.definition.limit_state import LimitState
 from fastrare.graph.gradients import gradient
+from fastrare.runtime.evaluator import Evaluator
+from fastrare.runtime.gradients import Gradients
 from tests.checks import assert_count
 from tests.graph import spellings
 from tests.graph.spellings import OF_BATCHES, OF_POINTS, problem_of
@@ -71,6 +73,12 @@ def test_g_itself_decides_in_a_hole():
     state, u = LimitState(make()), np.array([[0.3, 1.0]])
     assert state.traced.tie_kernel(u) == 1
     assert_same_failures(make, 400_000)
+
+
+def test_a_gradient_in_a_hole_comes_with_the_value_of_g():
+    state = LimitState(fr.Problem(lambda x: special.j0(x[:, 0]), dim=1))
+    margins, _ = Gradients(Evaluator(state, 1)).of_margin(np.array([[1e4]]))
+    assert margins[0] == special.j0(1e4)
 
 
 KNOTS = np.array([0.1, 0.7, 1.3, 2.0, 3.3])
