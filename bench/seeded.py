@@ -53,7 +53,7 @@ def rows():
             yield f"{label}, {name}", row(fr.estimate(problem, budget, method, rng=0))
     yield "auto, many modes", row(fr.estimate(HARD, 3000, rng=0))
     yield "auto, to a target", row(fr.estimate(PROBLEMS["traced"], 10**5, rng=0, target_cov=0.01))
-    for path in sorted((EXAMPLES / n / f"{n}.toml" for n in ("charge_pump", "opamp", "sram"))):
+    for path in sorted(EXAMPLES / n / f"{n}.toml" for n in ("charge_pump", "opamp", "sram")):
         circuit = fr.load_problem(path).g
         deck = circuit.deck(dict.fromkeys(circuit.inputs, 0.01))
         yield f"netlist, {path.stem}", [len(circuit.inputs), digest(repr(circuit.inputs) + deck)]
