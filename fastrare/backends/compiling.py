@@ -24,3 +24,5 @@ jit = _compiler()
 # Callees are inlined: otherwise a fresh compilation and a cached one link to different copies of
 # them, which round differently, and a seed would not reproduce a first run.
 fast = _compiler(fastmath={"reassoc", "contract", "nsz"}, forceinline=True)
+# Only products and sums are fused, for code that relies on the order of its roundings.
+fused = _compiler(fastmath={"contract"}, forceinline=True)

@@ -4,8 +4,10 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.special import ndtr, ndtri
 
+from fastrare.backends import cpu
 from fastrare.importance.exploration import draw_widened
 from fastrare.methods.monte_carlo import latin_hypercube
 from fastrare.results.estimates import Point
@@ -26,6 +28,7 @@ BAND = (
     0.03  # in standard deviations: margins are smoothed by this much, so that samples resolve them
 )
 PATHS = 400
+LEAST_JITTER, JITTER_GROWTH = 1e-10, 30  # a variance of the margin, far below what `BAND` resolves
 PRECISE = 0.01  # the reach from which half of the calls look for what the process has not seen
 RECENT = 3  # batches, whose errors correct the doubt
 NORMAL_REACH = 1.96
@@ -225,10 +228,7 @@ class Learner:
             return Doubt(population, covariance, 0.0, 0.0, math.inf)
         band = np.maximum(predicted.noise, BAND)
         mass = float(population.weights @ ndtr(-predicted.margin / band))
-        values, vectors = np.linalg.eigh(covariance)
-        errors = (
-            random.standard_normal((PATHS, SAMPLES)) @ (vectors * np.sqrt(np.maximum(values, 0))).T
-        )
+        errors = cpu.draw_normals(random, PATHS, SAMPLES) @ _root(covariance).T
         # The noise was itself estimated, from about half of the points.
         noises = predicted.noise * np.exp(random.normal(0, caution / self.points**0.5, (PATHS, 1)))
         bands = np.maximum(noises, BAND)
@@ -240,6 +240,16 @@ class Learner:
         unsure = float(on_the_limit @ spreads) / (math.pi * math.sqrt(2) * max(mass, 1e-300))
         error = float(on_the_limit @ spreads / max(on_the_limit.sum(), 1e-300))
         return Doubt(population, covariance, mass, min(low, 1.0), max(high, 1.0), unsure, error)
+
+
+def _root(covariance: np.ndarray) -> np.ndarray:
+    """Cholesky's factor, with as much added to the diagonal as rounding took from it."""
+    covariance = np.asarray_chkfinite(covariance)
+    jitter, failed = LEAST_JITTER, True
+    while failed:
+        factor, failed = lapack.dpotrf(covariance + jitter * np.eye(len(covariance)), lower=True)
+        jitter *= JITTER_GROWTH
+    return factor
 
 
 def first_count(dim: int, calls: int) -> int:

@@ -1,1 +1,1 @@
-"""The network's Numba kernels."""
+"""The surrogates' Numba kernels."""

@@ -13,7 +13,10 @@ from scipy.linalg import lapack
 from scipy.linalg.blas import dtrmm
 from scipy.optimize import minimize
 
+from fastrare.surrogates.kernels import correlation
+
 # Of squared scaled distances: the correlation, and -2 times its derivative if that is asked for.
+# It overwrites the distances.
 Kernel = Callable[[np.ndarray, bool], tuple[np.ndarray, np.ndarray]]
 
 # The settings are logarithms: of each length, then of the kernel's, the squares' and the noise's variance.
@@ -27,19 +30,19 @@ PIECE_VALUES = 2**15  # of a kernel matrix that stays in the cache
 
 
 def gaussian(squares: np.ndarray, slopes: bool) -> tuple[np.ndarray, np.ndarray]:
-    values = np.exp(-0.5 * np.minimum(squares, 200, out=squares), out=squares)
+    values = _in_place(correlation.gaussian, squares)
     return values, values
 
 
 def matern(squares: np.ndarray, slopes: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Of smoothness 5/2."""
-    squares *= 5 / 3
-    distances = np.sqrt(3 * squares)
-    decay = np.exp(-np.minimum(distances, 100))
-    distances += 1
-    squares += distances
-    squares *= decay
-    return squares, 5 / 3 * distances * decay if slopes else squares
+    derivatives = _in_place(correlation.matern_slopes, squares.copy()) if slopes else squares
+    return _in_place(correlation.matern, squares), derivatives
+
+
+def _in_place(function: Callable[[np.ndarray], None], squares: np.ndarray) -> np.ndarray:
+    flat = squares.ravel()
+    function(flat)
+    return flat.reshape(squares.shape)
 
 
 def first_settings(features: int, variances: tuple[float, ...] = FIRST_VARIANCES) -> np.ndarray:
@@ -54,7 +57,8 @@ class Process:
         self._lengths = np.exp(settings[:-3])
         self._amplitude, self._curvature, self._nugget = np.exp(settings[-3:])
         self._scaled, self._trend = x / self._lengths, self._trend_terms(x)
-        self._correlation, self._slopes = kernel(_squares(self._scaled, self._scaled), True)
+        self._far_ends = _far_ends(self._scaled)
+        self._correlation, self._slopes = kernel(_near_ends(self._scaled) @ self._far_ends, True)
         matrix = self._amplitude * self._correlation + self._trend @ self._trend.T
         jitter, failed = JITTER * matrix.trace(), True
         while failed:
@@ -132,8 +136,8 @@ class Process:
         """Of a prediction, in kernel values."""
         return 3 + self.x.shape[1] + (0 if self.is_trend else len(self.x))
 
-    def _near(self, x: np.ndarray) -> np.ndarray:
-        return self.kernel(_squares(x / self._lengths, self._scaled), False)[0]
+    def _near(self, ends: np.ndarray) -> np.ndarray:
+        return self.kernel(ends @ self._far_ends, False)[0]
 
     def _whitened(self, near: np.ndarray, trend: np.ndarray) -> np.ndarray:
         shared = self._amplitude * near + trend @ self._trend.T
@@ -141,14 +145,16 @@ class Process:
 
     def predict(self, x: np.ndarray, doubt: bool) -> tuple[np.ndarray, np.ndarray]:
         """The mean and, with `doubt`, its deviation."""
+        trends = self._trend_terms(x)
+        mean = trends @ self._trend_weights
         if self.is_trend:
-            return self._trend_terms(x) @ self._trend_weights, np.full(len(x), SLIGHT * doubt)
-        mean, variance = np.empty(len(x)), np.zeros(len(x))
+            return mean, np.full(len(x), SLIGHT * doubt)
+        ends, variance = _near_ends(x / self._lengths), np.zeros(len(x))
         size = PIECE_VALUES // len(self.x) + 1
         for first in range(0, len(x), size):
             rows = slice(first, first + size)
-            near, trend = self._near(x[rows]), self._trend_terms(x[rows])
-            mean[rows] = self._amplitude * (near @ self._weights) + trend @ self._trend_weights
+            near, trend = self._near(ends[rows]), trends[rows]
+            mean[rows] += self._amplitude * (near @ self._weights)
             if doubt:
                 white = self._whitened(near, trend)
                 prior = self._amplitude + np.einsum("ij,ij->i", trend, trend)
@@ -158,21 +164,24 @@ class Process:
 
     def covariance(self, x: np.ndarray) -> np.ndarray:
         z, trend = x / self._lengths, self._trend_terms(x)
-        white = self._whitened(self._near(x), trend)
-        prior = self._amplitude * self.kernel(_squares(z, z), False)[0] + trend @ trend.T
+        white = self._whitened(self._near(_near_ends(z)), trend)
+        among = self.kernel(_near_ends(z) @ _far_ends(z), False)[0]
+        prior = self._amplitude * among + trend @ trend.T
         return self.variance * (prior - white.T @ white + np.diag(JITTER * prior.diagonal()))
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
         z, count = x / self._lengths, x.shape[1]
-        pull = self.kernel(_squares(z, self._scaled), True)[1] * (self._amplitude * self._weights)
+        slopes = self.kernel(_near_ends(z) @ self._far_ends, True)[1]
+        pull = slopes * (self._amplitude * self._weights)
         local = (pull @ self._scaled - pull.sum(axis=1)[:, None] * z) / self._lengths
         lines, squares = self._trend_weights[1:].reshape(2, count) / math.sqrt(count)
         return local + lines + 2 * math.sqrt(self._curvature) * squares * x
 
 
-def _squares(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """The squared distances between rows, from one matrix product."""
-    left = np.column_stack([a, np.einsum("ij,ij->i", a, a), np.ones(len(a))])
-    right = np.column_stack([-2 * b, np.ones(len(b)), np.einsum("ij,ij->i", b, b)])
-    found = left @ right.T
-    return np.maximum(found, 0, out=found)
+def _near_ends(a: np.ndarray) -> np.ndarray:
+    """Its product with `_far_ends(b)` has the squared distances between the rows of `a` and `b`."""
+    return np.column_stack([a, np.einsum("ij,ij->i", a, a), np.ones(len(a))])
+
+
+def _far_ends(b: np.ndarray) -> np.ndarray:
+    return np.vstack([-2 * b.T, np.ones(len(b)), np.einsum("ij,ij->i", b, b)])
