@@ -10,6 +10,8 @@ from fastrare.results.estimates import Estimate
 LEAST_EFFECTIVE = 15
 HEAVIEST_TAIL = 0.7
 TAIL = 3000  # the most weights that the tail index looks at
+UNSEEN = 3.7  # how many samples may be due, at 97.5%, beyond the largest weight that was drawn
+MOST_INDEX = 0.9  # that the unseen ones are reckoned with; at 1 their mean is infinite
 
 
 @dataclass(frozen=True)
@@ -71,12 +73,16 @@ class WeightSums:
         return min(2 * n * second**2 / (fourth - second**2), n) if fourth > second**2 else n
 
     @property
+    def _tail_count(self) -> int:
+        return int(min(self.hits / 5, 3 * math.sqrt(self.hits), len(self.top) - 1))
+
+    @property
     def tail_index(self) -> float:
         """The shape of a generalised Pareto fit to the largest weights (Zhang and Stephens, 2009).
 
         Above 0.5 their variance is infinite, and above 0.7 no practical sample settles the mean.
         """
-        count = int(min(self.hits / 5, 3 * math.sqrt(self.hits), len(self.top) - 1))
+        count = self._tail_count
         top = np.exp(np.array(self.top[-count - 1 :]) - self.log_largest)
         excess = top[1:] - top[:1]
         if count < 8 or excess[count // 4] <= 1e-100 + 1e-12 * top[0]:  # equal but for rounding
@@ -88,11 +94,27 @@ class WeightSums:
         posterior = np.exp(likelihood - likelihood.max())
         return float(np.log1p(-(grid @ posterior / posterior.sum()) * excess).mean())
 
+    @property
+    def unseen(self) -> float:
+        """What weights beyond the largest may add to the mean, which the variance does not show.
+
+        In a Pareto tail of index k they exceed it by k / (1 − k) times itself, on average. k is
+        taken one standard error above its fit.
+        """
+        if not (fitted := self.tail_index):
+            return 0.0
+        error = (1 + fitted) / math.sqrt(self._tail_count)
+        index = min(max(fitted + error, 0.0), MOST_INDEX)
+        return UNSEEN * index / (1 - index) * self.mean / self.powers[0]
+
 
 def diagnose(estimate: Estimate, sums: WeightSums, most: float = math.inf) -> Estimate:
     """`most` caps the effective size, where terms can cancel."""
     tail, effective = sums.tail_index, min(sums.effective, most)
     estimate = estimate.noted(effective_samples=effective, tail_index=tail)
+    if estimate.interval:
+        low, high = estimate.interval
+        estimate = replace(estimate, interval=(low, min(high + sums.unseen, 1.0)))
     if effective < min(LEAST_EFFECTIVE, 0.3 * sums.samples):
         return estimate.warned(
             "few-effective-samples",
