@@ -65,7 +65,6 @@ WARNS = {
     ("form", "ring"): "poor-fit",
     ("sorm", "ring"): "poor-fit",
     ("sorm", "a thousand inputs"): "budget-too-small",
-    ("line-sampling", "ring"): "heavy-tail",
     ("directional", "ten inputs"): "few-effective-samples",
     ("directional", "a thousand inputs"): "no-failures",
     ("kriging", "pass or fail"): "unsettled",

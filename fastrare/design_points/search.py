@@ -19,6 +19,7 @@ TOLERANCE = 2e-3  # in standard deviations
 ITERATIONS = 100
 LONGEST_STEP = 8.0
 TRIAL_POINTS, START_SPREAD = 120, 2.5
+MANY_POINTS, TRIALS_A_POINT = 10, 16  # design points, of which the first trials may not show all
 MOST_WASTED = 4  # searches of one cut set that find nothing new
 MOST_CUTS = 4096
 BEYOND = 16  # in β²: a region this much further out than the nearest adds under 0.1%
@@ -60,7 +61,10 @@ class DesignPoint:
 class DesignPoints(NamedTuple):
     points: list[DesignPoint]  # the nearest first
     complete: bool  # whether they explain every failure that was seen
-    always_fails: bool = False
+    always_fails: bool
+    unexplained: (
+        np.ndarray
+    )  # failing points within reach that lie short of every design point's planes
 
 
 def cut_sets(event: Event) -> list[Cut]:
@@ -271,13 +275,23 @@ def _on_the_step(surface: Surface, point: DesignPoint) -> DesignPoint:
     return replace(point, beta=beta, offsets=np.array([beta]))
 
 
-def find_design_points(surface: Surface, random: np.random.Generator, most: int) -> DesignPoints:
-    """Up to `most` for each cut set, the likeliest cut set first."""
+def find_design_points(
+    surface: Surface,
+    random: np.random.Generator,
+    most: int,
+    failures: np.ndarray | None = None,
+    keeps_unsettled: bool = False,
+) -> DesignPoints:
+    """Up to `most` for each cut set, the likeliest first. Known `failures` are starts to try.
+
+    A search that did not settle, as at a kink, gives a point on the limit that is no use as a plane.
+    Beyond a cut set's first, such points are dropped unless it `keeps_unsettled` ones.
+    """
     evaluator = surface.evaluator
     count = min(evaluator.remaining // 8, TRIAL_POINTS if most > 1 else 8)
-    trials = np.vstack(
-        [np.zeros(surface.dim), START_SPREAD * cpu.draw_normals(random, count, surface.dim)]
-    )
+    trials = np.vstack([np.zeros(surface.dim), _scattered(count, surface.dim, random)])
+    if failures is not None:
+        trials = np.vstack([trials, failures[: count // 2]])
     values = surface.values(trials)
     cuts = cut_sets(evaluator.rule.event)
     scaled = values / np.array([[spread(side)] for side in values]) if len(values) > 1 else values
@@ -287,7 +301,9 @@ def find_design_points(surface: Surface, random: np.random.Generator, most: int)
     complete = len(cuts) <= MOST_CUTS
     order = sorted(range(len(cuts)), key=lambda k: (-np.sum(margins[k] <= 0), margins[k].min()))
     for k in order:
-        own = _of_cut(surface, cuts[k], trials, values, _reach(points), most, random)
+        own = _of_cut(
+            surface, cuts[k], trials, values, _reach(points), most, keeps_unsettled, random
+        )
         complete &= len(own) < max(most, 2)
         points += own
         if surface.ran_out:
@@ -298,7 +314,11 @@ def find_design_points(surface: Surface, random: np.random.Generator, most: int)
     for point in points:
         unexplained = unexplained[point.shortfall(unexplained) > 1]
     near = sorted((point for point in points if point.beta < reach), key=lambda point: point.beta)
-    return DesignPoints(near, complete and not len(unexplained), bool(failing.all()))
+    return DesignPoints(near, complete and not len(unexplained), bool(failing.all()), unexplained)
+
+
+def _scattered(count: int, dim: int, random: np.random.Generator) -> np.ndarray:
+    return START_SPREAD * cpu.draw_normals(random, count, dim)
 
 
 def _reach(points: list[DesignPoint]) -> float:
@@ -312,6 +332,7 @@ def _of_cut(
     values: np.ndarray,
     farthest: float,
     most: int,
+    keeps_unsettled: bool,
     random: np.random.Generator,
 ) -> list[DesignPoint]:
     """Searches start at the origin, then at trial points that no point so far explains."""
@@ -327,7 +348,7 @@ def _of_cut(
         point = search(surface, cut, u, farthest + 1, random)
         # The far side of a bounded region is no design point, nor is the end of a search that wandered.
         wrong_side = point and (point.beta <= 0) != origin_fails and abs(point.beta) > TOLERANCE
-        if point and (wrong_side or (points and not point.converged)):
+        if point and (wrong_side or (points and not (point.converged or keeps_unsettled))):
             point = None
         twins = [p for p in points if point and p.direction @ point.direction > 0.97]
         if point is None or twins:
@@ -343,7 +364,15 @@ def _of_cut(
                 trials = np.vstack([trials, -point.point])
                 own = np.hstack([own, surface.values(trials[-1:])[list(cut)]])
                 untried = np.append(untried, np.abs(own[:, -1]).max() < LARGEST)
-        if (start := _next_start(trials, own, untried, points, farthest < math.inf)) < 0:
+        start = _next_start(trials, own, untried, points, farthest < math.inf)
+        if start < 0 and MANY_POINTS <= len(points) < most:
+            count = min(TRIALS_A_POINT * len(points), surface.evaluator.remaining // 2)
+            if count:
+                trials = np.vstack([trials, _scattered(count, surface.dim, random)])
+                own = np.hstack([own, surface.values(trials[-count:])[list(cut)]])
+                untried = np.append(untried, (np.abs(own[:, -count:]) < LARGEST).all(axis=0))
+                start = _next_start(trials, own, untried, points, farthest < math.inf)
+        if start < 0:
             break
     return [_on_the_step(surface, point) for point in points]
 

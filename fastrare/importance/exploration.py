@@ -1,21 +1,16 @@
 """Looks for failure regions that no level of a gradual method can see."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 
 from fastrare.backends import cpu
-from fastrare.importance.sampling import Widened
 from fastrare.mcmc.levels import Level
-from fastrare.results.estimates import Estimate
 from fastrare.runtime.evaluator import Evaluator
 
 LEAST_WIDTH = 1.2  # of widened inputs, in their own deviations
 CHAINS = 12
 STEPS = 24
-CHECK_SHARE, LEAST_CHECK, MOST_CHECK = 0.02, 30, 200  # of a subset run's budget, and in calls
-SURPRISE = 3  # times the top of the interval: what widened samples must show for a warning
 
 
 def draw_widened(
@@ -53,33 +48,3 @@ def find_missed(
     return settled[
         unknown(settled) & np.tile(unknown(settled[-len(found) :]), STEPS)[-len(settled) :]
     ]
-
-
-def search_calls(budget: int) -> int:
-    calls = min(int(CHECK_SHARE * budget), MOST_CHECK)
-    return calls if calls >= LEAST_CHECK else 0
-
-
-def checked_for_missed(
-    found: Estimate, evaluator: Evaluator, calls: int, random: np.random.Generator
-) -> Estimate:
-    """With a warning if widened inputs fail far more than a subset run allows for.
-
-    Their weighted mean is unbiased, so it is seldom far too high. With many inputs it is nearly
-    always too low, and then shows nothing.
-    """
-    if not (calls and found.interval and found.probability and len(found.ladder) > 1):
-        return found
-    depth = math.sqrt(-2 * math.log(found.probability))
-    u, log_weights = Widened(evaluator.dim, [max(depth / 2, 1.0)]).draw(calls, random)
-    near = np.abs(u).max(axis=1) < depth + 1  # simulators break where nothing would ever get
-    failed = evaluator.fails_if_defined(u[near])
-    weights = np.sort(np.exp(log_weights[near][failed])) / calls
-    # Without the largest weight, so that one lucky point proves nothing.
-    if weights[:-1].sum() > found.interval[1] and weights.sum() > SURPRISE * found.interval[1]:
-        return found.warned(
-            "missed-region",
-            f"Widely scattered points suggest a probability near {weights.sum():.1g}, in a region "
-            "that no level led to. Use `auto`, or return each way to fail as an output of its own.",
-        )
-    return found

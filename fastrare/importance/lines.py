@@ -35,12 +35,12 @@ def refined(
     between: Measure,
 ) -> tuple[np.ndarray, np.ndarray]:
     """With more points on each line, in the steps that leave most of its measure in doubt."""
-    lines = np.arange(len(t))
+    lines, rule = np.arange(len(t)), evaluator.rule
     for refinement in range(REFINEMENTS + halvings):
         crossed, roots = _crossings(t, sides)
-        doubt = between(t[:, :-1], t[:, 1:]) * np.where(crossed.any(axis=0), 1, 1e-9)
+        doubt = between(t[:, :-1], t[:, 1:]) * np.where(_undecided(rule, sides), 1, 1e-9)
         step = doubt.argmax(axis=1)
-        side = crossed[:, lines, step].argmax(axis=0)
+        side = _deciding(rule, sides[:, lines, step], sides[:, lines, step + 1])
         low, high = t[lines, step], t[lines, step + 1]
         by_chord = crossed[side, lines, step] & (refinement < REFINEMENTS)
         root = np.where(by_chord, roots[side, lines, step], (low + high) / 2)
@@ -51,6 +51,19 @@ def refined(
         )
         t = np.take_along_axis(np.hstack([t, new]), order, 1)
     return t, sides
+
+
+def _undecided(rule: Margin, sides: np.ndarray) -> np.ndarray:
+    """The steps that may hold both safe and failing points. In a system few crossings decide that."""
+    ends = sides[..., :-1], sides[..., 1:]
+    return (rule.combine(np.minimum(*ends)) <= 0) & (rule.combine(np.maximum(*ends)) > 0)
+
+
+def _deciding(rule: Margin, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """Of the sides that cross in each line's step, the one that sets the margin at its safe end."""
+    safe = np.where(rule.combine(before) > 0, before, after)
+    apart = np.abs(safe - rule.combine(safe))
+    return np.where((before <= 0) != (after <= 0), apart, np.inf).argmin(axis=0)
 
 
 def failing_mass(

@@ -1,14 +1,18 @@
 """A second opinion. A proposal that drops a failure region cannot tell from its own samples."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from fastrare.importance.far_search import with_far_search
 from fastrare.importance.sampling import Proposal, sample_importance
 from fastrare.mcmc.subset import simulate, with_thresholds
 from fastrare.results.estimates import Estimate
 from fastrare.runtime.run import Run
+
+MOST_UNREACHED = 0.1  # of the short run's failures, with no warning
 
 
 def second_opinion(run: Run, share: float = 0.12, rescale: bool = True) -> Estimate:
@@ -54,19 +58,30 @@ def out_of_reach(proposal: Proposal, u: np.ndarray, probability: float, n: float
     return proposal.log_weight(u) > math.log(probability * max(n, 3) / 3)
 
 
-def checked_importance(run: Run, proposal: Proposal, opinion: Estimate) -> Estimate:
-    evaluator, before = run.evaluator, run.evaluator.calls
-    estimate = sample_importance(run, proposal)
-    checked = cross_check(estimate, opinion, unbiased=True)
-    if estimate.probability and opinion.failures and not checked.warnings:
-        unseen = out_of_reach(
-            proposal, opinion.failures.points, estimate.probability, evaluator.calls - before
+def allowing_for(
+    estimate: Estimate, opinion: Estimate, is_unreached: Callable[[np.ndarray], np.ndarray]
+) -> Estimate:
+    """With room for the short run's failures that the samples hardly reach, or a warning if many."""
+    if not (estimate.probability and estimate.interval and opinion.failures) or estimate.warnings:
+        return estimate
+    missed = float(opinion.failures.weights @ is_unreached(opinion.failures.points))
+    if missed > MOST_UNREACHED:
+        return estimate.warned(
+            "missed-region",
+            f"{missed:.0%} of the failures that a short run of subset simulation found lie "
+            "where the samples hardly reach, so the estimate is probably too low.",
         )
-        missed = opinion.failures.weights @ unseen
-        if missed > 0.1:
-            checked = checked.warned(
-                "missed-region",
-                f"{missed:.0%} of the failures that a short run of subset simulation found lie "
-                "where the proposal hardly reaches, so the estimate is probably too low.",
-            )
-    return checked
+    low, high = estimate.interval
+    return replace(estimate, interval=(low, min(high / (1 - missed), 1.0)))
+
+
+def checked_importance(run: Run, proposal: Proposal, opinion: Estimate) -> Estimate:
+    def sampled() -> Estimate:
+        before = run.evaluator.calls
+        found = cross_check(sample_importance(run, proposal), opinion, unbiased=True)
+        samples = run.evaluator.calls - before
+        return allowing_for(
+            found, opinion, lambda u: out_of_reach(proposal, u, found.probability, samples)
+        )
+
+    return with_far_search(run, sampled) if len(opinion.ladder) > 1 else sampled()

@@ -105,7 +105,7 @@ class FORM(Method):
         if not surface.dim:
             fails = surface.evaluator.margin(surface.embedded(np.empty((1, 0))))[0] <= 0
             return _Analysis(surface, float(fails))
-        points, complete, always_fails = find_design_points(
+        points, complete, always_fails, _ = find_design_points(
             surface, random, int(self.design_points)
         )
         if not points:

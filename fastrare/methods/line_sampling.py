@@ -1,17 +1,18 @@
 """Line sampling (Koutsourelakis, Pradlwarter and Schuëller, 2004)."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtr
 
 from fastrare.backends import cpu
-from fastrare.design_points.search import find_design_points
+from fastrare.design_points.search import DesignPoints, find_design_points
 from fastrare.design_points.surface import Surface
+from fastrare.importance.far_search import with_far_search
 from fastrare.importance.lines import REFINEMENTS, ROOT_ERROR, failing_mass, refined, sides_along
 from fastrare.importance.sampling import batch_sizes, from_sums
-from fastrare.importance.second_opinion import cross_check, second_opinion
+from fastrare.importance.second_opinion import allowing_for, cross_check, second_opinion
 from fastrare.importance.weights import WeightSums
 from fastrare.methods.base import Method
 from fastrare.results.estimates import Estimate, upper_bound
@@ -20,6 +21,9 @@ from fastrare.runtime.run import Run
 
 GRID = np.array([-1.5, -0.4, 0.4, 1.2, 3.0])  # about the design point
 COST = len(GRID) + 1 + REFINEMENTS
+FEW_POINTS, MOST_DIRECTIONS = 2, 64  # the second for each cut set
+MOST_TURNS, RAGGED_SHARE = 2, 0.03  # of g along a line; of the probability, on lines with more
+SHORTEST_STEP = 0.02  # along a line, for telling a turn of g from its noise
 HALVINGS = 10  # further refinements, where those are not enough
 
 
@@ -44,51 +48,110 @@ class LineSampling(Method):
     least_budget = 100
 
     def _run(self, run: Run) -> Estimate:
-        evaluator, random = run.evaluator, run.random
         opinion = second_opinion(run)
-        with evaluator.limited(0.3 * evaluator.remaining):
-            surface = Surface(run)
-            points, complete, _ = find_design_points(surface, random, 8)
-        if points:
-            directions = np.array([point.direction for point in points])
-            betas = np.clip([point.beta for point in points], -8, 30)
-        elif opinion.failures:
-            centre = opinion.failures.points.mean(axis=0)
-            betas = np.array([np.linalg.norm(centre)])
-            directions = centre[None] / betas
-        else:
-            return opinion
-        odds = np.sqrt(ndtr(-betas))
-        odds /= odds.sum()
-
-        def draw(n: int, halvings: int, random: np.random.Generator) -> np.ndarray:
-            chosen = random.choice(len(betas), n, p=odds)
-            found = _line_masses(evaluator, directions, chosen, betas[chosen], halvings, random)
-            return found / odds[chosen]
-
-        sums, halvings = WeightSums(), _halvings_needed(draw, evaluator.remaining, random)
-        for n in batch_sizes(evaluator, bool(run.target_cov), COST + halvings):
-            masses = draw(n, halvings, random)
-            sums = sums.add(np.log(masses[masses > 0]), n)
-            if run.target_cov and sums.cov <= run.target_cov and sums.effective >= 30:
-                break
-        estimate = from_sums(sums, ROOT_ERROR) if sums.mean else upper_bound(1.0, "No line failed")
-        if surface.ran_out and not complete and evaluator.rule.branch_count > 1:
-            message = "The calls ran out before every limit had a direction, so the estimate may be too low."
-            estimate = estimate.warned("missed-region", f"{message} Raise the budget.")
-        return cross_check(estimate.noted(lines=sums.samples), opinion, unbiased=True)
+        if len(opinion.ladder) > 1:
+            return with_far_search(run, lambda: _along_lines(run, opinion))
+        return _along_lines(run, opinion)
 
 
-def _halvings_needed(
-    draw: Callable[[int, int, np.random.Generator], np.ndarray],
-    calls: int,
-    random: np.random.Generator,
-) -> int:
+@dataclass(frozen=True)
+class Lines:
+    """The directions that lines take, each with its design point's distance."""
+
+    directions: np.ndarray
+    betas: np.ndarray
+
+    @property
+    def odds(self) -> np.ndarray:
+        roots = np.sqrt(ndtr(-self.betas))
+        return roots / roots.sum()
+
+    def draw(
+        self, evaluator: Evaluator, n: int, halvings: int, random: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The weight of each of `n` lines, and how often g was seen to turn along it."""
+        chosen = random.choice(len(self.betas), n, p=self.odds)
+        masses, turns = _line_masses(
+            evaluator, self.directions, chosen, self.betas[chosen], halvings, random
+        )
+        return masses / self.odds[chosen], turns
+
+    def out_of_reach(self, u: np.ndarray, probability: float, n: int) -> np.ndarray:
+        """Where one line would outweigh a third of `n` others, so that hardly any is drawn."""
+        along, usual = u @ self.directions.T, max(probability, float(ndtr(-self.betas).sum()))
+        return ndtr(-along.max(axis=1)) / self.odds[along.argmax(axis=1)] > usual * max(n, 3) / 3
+
+
+def _along_lines(run: Run, opinion: Estimate) -> Estimate:
+    evaluator, random = run.evaluator, run.random
+    starts = random.permutation(opinion.failures.points) if opinion.failures else None
+    with evaluator.limited(0.3 * evaluator.remaining):
+        surface = Surface(run)
+        searched = find_design_points(
+            surface, random, MOST_DIRECTIONS, starts, keeps_unsettled=True
+        )
+    if searched.points:
+        directions = np.array([point.direction for point in searched.points])
+        lines = Lines(directions, np.clip([point.beta for point in searched.points], -8, 30))
+    elif opinion.failures:
+        centre = opinion.failures.points.mean(axis=0)
+        lines = Lines(centre[None] / np.linalg.norm(centre), np.array([np.linalg.norm(centre)]))
+    else:
+        return opinion
+
+    found, count = _sampled(run, lines)
+    is_unreached = partial(lines.out_of_reach, probability=found.probability, n=count)
+    if surface.ran_out and _may_have_more(searched, evaluator.rule.branch_count):
+        message = (
+            "The calls ran out before every mode had a direction, so the estimate may be too low."
+        )
+        found = found.warned("missed-region", f"{message} Raise the budget.")
+    elif sum(not point.converged for point in searched.points) > FEW_POINTS:
+        message = "The limit has many corners, and some may lack a direction, so the estimate may be too low."
+        found = found.warned("missed-region", f"{message} Use `auto`.")
+    elif searched.points and is_unreached(searched.unexplained).any():
+        message = "g also fails where no direction leads, so the estimate may be too low."
+        found = found.warned("missed-region", f"{message} Use `auto`.")
+    return allowing_for(cross_check(found, opinion, unbiased=True), opinion, is_unreached)
+
+
+def _may_have_more(searched: DesignPoints, branches: int) -> bool:
+    """Of a search that was cut short. Few settled points are seldom the first of many."""
+    is_plain = len(searched.points) <= FEW_POINTS and all(
+        point.converged for point in searched.points
+    )
+    return not is_plain or (branches > 1 and not searched.complete)
+
+
+def _sampled(run: Run, lines: Lines) -> tuple[Estimate, int]:
+    """The estimate from the rest of the budget, and the number of its lines."""
+    evaluator = run.evaluator
+    sums, ragged, halvings = WeightSums(), 0.0, _halvings_needed(run, lines)
+    for n in batch_sizes(evaluator, bool(run.target_cov), COST + halvings):
+        weights, turns = lines.draw(evaluator, n, halvings, run.random)
+        sums = sums.add(np.log(weights[weights > 0]), n)
+        ragged += weights @ (turns > MOST_TURNS)
+        if run.target_cov and sums.cov <= run.target_cov and sums.effective >= 30:
+            break
+    found = from_sums(sums, ROOT_ERROR) if sums.mean else upper_bound(1.0, "No line failed")
+    if ragged > RAGGED_SHARE * sums.mean * sums.samples:
+        message = (
+            "g goes up and down along many lines, and a few calls on each may miss its crossings."
+        )
+        found = found.warned("poor-fit", f"{message} Use `auto`.")
+    return found.noted(lines=sums.samples), sums.samples
+
+
+def _halvings_needed(run: Run, lines: Lines) -> int:
     """Chords misplace a steep g's crossings, on every line alike. A few lines are tried both ways."""
-    lines, seed = min(calls // (10 * (2 * COST + HALVINGS)), 16), random.integers(2**63)
-    if not lines:
+    count = min(run.evaluator.remaining // (10 * (2 * COST + HALVINGS)), 16)
+    seed = run.random.integers(2**63)
+    if not count:
         return HALVINGS
-    quick, careful = (draw(lines, more, np.random.default_rng(seed)) for more in (0, HALVINGS))
+    quick, careful = (
+        lines.draw(run.evaluator, count, more, np.random.default_rng(seed))[0]
+        for more in (0, HALVINGS)
+    )
     return HALVINGS if np.abs(quick - careful).sum() > ROOT_ERROR * careful.sum() else 0
 
 
@@ -99,7 +162,7 @@ def _line_masses(
     betas: np.ndarray,
     halvings: int,
     random: np.random.Generator,
-) -> np.ndarray:
+) -> tuple[np.ndarray, np.ndarray]:
     n, along = len(chosen), directions[chosen]
     z = cpu.draw_normals(random, n, evaluator.dim)
     z -= (z * along).sum(axis=1, keepdims=True) * along
@@ -116,7 +179,16 @@ def _line_masses(
     t, sides = refined(
         evaluator, z, along, t, sides_along(evaluator, z, along, t), halvings, _between
     )
-    return failing_mass(evaluator.rule, t, sides, start, _between)
+    masses = failing_mass(evaluator.rule, t, sides, start, _between)
+    return masses, _turns(t, sides).max(axis=0)
+
+
+def _turns(t: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    """How often each side turns from falling to rising or back, on each line."""
+    is_long = np.diff(t) > SHORTEST_STEP
+    last_long = np.maximum.accumulate(np.arange(t.shape[1] - 1) * is_long, axis=1)
+    signs = np.sign(np.take_along_axis(np.diff(sides), last_long[None], 2))
+    return (signs[..., 1:] * signs[..., :-1] < 0).sum(axis=2)
 
 
 def _between(low: np.ndarray, high: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from fastrare.arguments import fraction, one_of, whole
-from fastrare.importance.exploration import checked_for_missed, search_calls
+from fastrare.importance.far_search import with_far_search
 from fastrare.mcmc.descent import descend
 from fastrare.mcmc.subset import pooled, simulate, with_thresholds
 from fastrare.methods.base import Method
@@ -53,14 +53,11 @@ class Subset(Method):
             whole("samples", self.samples, least=2)
 
     def _run(self, run: Run) -> Estimate:
-        evaluator, journal = run.evaluator, run.evaluator.dispatcher.journal
-        # A run from before there was this search is replayed as it was, rather than bought again.
-        spare = 0 if journal and journal.calls_only else search_calls(evaluator.remaining)
-        with evaluator.limited(evaluator.remaining - spare):
-            found = self._levels(run, evaluator.remaining + spare)
+        budget = run.evaluator.remaining
+        found = with_far_search(run, lambda: self._levels(run, budget))
         if found.strata:
-            found = with_thresholds(found, evaluator.rule.with_scores(*found.strata))
-        return checked_for_missed(found, evaluator, spare, run.random)
+            found = with_thresholds(found, run.evaluator.rule.with_scores(*found.strata))
+        return found
 
     def _levels(self, run: Run, budget: int) -> Estimate:
         samples, keep = self.samples, run.keep

@@ -6,7 +6,7 @@ import fastrare as fr
 from fastrare.definition.limit_state import LimitState
 from fastrare.importance.gaussians import Gaussian, GaussianMixture
 from fastrare.importance.mixtures import fit_mixture
-from fastrare.importance.sampling import Widened, defended, sample_importance
+from fastrare.importance.sampling import Widened, defended, from_sums, sample_importance
 from fastrare.importance.second_opinion import checked_importance, second_opinion
 from fastrare.importance.von_mises import Directional, DirectionalMixture
 from fastrare.importance.weights import WeightSums
@@ -157,6 +157,20 @@ def test_the_tail_index(shape):
     w = stats.genpareto(shape).rvs(10**5, random_state=0)
     error = (1 + shape) / np.sqrt(3 * np.sqrt(len(w)))
     assert WeightSums().add(np.log(w), len(w)).tail_index == pytest.approx(shape, abs=4 * error)
+
+
+@pytest.mark.parametrize("index", [0.5, 0.65])
+def test_intervals_reach_the_mean_of_heavy_tailed_weights(index):
+    random, runs, size = np.random.default_rng(0), 400, 5000
+    logs = index * random.standard_exponential((runs, size)) - 20  # of Pareto weights
+    tops = [from_sums(WeightSums().add(each, size)).interval[1] for each in logs]
+    short = sum(top < np.exp(-20) / (1 - index) for top in tops)
+    assert short <= stats.binom.isf(FALSE_ALARM, runs, 0.025)
+
+
+def test_bounded_weights_keep_their_interval():
+    sums = WeightSums().add(np.log(np.random.default_rng(0).random(5000)) - 20, 5000)
+    assert from_sums(sums).interval[1] / sums.mean - 1 == pytest.approx(1.96 * sums.cov, rel=0.02)
 
 
 def test_importance_intervals_cover():

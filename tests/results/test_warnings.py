@@ -8,7 +8,9 @@ import pytest
 import fastrare as fr
 from fastrare.definition.limit_state import LimitState
 from fastrare.importance.gaussians import Gaussian, GaussianMixture
+from fastrare.importance.sampling import from_sums
 from fastrare.importance.two_phase import TwoPhase
+from fastrare.importance.weights import WeightSums
 from fastrare.runtime.evaluator import Evaluator
 from tests.checks import ROOT, codes
 from tests.hard_cases import CASES, plane
@@ -17,6 +19,12 @@ from tests.hard_cases import CASES, plane
 def run(g, budget, method, **options):
     problem = g if isinstance(g, fr.Problem) else fr.Problem(g)
     return fr.estimate(problem, budget, method, rng=0, **options)
+
+
+def heavy_tail():
+    """The quantiles of a Pareto law of index 0.85."""
+    log_weights = -0.85 * np.log(np.arange(0.5, 20_000) / 20_000)
+    return from_sums(WeightSums().add(log_weights - 20, len(log_weights)))
 
 
 def interrupted():
@@ -84,7 +92,7 @@ RUNS = {
     "no-failures": lambda: run("9 - x1", 100, "mc"),
     "missed-region": lambda: run(CASES["hidden region"].problem, 10_000, "subset"),
     "few-effective-samples": lambda: run(plane(4.5, 300), 3000, "adaptive-is"),
-    "heavy-tail": lambda: run(CASES["ring"].problem, 10_000, "line-sampling"),
+    "heavy-tail": heavy_tail,
     "poor-surrogate": poor_surrogate,
     "few-ancestors": lambda: run("8 - x1", 10_000, fr.Subset(samples=100)),
     "disagreement": lambda: run(plane(4.5, 300), 3000, "adaptive-is"),
