@@ -20,6 +20,8 @@ from fastrare.surrogates.surrogate import Surrogate
 WORK = 1.5e8  # in a surrogate's `cost`: about two seconds
 SET_SIZE, LEAST_SETS = 2**14, 4  # of quasi-random points
 SET_VALUES = 2**22
+# Fewer sets than the first can agree by luck, so they must beat the target by the second.
+TRUSTED_SETS, LUCK = 12, 5
 ROUGH = 0.015  # a mixture that integrates no better has lost the shape of the region
 CHAIN_RUNS, CHAIN_MOVES, CHAIN_STEPS = 12, 5, 50  # the last is about what one sample takes in all
 CHAIN_WORK = 6e8
@@ -106,7 +108,7 @@ def _by_mixture(
     size = min(SET_SIZE, 2 ** int(math.log2(max(SET_VALUES / learnt.space.dim, 256))))
     most = max(WORK / size / (learnt.cost + 4 * len(mixture.parts)), LEAST_SETS)
     means, reached = list[float](), math.inf
-    while len(means) < most and reached > cov:
+    while len(means) < most and reached > (cov if len(means) >= TRUSTED_SETS else cov / LUCK):
         points, log_weights = mixture.draw_evenly(size, random)
         means.append(float(np.exp(np.minimum(log_weights, 100)) @ learnt.guess(points)) / size)
         if len(means) >= LEAST_SETS and any(means):
