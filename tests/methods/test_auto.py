@@ -198,3 +198,10 @@ def test_the_search_for_planes_does_not_stop_one_short(seed):
     betas = np.linspace(4.5, 5, 6)
     problem = fr.Problem(lambda x: (betas - x @ turn).min(axis=1), dim=20, trace=False)
     assert "was 6 planes" in fr.estimate(problem, 2000, rng=seed).notes[0]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_search_for_planes_lasts_longer_where_members_seldom_show(seed):
+    """At 7.8 sigma one call in 200 shows a given cell of 32, so 360 quiet calls prove little."""
+    problem = fr.problems.get("cells", trace=False)
+    assert "was 32 planes" in fr.estimate(problem, 10_000, rng=seed).notes[0]

@@ -21,9 +21,10 @@ DRAWS = 12  # for each call: points that the known members explain are not calle
 DRAWN_VALUES = 2**21
 GROUP = 4  # failing points whose rays are searched together
 VAIN, QUIET = 8, 3  # planes in a row that show nothing new end a round; such rounds end the search
-QUIET_CALLS = (
-    360  # and these, where they can be spared: one scattered call in 40 shows a given member
-)
+QUIET_CALLS = 360  # in those rounds, where they can be spared
+# How often one more member, like the known ones, would have shown in them: where calls can be
+# spared, and for the search to count as complete.
+SHOWINGS, LEAST_SHOWINGS = 6.0, 2.0
 SAME = 0.97  # the cosine between two planes of one member
 ON_A_PLANE = 0.03  # in standard deviations
 SLIGHT = 1e-3  # of the likeliest member's probability
@@ -101,6 +102,16 @@ def _without_odd_ones(planes: list[Plane]) -> list[Plane]:
     return [p for p in planes if p.is_flat or np.count_nonzero(p.normal) <= ODD * usual + 2]
 
 
+def _chance_to_decide(members: Members, short: np.ndarray) -> float:
+    """That a given member fails where the others are one `short` of failing the system.
+
+    It falls with the members' depth and number, so it is measured by leaving each out in turn.
+    """
+    fails = members.order * np.sum(short == 0)
+    holds = (len(members.betas) - members.order + 1) * np.sum(short == 1)
+    return float(fails / max(fails + holds, 1))
+
+
 @dataclass
 class _Search:
     run: Run
@@ -110,6 +121,7 @@ class _Search:
     members: Members | None = None
     tried: int = 0
     added: int = 0
+    showings: float = 0.0  # that are expected of one unknown member, since the last was found
 
     @property
     def has_members(self) -> bool:
@@ -135,13 +147,18 @@ class _Search:
     def run_out(self, batch: int) -> bool:
         """Whether the search ended because it found no more."""
         evaluator, quiet = self.run.evaluator, 0
-        while (quiet < QUIET or quiet * batch < QUIET_CALLS) and evaluator.remaining >= 2 * batch:
+        while evaluator.remaining >= 2 * batch:
             before = self.added
             self._follow(*self._unexplained(batch))
-            quiet = quiet + 1 if self.added == before and evaluator.remaining >= batch else 0
-            if self._is_in_vain:
+            if self.added == before and evaluator.remaining >= batch:
+                quiet += 1
+            else:
+                quiet, self.showings = 0, 0.0
+            is_quiet = quiet >= QUIET and quiet * batch >= QUIET_CALLS
+            may_hide_one = self.has_members and self.showings < SHOWINGS
+            if self._is_in_vain or (is_quiet and not may_hide_one):
                 break
-        return quiet >= QUIET
+        return quiet >= QUIET and self.showings >= LEAST_SHOWINGS
 
     def _margins(self, u: np.ndarray) -> np.ndarray:
         members = self.members
@@ -162,11 +179,12 @@ class _Search:
         if members := self.members:
             # Where just one more member must fail, any unknown one shows. Some points stay unchosen,
             # to show how many must fail.
-            unchosen, rest = np.split(u, [batch // 6])
-            short = members.order - (members.distances(members.space.inside(rest)) <= 0).sum(axis=1)
-            u = np.vstack(
-                [unchosen, rest[np.argsort(np.where(short > 0, short, np.inf), kind="stable")]]
-            )
+            short = members.order - (members.distances(members.space.inside(u)) <= 0).sum(axis=1)
+            rank = np.where(short > 0, short, np.inf)
+            rank[: batch // 6] = 0
+            chosen = np.argsort(rank, kind="stable")[:batch]
+            self.showings += _chance_to_decide(members, short) * np.sum(short[chosen] == 1)
+            u = u[chosen]
         u = u[:batch]
         margins = evaluator.margin(u)
         self._update()
