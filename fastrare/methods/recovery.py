@@ -43,7 +43,12 @@ def finish_from_journal(method: Method, run: Run, journal: Journal, budget: int)
     if isinstance(method, Kriging) or (budget < SUITS_A_NETWORK and not batches):
         evaluator.start_from(u, y, max(left, FRESH_TESTS))
         return from_history(run).noted(f"{note}, by kriging.")
-    if batches:
+    # New calls that outnumber the stored ones lose little by leaving out the stored estimate.
+    may_be_precise = batches and run.target_cov
+    if left >= max(len(u), LEAST_BUDGET) and not may_be_precise:
+        evaluator.start_from(u, y, left)
+        found = Auto()._run(run)
+    elif batches:
         sums = _completed(evaluator, batches, u, y, left)
         found = sums.estimate()
         found = replace(
@@ -53,9 +58,6 @@ def finish_from_journal(method: Method, run: Run, journal: Journal, budget: int)
         if precise or evaluator.remaining < max(LEAST_FINISH, 0.05 * sums.calls):
             return found.noted(f"{note}, with their stored weights.")
         found = _learnt(run, found.probability, None if found.warnings else sums)
-    elif len(u) < FRESH_SHARE * budget and left >= LEAST_BUDGET:
-        evaluator.start_from(u, y, left)
-        found = Auto()._run(run)
     else:
         checks = most_repeats(len(u))
         evaluator.start_from(u, y, max(left, int(FRESH_SHARE * budget) - checks))
