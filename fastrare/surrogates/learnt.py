@@ -56,6 +56,11 @@ class Learnt(ABC):
         return []
 
     @property
+    def failing_calls(self) -> np.ndarray:
+        """The points that it learnt from and holds to fail, if it keeps them."""
+        return np.empty((0, self.space.dim))
+
+    @property
     def stand_in(self) -> StandIn | None:
         """If it knows the outputs far from their limits too."""
         return None

@@ -12,6 +12,7 @@ from scipy.special import log_ndtr
 
 from fastrare.backends import cpu
 from fastrare.surrogates.learnt import LEAST_NOISE, Learnt, Prediction
+from fastrare.surrogates.lost_modes import with_lost_modes
 
 LEVEL = 0.25  # the share of samples that a level keeps
 MOVES, LAST_MOVES = 3, 6  # of each sample, at each level and at the last
@@ -59,7 +60,10 @@ def populate(
             accepted = there <= level
             z[accepted], values[accepted] = moved[accepted], there[accepted]
             step = min(step * math.exp(2 * (accepted.mean() - ACCEPTED)), 0.95)
-    predicted = learnt.predict(z[:, 1:], caution)
+    points, masses = z[:, 1:], np.full(size, mass / size)
+    if level == 0:
+        points, masses = with_lost_modes(learnt, points, mass, caution, random)
+    predicted = learnt.predict(points, caution)
     log_chances = log_ndtr((level - predicted.margin) / predicted.spread(caution))
-    weights = mass / size / np.maximum(np.exp(log_chances), LEAST_CHANCE)
-    return Population(z[:, 1:], predicted, weights, level == 0)
+    weights = masses / np.maximum(np.exp(log_chances), LEAST_CHANCE)
+    return Population(points, predicted, weights, level == 0)

@@ -84,6 +84,13 @@ def test_a_steep_mode_behind_a_gentle_one_is_found():
     assert is_right(fr.estimate(problem, 100, rng=0), norm.sf(4.5) + norm.sf(4.2))
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_mode_eight_times_as_steep_keeps_its_share(seed):
+    problem = black_box(lambda x: np.minimum(4.8 - x[:, 0], 8 * (4.4 - x[:, 1])), 2)
+    result = fr.estimate(problem, 100, rng=seed)
+    assert result.probability == pytest.approx(norm.sf(4.8) + norm.sf(4.4), rel=0.05)
+
+
 def test_too_few_calls_for_the_inputs_are_warned_of():
     result = fr.estimate(black_box(lambda x: 5 - x.max(axis=1), 40), 100, rng=0)
     assert codes(result) in (["unsettled"], ["no-failures"])

@@ -21,6 +21,7 @@ GROWTH, LEAST_BATCH = 0.4, 12  # of the calls that are learnt from, in one batch
 SURE, SURE_A_CALL = 1e-3, 1e-6
 HOPELESS, HOPELESS_FROM = 0.25, 90  # a share in doubt, and the calls after which it ends learning
 AUDIT_SHARE, AUDIT_CALLS = 0.12, (32, 1000)
+AIMED_AN_INPUT = 6  # of an audit's calls: along the axes, and where no call has been
 AUDITS, LESSON = 3, 16  # at most; the missed points of one that are learnt from
 LEAST_SLACK, SLACK = 0.1, 2.0  # how far off a process must be to miss: in σ, and in its own spread
 UNMOVED = 0.03  # on the log scale: missed points that move the estimate less do not matter
@@ -97,6 +98,9 @@ def _audit(learner: Learner, count: int) -> Audit:
         draw_widened(count, run.evaluator.dim, run.random, least, depth),
         run.evaluator.recorded,
     )
+    if run.evaluator.dim <= FEW_INPUTS:  # a few dozen random points would leave wide gaps
+        aimed = min(count // 2, AIMED_AN_INPUT * run.evaluator.dim)
+        u[:aimed] = learner.scattered(aimed)
     margins = run.evaluator.margin(u)
     predicted = model.predict(model.space.inside(u), 1.0)
     # What the process takes as noise may be the work of inputs that it leaves out, and grows with them.

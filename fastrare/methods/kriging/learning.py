@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 from scipy.special import ndtr, ndtri
 
 from fastrare.backends import cpu
-from fastrare.importance.exploration import draw_widened
+from fastrare.importance.exploration import draw_widened, untried_directions
 from fastrare.methods.monte_carlo import latin_hypercube
 from fastrare.results.estimates import Point
 from fastrare.runtime.run import Run
@@ -33,6 +33,7 @@ PRECISE = 0.01  # the reach from which half of the calls look for what the proce
 RECENT = 3  # batches, whose errors correct the doubt
 NORMAL_REACH = 1.96
 INPUTS_AN_AXIS, BEYOND = 8, 0.5  # for each that one call sets far out; how far past the failures
+FURTHEST_BEYOND = 1.5
 SURELY_SAFE = 1.0  # a margin
 FIRST_INPUTS = 24  # the most that the first calls are scaled to
 VETTED, NUDGE = 4, 0.03  # calls next to known runs, and how far from them
@@ -177,7 +178,7 @@ class Learner:
         """A batch, which the model has yet to be fitted to."""
         evaluator, random, space = self.run.evaluator, self.run.random, self.features.space
         doubt, population = self.doubt, self.doubt.population
-        scattered = count // 2 if doubt.reach < PRECISE else count // 8
+        scattered = count // 2 if doubt.reach < PRECISE else count // 4
         rows = _most_telling(doubt, self.caution, count - scattered, random)
         near = space.lifted(np.clip(population.points[rows], -FARTHEST, FARTHEST), random)
         far = self.scattered(scattered)
@@ -199,10 +200,6 @@ class Learner:
         depth = -float(ndtri(np.clip(self.doubt.probability or self._rarest, 1e-25, 0.01)))
         focus, random = self.features.focus, self.run.random
         z = draw_widened(count, focus.dim, random, depth=depth)
-        if focus.dim < depth**2 / 2:  # where widening alone would leave many near the origin
-            z *= (depth + random.uniform(0, 1.5, (count, 1))) / np.linalg.norm(
-                z, axis=1, keepdims=True
-            )
         # A way to fail that hides behind the known ones most often hangs on one input.
         for row in z[::2]:
             row[:] = random.standard_normal(focus.dim) / 2
@@ -210,6 +207,11 @@ class Learner:
                 self._axes = self._axes or random.permutation(2 * focus.dim).tolist()
                 axis, side = divmod(self._axes.pop(), 2)
                 row[axis] = (depth + BEYOND) * (2 * side - 1)
+        if focus.dim < depth**2 / 2:  # where widening alone would leave many near the origin
+            called = np.vstack([focus.inside(self.run.evaluator.history()[0]), z[::2]])
+            far = called[np.linalg.norm(called, axis=1) > depth + BEYOND]
+            radii = depth + random.uniform(BEYOND, FURTHEST_BEYOND, (count // 2, 1))
+            z[1::2] = radii * untried_directions(far, count // 2, random)
         return focus.lifted(z, random)
 
     @property

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastrare.importance.guessed_failures import GuessedFailures
 from fastrare.methods.base import Method
-from fastrare.methods.kriging.learning import NORMAL_REACH, Learner
+from fastrare.methods.kriging.learning import NORMAL_REACH, SAMPLES, Learner
 from fastrare.methods.kriging.survey import from_calls, survey
 from fastrare.methods.monte_carlo import MonteCarlo
 from fastrare.results.estimates import Estimate, Failures, upper_bound
@@ -18,6 +18,7 @@ MOST_CALLS = 500  # that a process learns from: its cost grows with their cube
 FINEST_COV = 3e-4  # of the integral
 LEAST_TESTED, STEADY = 30, 2  # calls, and rounds that must meet a target, before it stops
 LONGEST_REACH = 300.0  # of an interval, on the log scale
+LEAST_REACH = 1 / SAMPLES  # the doubt of a part that holds less than one sample goes unseen
 NOISY = 0.5  # in standard deviations of the margin
 RECOVERED = 0.1  # the reach within which a surrogate has learnt what once surprised it
 BOUND_SLACK = 10
@@ -113,7 +114,7 @@ def on_the_model(learner: Learner, doubts: tuple[str, ...] = ()) -> Estimate:
     down, up = -math.log(max(doubt.low, 1e-300)), math.log(doubt.high)
     drift = max(abs(learner.drift(before)) for before in learner.recent_models())
     down, up = (
-        math.hypot(min(max(own, other / 2, drift), LONGEST_REACH), NORMAL_REACH * cov)
+        math.hypot(min(max(own, other / 2, drift, LEAST_REACH), LONGEST_REACH), NORMAL_REACH * cov)
         for own, other in ((down, up), (up, down))
     )
     found = Estimate(

@@ -52,6 +52,7 @@ class Processes(Learnt):
         self.space, self.gate = features.space, None if event.gate.is_series else event.gate
         most = int(np.clip(SHARED_POINTS / len(event.limits), LEAST_POINTS, MOST_POINTS))
         inside, self.outputs = self.space.inside(points), list[OutputModel]()
+        self._called = inside
         if design is not None:
             inside = np.hstack([inside, design])
         for k, limit in enumerate(event.limits):
@@ -75,6 +76,10 @@ class Processes(Learnt):
     @cached_property
     def noises(self) -> np.ndarray:
         return np.array([output.noise for output in self.outputs])
+
+    @property
+    def failing_calls(self) -> np.ndarray:
+        return self._called[self.margin(self._called) <= 0]
 
     @property
     def cost(self) -> float:
