@@ -58,8 +58,7 @@ def is_right(result, probability):
 # A method must be right, with no warning, but for these: there it must give the named warning.
 WARNS = {
     ("subset", "hidden region"): "missed-region",
-    ("adaptive-is", "a thousand inputs"): "few-effective-samples",
-    ("cross-entropy", "a thousand inputs"): "few-effective-samples",
+    ("cross-entropy", "a thousand inputs"): "disagreement",
     ("form", "pass or fail"): "no-design-point",
     ("sorm", "pass or fail"): "no-design-point",
     ("form", "ring"): "poor-fit",

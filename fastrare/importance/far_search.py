@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from fastrare.importance.sampling import Proposal, Widened
 from fastrare.importance.shifted import ShiftedMixture
@@ -14,7 +15,7 @@ from fastrare.results.estimates import Estimate, Failures
 from fastrare.runtime.run import Run
 
 SHARE, SHARE_OF_REST = 0.02, 0.1  # the most that it takes of the budget, and of what is left
-LEAST_CALLS, MOST_SAMPLES = 30, 200
+LEAST_CALLS, USEFUL_CALLS, MOST_SAMPLES = 30, 50, 200  # a small budget gives the second, if it can
 AXIS_VALUES = 2**22  # coordinates of the points on the axes
 # In standard deviations from the depth √(−2 log p):
 WALL = 1.0  # no input goes further, since simulators break where nothing would ever get
@@ -22,14 +23,16 @@ CENTRE, KNOWN = -0.3, -2.0  # of the samples about an axis; of known failures th
 KNOWN_SHARE = 0.02
 FEW_INPUTS = 8  # beyond which widened samples show nothing
 # Times the top of the interval, for a warning: the samples' mean, or the foot of their own interval.
-SURPRISE, SURE_SURPRISE = 3, 1.15
+SURPRISE, SURE_SURPRISE = 3, 1.5
+SURELY_ABOVE = 1.15  # that foot over the estimate, from which its interval grows
+NEAR = 0.5  # in standard deviations: a sample this close to a known failure shows no new region
 
 
 def with_far_search(run: Run, estimate: Callable[[], Estimate]) -> Estimate:
     """`estimate` may spend all but the search's calls.
 
     If the search's own interval lies above the estimate, the top of the interval rises to it. If it
-    lies above the whole interval, there is a warning.
+    lies well above the whole interval, there is a warning.
     """
     evaluator, calls = run.evaluator, _search_calls(run)
     with evaluator.limited(evaluator.remaining - calls):
@@ -37,13 +40,17 @@ def with_far_search(run: Run, estimate: Callable[[], Estimate]) -> Estimate:
     if not (calls and found.interval and found.probability and len(found.ladder) > 1):
         return found
     with evaluator.limited(calls):
-        weights = _far_weights(run, math.sqrt(-2 * math.log(found.probability)), found.failures)
+        u, weights = _far_samples(run, math.sqrt(-2 * math.log(found.probability)), found.failures)
+    if found.failures:
+        is_new = cdist(u, found.failures.points).min(axis=1) > NEAR
+        if np.mean(weights * is_new) < (SURELY_ABOVE - 1) * found.probability:
+            return found
     (low, high), mean, (foot, top) = found.interval, float(weights.mean()), _interval(weights)
     # Without the largest weight, so that one lucky point proves nothing.
     is_far_above = mean > SURPRISE * high and mean - weights.max() / len(weights) > high
     is_warned = any(warning.code == "missed-region" for warning in found.warnings)
     if is_warned or not (is_far_above or foot > SURE_SURPRISE * high):
-        is_above = foot > SURE_SURPRISE * found.probability
+        is_above = foot > SURELY_ABOVE * found.probability
         return replace(found, interval=(low, max(high, top))) if is_above else found
     return found.warned(
         "missed-region",
@@ -56,7 +63,8 @@ def _search_calls(run: Run) -> int:
     evaluator, journal = run.evaluator, run.evaluator.dispatcher.journal
     if journal and journal.calls_only:  # it is replayed as it was, rather than bought again
         return 0
-    most = SHARE * (evaluator.calls + evaluator.remaining), SHARE_OF_REST * evaluator.remaining
+    share = max(SHARE * (evaluator.calls + evaluator.remaining), USEFUL_CALLS)
+    most = share, SHARE_OF_REST * evaluator.remaining
     calls = int(min(*most, MOST_SAMPLES + _most_axes(evaluator.dim)))
     return calls if calls >= LEAST_CALLS else 0
 
@@ -65,14 +73,14 @@ def _most_axes(dim: int) -> int:
     return min(2 * dim, AXIS_VALUES // dim)
 
 
-def _far_weights(run: Run, depth: float, known: Failures | None) -> np.ndarray:
-    """Importance weights, 0 for a safe sample. Their mean is unbiased, so it is seldom far too high."""
+def _far_samples(run: Run, depth: float, known: Failures | None) -> tuple[np.ndarray, np.ndarray]:
+    """And their weights, 0 for a safe one. The mean is unbiased, so it is seldom far too high."""
     evaluator = run.evaluator
     proposal = _on_failing_axes(run, depth, known) or Widened(evaluator.dim, [max(depth / 2, 1.0)])
     u, log_weights = proposal.draw(evaluator.remaining, run.random)
     # A sample beyond the wall is put on it. Its weight is too small for that to matter.
     failed = evaluator.fails_if_defined(np.clip(u, -depth - WALL, depth + WALL))
-    return np.exp(log_weights) * failed
+    return u, np.exp(log_weights) * failed
 
 
 def _on_failing_axes(run: Run, depth: float, known: Failures | None) -> Proposal | None:

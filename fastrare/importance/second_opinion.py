@@ -3,16 +3,26 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from scipy.special import ndtr
 
 from fastrare.importance.far_search import with_far_search
-from fastrare.importance.sampling import Proposal, sample_importance
+from fastrare.importance.sampling import Blend, Proposal, sample_importance
+from fastrare.importance.shifted import ShiftedMixture
+from fastrare.importance.unknown_modes import find_unknown_modes
 from fastrare.mcmc.subset import simulate, with_thresholds
 from fastrare.results.estimates import Estimate
 from fastrare.runtime.run import Run
 
 MOST_UNREACHED = 0.1  # of the short run's failures, with no warning
+MODES_SHARE = 0.35  # of the calls that are left: the most that the search for unknown modes takes
+NEW_SHARES = 0.2, 0.7  # of the samples, for those modes: the least and the most
+MORE_MODES = (
+    "The calls ran out while new ways to fail were still turning up, so the estimate may be too "
+    "low. Use `auto`, or return each way to fail as an output of its own."
+)
 
 
 def second_opinion(run: Run, share: float = 0.12, rescale: bool = True) -> Estimate:
@@ -76,12 +86,38 @@ def allowing_for(
 
 
 def checked_importance(run: Run, proposal: Proposal, opinion: Estimate) -> Estimate:
+    is_rare = len(opinion.ladder) > 1
+
     def sampled() -> Estimate:
+        whole, may_be_more = (
+            _with_unknown_modes(run, proposal, opinion) if is_rare else (proposal, False)
+        )
         before = run.evaluator.calls
-        found = cross_check(sample_importance(run, proposal), opinion, unbiased=True)
+        found = cross_check(sample_importance(run, whole), opinion, unbiased=True)
         samples = run.evaluator.calls - before
+        if may_be_more:
+            found = found.warned("missed-region", MORE_MODES)
         return allowing_for(
-            found, opinion, lambda u: out_of_reach(proposal, u, found.probability, samples)
+            found, opinion, lambda u: out_of_reach(whole, u, found.probability, samples)
         )
 
-    return with_far_search(run, sampled) if len(opinion.ladder) > 1 else sampled()
+    return with_far_search(run, sampled) if is_rare else sampled()
+
+
+def _with_unknown_modes(run: Run, proposal: Proposal, opinion: Estimate) -> tuple[Proposal, bool]:
+    """With a Gaussian on each mode that it did not reach, and whether there may be more of them."""
+    evaluator = run.evaluator
+    if not (opinion.failures and opinion.probability):
+        return proposal, False
+    reach = 3 * math.sqrt(evaluator.remaining)
+    is_unreached = partial(out_of_reach, proposal, probability=opinion.probability, n=reach)
+    with evaluator.limited(MODES_SHARE * evaluator.remaining):
+        centres, may_be_more = find_unknown_modes(
+            evaluator, is_unreached, opinion.probability, opinion.failures, run.random
+        )
+    if not len(centres):
+        return proposal, False
+    masses = ndtr(-np.linalg.norm(centres, axis=1))
+    share = float(np.clip(masses.sum() / (masses.sum() + opinion.probability), *NEW_SHARES))
+    added = ShiftedMixture(centres, np.sqrt(masses) / np.sqrt(masses).sum())
+    return Blend([proposal, added], [1 - share, share]), may_be_more

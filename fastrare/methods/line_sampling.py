@@ -13,6 +13,12 @@ from fastrare.importance.far_search import with_far_search
 from fastrare.importance.lines import REFINEMENTS, ROOT_ERROR, failing_mass, refined, sides_along
 from fastrare.importance.sampling import batch_sizes, from_sums
 from fastrare.importance.second_opinion import allowing_for, cross_check, second_opinion
+from fastrare.importance.stepped_over import (
+    allowing_for_stepped_over,
+    are_held_safe,
+    share_stepped_over,
+)
+from fastrare.importance.unknown_modes import find_unknown_modes
 from fastrare.importance.weights import WeightSums
 from fastrare.methods.base import Method
 from fastrare.results.estimates import Estimate, upper_bound
@@ -24,6 +30,7 @@ COST = len(GRID) + 1 + REFINEMENTS
 FEW_POINTS, MOST_DIRECTIONS = 2, 64  # the second for each cut set
 MOST_TURNS, RAGGED_SHARE = 2, 0.03  # of g along a line; of the probability, on lines with more
 SHORTEST_STEP = 0.02  # along a line, for telling a turn of g from its noise
+MODES_SHARE = 0.2  # of the calls that are left: the most for modes that the search left out
 HALVINGS = 10  # further refinements, where those are not enough
 
 
@@ -71,10 +78,40 @@ class Lines:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The weight of each of `n` lines, and how often g was seen to turn along it."""
         chosen = random.choice(len(self.betas), n, p=self.odds)
-        masses, turns = _line_masses(
-            evaluator, self.directions, chosen, self.betas[chosen], halvings, random
-        )
-        return masses / self.odds[chosen], turns
+        through = cpu.draw_normals(random, n, evaluator.dim)
+        t, sides, start = self._scanned(evaluator, through, chosen, halvings, random)
+        masses = failing_mass(evaluator.rule, t, sides, start, _between)
+        return masses / self.odds[chosen], _turns(t, sides).max(axis=0)
+
+    def hold_safe(
+        self, evaluator: Evaluator, halvings: int, random: np.random.Generator, u: np.ndarray
+    ) -> np.ndarray:
+        """What the scan of the line through each point makes of it."""
+        along = u @ self.directions.T
+        t, sides, _ = self._scanned(evaluator, u, along.argmax(axis=1), halvings, random)
+        return are_held_safe(evaluator.rule, t, sides, along.max(axis=1))
+
+    def _scanned(
+        self,
+        evaluator: Evaluator,
+        through: np.ndarray,
+        chosen: np.ndarray,
+        halvings: int,
+        random: np.random.Generator,
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The places of each line's calls, the sides there, and where its direction's part starts."""
+        along = self.directions[chosen]
+        z = through - (through * along).sum(axis=1, keepdims=True) * along
+        # Below this, another direction has the larger projection.
+        gaps = np.maximum(1 - along @ self.directions.T, 1e-12)
+        is_own = chosen[:, None] == np.arange(len(self.betas))
+        start = np.where(is_own, -np.inf, z @ self.directions.T / gaps).max(axis=1, keepdims=True)
+
+        # Jitter turns the error of interpolation into noise, which the interval then includes.
+        t = self.betas[chosen, None] + GRID + random.uniform(-0.4, 0.4, (len(z), 1))
+        t = np.column_stack([np.minimum(np.maximum(start[:, 0], -t[:, -2]), t[:, 0] - 1), t])
+        sides = sides_along(evaluator, z, along, t)
+        return *refined(evaluator, z, along, t, sides, halvings, _between), start
 
     def out_of_reach(self, u: np.ndarray, probability: float, n: int) -> np.ndarray:
         """Where one line would outweigh a third of `n` others, so that hardly any is drawn."""
@@ -99,9 +136,10 @@ def _along_lines(run: Run, opinion: Estimate) -> Estimate:
     else:
         return opinion
 
-    found, count = _sampled(run, lines)
+    lines, may_be_more = _with_unknown_modes(run, lines, opinion)
+    found, count = _sampled(run, lines, opinion)
     is_unreached = partial(lines.out_of_reach, probability=found.probability, n=count)
-    if surface.ran_out and _may_have_more(searched, evaluator.rule.branch_count):
+    if may_be_more or (surface.ran_out and _may_have_more(searched, evaluator.rule.branch_count)):
         message = (
             "The calls ran out before every mode had a direction, so the estimate may be too low."
         )
@@ -115,6 +153,22 @@ def _along_lines(run: Run, opinion: Estimate) -> Estimate:
     return allowing_for(cross_check(found, opinion, unbiased=True), opinion, is_unreached)
 
 
+def _with_unknown_modes(run: Run, lines: Lines, opinion: Estimate) -> tuple[Lines, bool]:
+    """With a direction for each mode that the search left out, and whether there may be more."""
+    evaluator = run.evaluator
+    if not (opinion.failures and opinion.probability and len(opinion.ladder) > 1):
+        return lines, False
+    count = evaluator.remaining // COST
+    is_unreached = partial(lines.out_of_reach, probability=opinion.probability, n=count)
+    with evaluator.limited(MODES_SHARE * evaluator.remaining):
+        centres, may_be_more = find_unknown_modes(
+            evaluator, is_unreached, opinion.probability, opinion.failures, run.random
+        )
+    betas = np.linalg.norm(centres, axis=1)
+    directions = np.vstack([lines.directions, centres / betas[:, None]])
+    return Lines(directions, np.append(lines.betas, betas)), may_be_more
+
+
 def _may_have_more(searched: DesignPoints, branches: int) -> bool:
     """Of a search that was cut short. Few settled points are seldom the first of many."""
     is_plain = len(searched.points) <= FEW_POINTS and all(
@@ -123,10 +177,12 @@ def _may_have_more(searched: DesignPoints, branches: int) -> bool:
     return not is_plain or (branches > 1 and not searched.complete)
 
 
-def _sampled(run: Run, lines: Lines) -> tuple[Estimate, int]:
+def _sampled(run: Run, lines: Lines, opinion: Estimate) -> tuple[Estimate, int]:
     """The estimate from the rest of the budget, and the number of its lines."""
     evaluator = run.evaluator
     sums, ragged, halvings = WeightSums(), 0.0, _halvings_needed(run, lines)
+    hold_safe = partial(lines.hold_safe, evaluator, halvings, run.random)
+    stepped_over = share_stepped_over(run, opinion, hold_safe, COST + halvings)
     for n in batch_sizes(evaluator, bool(run.target_cov), COST + halvings):
         weights, turns = lines.draw(evaluator, n, halvings, run.random)
         sums = sums.add(np.log(weights[weights > 0]), n)
@@ -139,6 +195,8 @@ def _sampled(run: Run, lines: Lines) -> tuple[Estimate, int]:
             "g goes up and down along many lines, and a few calls on each may miss its crossings."
         )
         found = found.warned("poor-fit", f"{message} Use `auto`.")
+    else:
+        found = allowing_for_stepped_over(found, stepped_over)
     return found.noted(lines=sums.samples), sums.samples
 
 
@@ -153,34 +211,6 @@ def _halvings_needed(run: Run, lines: Lines) -> int:
         for more in (0, HALVINGS)
     )
     return HALVINGS if np.abs(quick - careful).sum() > ROOT_ERROR * careful.sum() else 0
-
-
-def _line_masses(
-    evaluator: Evaluator,
-    directions: np.ndarray,
-    chosen: np.ndarray,
-    betas: np.ndarray,
-    halvings: int,
-    random: np.random.Generator,
-) -> tuple[np.ndarray, np.ndarray]:
-    n, along = len(chosen), directions[chosen]
-    z = cpu.draw_normals(random, n, evaluator.dim)
-    z -= (z * along).sum(axis=1, keepdims=True) * along
-    # Below this, another direction has the larger projection.
-    gaps = np.maximum(1 - along @ directions.T, 1e-12)
-    start = np.where(
-        chosen[:, None] == np.arange(len(directions)), -np.inf, z @ directions.T / gaps
-    )
-    start = start.max(axis=1, keepdims=True)
-
-    # Jitter turns the error of interpolation into noise, which the interval then includes.
-    t = betas[:, None] + GRID + random.uniform(-0.4, 0.4, (n, 1))
-    t = np.column_stack([np.minimum(np.maximum(start[:, 0], -t[:, -2]), t[:, 0] - 1), t])
-    t, sides = refined(
-        evaluator, z, along, t, sides_along(evaluator, z, along, t), halvings, _between
-    )
-    masses = failing_mass(evaluator.rule, t, sides, start, _between)
-    return masses, _turns(t, sides).max(axis=0)
 
 
 def _turns(t: np.ndarray, sides: np.ndarray) -> np.ndarray:

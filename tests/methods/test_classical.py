@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -7,7 +9,12 @@ from fastrare.definition.limit_state import LimitState
 from fastrare.importance.gaussians import Gaussian, GaussianMixture
 from fastrare.importance.mixtures import fit_mixture
 from fastrare.importance.sampling import Widened, defended, from_sums, sample_importance
-from fastrare.importance.second_opinion import checked_importance, second_opinion
+from fastrare.importance.second_opinion import (
+    allowing_for,
+    checked_importance,
+    out_of_reach,
+    second_opinion,
+)
 from fastrare.importance.von_mises import Directional, DirectionalMixture
 from fastrare.importance.weights import WeightSums
 from fastrare.methods.monte_carlo import latin_hypercube
@@ -189,12 +196,18 @@ def test_a_poor_proposal_draws_a_warning():
     assert codes(estimate) == ["few-effective-samples"]
 
 
-def test_a_dropped_region_draws_a_warning():
+def test_a_dropped_region_draws_a_warning_until_it_is_searched_for():
     evaluator = Evaluator(LimitState(fr.problems.get("two-sided", dim=25)), 100_000)
     half = Gaussian(np.ones(25), np.ones((25, 1)) / 5, np.ones(1), 1.0)
     proposal, random = defended(GaussianMixture(np.ones(1), (half,)), 25), np.random.default_rng(0)
     run = Run(evaluator, 0, random)
-    assert codes(checked_importance(run, proposal, second_opinion(run))) == ["missed-region"]
+    opinion = second_opinion(run)
+    with evaluator.limited(20_000):
+        alone = sample_importance(run, proposal)
+    is_unreached = partial(out_of_reach, proposal, probability=alone.probability, n=20_000)
+    assert codes(allowing_for(alone, opinion, is_unreached)) == ["missed-region"]
+    found = checked_importance(run, proposal, opinion)
+    assert is_right(found, 2 * stats.norm.sf(5)) and found.cov < 0.03 and not found.warnings
 
 
 @pytest.mark.parametrize(

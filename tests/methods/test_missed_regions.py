@@ -6,6 +6,11 @@ from scipy import stats
 from scipy.integrate import quad
 
 import fastrare as fr
+from fastrare.definition.limit_state import LimitState
+from fastrare.importance.second_opinion import checked_importance, second_opinion
+from fastrare.importance.shifted import ShiftedMixture
+from fastrare.runtime.evaluator import Evaluator
+from fastrare.runtime.run import Run
 from tests.checks import FALSE_ALARM, codes
 from tests.hard_cases import is_right
 
@@ -16,13 +21,18 @@ def black_box(g, dim, **options):
     return fr.Problem(g, dim=dim, trace=False, **options)
 
 
-@pytest.mark.parametrize(
-    ("method", "dim"),
-    [("subset", 5), ("subset", 100), ("line-sampling", 5), ("line-sampling", 100)],
-)
-def test_a_jump_in_one_input_is_warned_of(method, dim):
-    problem = fr.Problem("where(x2 > 4.5, -1, 5.2 - x1)", dim=dim)
-    assert "missed-region" in codes(fr.estimate(problem, 20_000, method, rng=0))
+JUMP = "where(x2 > 4.5, -1, 5.2 - x1)"
+
+
+@pytest.mark.parametrize("dim", [5, 100])
+def test_subset_warns_of_a_jump_in_one_input(dim):
+    assert "missed-region" in codes(fr.estimate(fr.Problem(JUMP, dim=dim), 20_000, "subset", rng=0))
+
+
+@pytest.mark.parametrize("dim", [5, 100])
+def test_lines_run_toward_a_jump_in_one_input(dim):
+    result = fr.estimate(fr.Problem(JUMP, dim=dim), 20_000, "line-sampling", rng=0)
+    assert is_right(result, norm.sf(4.5) + norm.sf(5.2)) and not result.warnings
 
 
 def test_the_far_search_seldom_warns_of_nothing():
@@ -64,3 +74,38 @@ def test_lines_place_the_crossing_that_decides_a_parallel_system():
     truth = quad(lambda z: norm.pdf(z) * norm.sf((3.3 - 0.6 * z) / 0.8) ** 5, 0, 10, epsabs=0)[0]
     result = fr.estimate(problem, 400_000, "line-sampling", rng=0)
     assert is_right(result, truth) and result.cov < 0.03 and not result.warnings
+
+
+def worst_of_five(x):
+    return 4.6 - (0.6 * x[:, 0] + 0.8 * x[:, 1:].max(axis=1))
+
+
+def test_a_proposal_on_one_of_five_modes_gains_the_other_four():
+    def any_fails(z):
+        return -np.expm1(5 * norm.logcdf((4.6 - 0.6 * z) / 0.8))
+
+    truth = quad(lambda z: norm.pdf(z) * any_fails(z), -9, 9, epsabs=0)[0]
+    proposal = ShiftedMixture(4.6 * np.array([[0.6, 0.8, 0, 0, 0, 0]]), np.ones(1))
+    evaluator = Evaluator(LimitState(black_box(worst_of_five, 6)), 20_000)
+    run = Run(evaluator, 0, np.random.default_rng(0))
+    found = checked_importance(run, proposal, second_opinion(run))
+    assert is_right(found, truth) and found.cov < 0.05 and not found.warnings
+
+
+def two_way_ripple(x):
+    return 4.3 - x[:, 0] + 0.5 * np.sin(6 * x[:, 0] + 2 * x[:, 1])
+
+
+def test_lines_that_step_over_a_band_of_failures_say_so():
+    result = fr.estimate(black_box(two_way_ripple, 3), 50_000, "line-sampling", rng=0)
+    assert "poor-fit" in codes(result)
+
+
+def test_rays_are_scanned_finely_enough_for_a_band_of_failures():
+    def g(x):
+        return 4.3 - x[:, 0] + np.sin(3 * x[:, 0])
+
+    z = np.linspace(0, 10, 10**6)[:, None]
+    truth = np.trapezoid(norm.pdf(z[:, 0]) * (g(z) <= 0), z[:, 0])
+    result = fr.estimate(black_box(g, 3), 200_000, "directional", rng=0)
+    assert is_right(result, truth) and result.cov < 0.1 and not result.warnings

@@ -58,7 +58,8 @@ def by_members(run: Run, tangents: Tangents, size: int) -> Guided | None:
     if not found.probability or (guided := _guided(run, members)) is None:
         return None
     warnings = () if complete else (missed_region("New ways to fail were still turning up"),)
-    return replace(guided, misclassified=misclassified, warnings=warnings)
+    convergence = ((evaluator.calls, found.probability, found.cov or 0.0),)
+    return replace(guided, misclassified=misclassified, warnings=warnings, convergence=convergence)
 
 
 def _guided(run: Run, members: Members) -> Guided | None:

@@ -21,7 +21,7 @@ from fastrare.methods.kriging.learning import Learner
 from fastrare.methods.kriging.method import Kriging
 from fastrare.methods.kriging.survey import FEW_INPUTS, survey
 from fastrare.methods.monte_carlo import MonteCarlo
-from fastrare.results.estimates import Estimate
+from fastrare.results.estimates import Estimate, Point
 from fastrare.runtime.run import Run
 
 MANY_MODES = 10  # of which a network would lose some
@@ -84,6 +84,7 @@ def _on_true_calls(run: Run) -> Estimate:
     if surveyed.features is None:
         return _without_guide(run)
     process, is_wide, calls_would_teach = None, evaluator.dim > FEW_INPUTS, False
+    trail: tuple[Point, ...] = ()
     if surveyed.settled or not surveyed.kinked:
         learner = Learner(run, surveyed.features)
         end = evaluator.calls + schedule.process_calls(run)
@@ -95,12 +96,14 @@ def _on_true_calls(run: Run) -> Estimate:
             process = guided_by(learner, audited(learner, size, surveyed.prober))
         if process and _is_good(run, process):
             return finish_guided(run, process)
+        trail = learner.convergence
         calls_would_teach = not is_wide and learner.doubt.unsure < HOPELESS
     members = None
     may_have_members = not is_wide or surveyed.may_have_members or (process and process.warnings)
     if may_have_members and evaluator.remaining >= schedule.LEAST_FOR_MEMBERS:
         tangents = tangents_of(run, surveyed.prober)
         members = tangents and by_members(run, tangents, size)
+        members = members and replace(members, convergence=trail + members.convergence)
     guides = [guide for guide in (process, members) if guide]
     best = min(guides, key=lambda guide: (bool(guide.warnings), guide.misclassified), default=None)
     if best and (_is_good(run, best) or not schedule.suits_a_network(run)):

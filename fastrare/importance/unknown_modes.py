@@ -1,0 +1,116 @@
+"""Finds the modes of a series system that a proposal does not reach, from widened points that fail.
+
+Such a point lies far out in every input, so it cannot say whether its mode matters. Secants there
+give the mode's direction, and calls along that give its distance.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from fastrare.backends import cpu
+from fastrare.importance.exploration import draw_widened
+from fastrare.results.estimates import Failures
+from fastrare.runtime.evaluator import Evaluator
+
+RADII = np.linspace(-1.3, 1.2, 6)  # about the depth of the known failures, in standard deviations
+SHORTEST_SECANT = 1.0
+SLACK = 1.0  # a mode explains the points that are at most this far short of its plane
+DRAWS, DRAWS_SHARE = 150, 0.4  # of a round: the most, and of the calls that are left
+LEAST_DRAWS = 30  # of a round that may end the search
+MOST_WASTED = 3  # points in a row that lead to no new mode
+TYPICAL = 15  # points of a mode, at which the proposal is judged
+LEAST_DEPTH = 2.0
+
+
+class UnknownModes(NamedTuple):
+    centres: np.ndarray  # the nearest failing point of each that was seen
+    may_be_more: bool
+
+
+def find_unknown_modes(
+    evaluator: Evaluator,
+    is_unreached: Callable[[np.ndarray], np.ndarray],
+    probability: float,
+    known: Failures,
+    random: np.random.Generator,
+) -> UnknownModes:
+    """In rounds, until one shows no new mode or the calls run out."""
+    dim, depth = evaluator.dim, max(-float(ndtri(probability)), LEAST_DEPTH)
+    cost, mean = dim + len(RADII), known.weights @ known.points
+    new = seen = np.empty((0, dim))  # the second has the modes that are reached too
+    if np.linalg.norm(mean) > depth - SLACK and _is_reached(mean, is_unreached, random):
+        seen = mean[None]  # the known failures lie together
+    mirrored = -mean[None]  # symmetric designs fail in mirror images
+    has_probed = False
+    while count := _draws(evaluator.remaining, cost, has_probed):
+        points = np.vstack([mirrored, draw_widened(count, dim, random, depth / 2, depth)])[:count]
+        margins = evaluator.margin(points)
+        rows = np.flatnonzero(margins <= 0)
+        before, wasted = len(new), 0
+        for row in rows[np.argsort(_likeness(points[rows], known.points))]:
+            if wasted == MOST_WASTED:
+                break
+            if _explained(points[row], seen):
+                continue
+            if evaluator.remaining < cost:
+                return UnknownModes(new, len(new) > 0 or not has_probed)
+            has_probed = True
+            centre, wasted = (
+                _nearest_failure(evaluator, points[row], margins[row], depth),
+                wasted + 1,
+            )
+            if centre is not None and not _explained(centre, seen):
+                seen = np.vstack([seen, centre])
+                if not _is_reached(centre, is_unreached, random):
+                    new, wasted = np.vstack([new, centre]), 0
+        if len(new) == before and count >= LEAST_DRAWS:
+            return UnknownModes(new, False)
+        mirrored = -new[before:]
+    return UnknownModes(new, len(new) > 1)
+
+
+def _draws(calls: int, cost: int, has_probed: bool) -> int:
+    """With too few calls to follow up any point, some still show whether there is one."""
+    if calls <= cost:
+        return 0 if has_probed else min(calls, DRAWS)
+    return min(DRAWS, math.ceil(DRAWS_SHARE * (calls - cost)))
+
+
+def _likeness(points: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """The cosine of each point's angle to the nearest known one."""
+    along = points @ known.T / np.linalg.norm(known, axis=1)
+    return along.max(axis=1) / np.linalg.norm(points, axis=1)
+
+
+def _explained(point: np.ndarray, centres: np.ndarray) -> bool:
+    betas = np.linalg.norm(centres, axis=1)
+    return bool((centres @ point / betas > betas - SLACK).any())
+
+
+def _nearest_failure(
+    evaluator: Evaluator, point: np.ndarray, margin: float, depth: float
+) -> np.ndarray | None:
+    """Secants back toward 0, unlike a gradient, see every input of a corner, and a jump."""
+    steps = -np.copysign(np.maximum(np.abs(point), SHORTEST_SECANT), point)
+    slopes = (evaluator.margin(point + np.diag(steps)) - margin) / steps
+    if not (length := math.hypot(*slopes)):
+        return None
+    ray = -(depth + RADII)[:, None] * slopes / length
+    failing = ray[evaluator.margin(ray) <= 0]
+    return failing[0] if len(failing) else None
+
+
+def _is_reached(
+    centre: np.ndarray,
+    is_unreached: Callable[[np.ndarray], np.ndarray],
+    random: np.random.Generator,
+) -> bool:
+    """Judged at typical points of the plane through `centre`."""
+    z = cpu.draw_normals(random, TYPICAL, len(centre))
+    return bool(
+        is_unreached(centre + z - np.outer(z @ centre, centre) / (centre @ centre)).mean() < 0.5
+    )
