@@ -58,7 +58,7 @@ class Tail:
 
     Examples:
         >>> import fastrare as fr
-        >>> result = fr.estimate(fr.Problem("9 - 2 * x1 - x2"), 20_000, "cross-entropy", rng=0)
+        >>> result = fr.estimate(fr.Problem("4 - 0.8 * x1 - 0.6 * x2"), 20_000, "cross-entropy", rng=0)
         >>> round(result.tails[0].limit_at(3.4e-6), 1)
         -0.5
     """
