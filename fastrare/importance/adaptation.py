@@ -16,6 +16,8 @@ from fastrare.results.estimates import Estimate
 from fastrare.runtime.evaluator import Evaluator
 
 CHAIN_WORTH = 0.1  # of one state of a chain, in independent samples
+NEGLIGIBLE = 0.01  # of the probability: a region that holds less needs no Gaussian
+SLACK = 1.0  # in standard deviations: how far off a Gaussian may be and still serve its region
 
 
 def adapt_mixture(
@@ -63,4 +65,18 @@ def mixture_on_missed(
     if not len(dropped):
         return None
     with evaluator.limited(0.25 * evaluator.remaining):
-        return adapt_mixture(evaluator, dropped, 4, random, missed)
+        mixture = adapt_mixture(evaluator, dropped, 4, random, missed)
+    return without_far_parts(mixture, opinion.probability)
+
+
+def without_far_parts(mixture: GaussianMixture, probability: float) -> GaussianMixture | None:
+    """The mean of a region of probability p lies within √(−2 log p) of 0.
+
+    With many inputs, a Gaussian on a few failures has a mean far beyond that, which is noise. It
+    seems to reach those failures, so it hides that the proposal misses all others like them.
+    """
+    furthest = math.sqrt(-2 * math.log(NEGLIGIBLE * probability)) + SLACK
+    is_near = [np.linalg.norm(part.mean) <= furthest for part in mixture.parts]
+    if all(is_near):
+        return mixture
+    return mixture.only(np.flatnonzero(is_near)) if any(is_near) else None

@@ -111,7 +111,9 @@ class GaussianMixture:
         return replace(self, shares=shares, guarded=True)
 
     def pruned(self, least: float) -> "GaussianMixture":
-        kept = np.flatnonzero(self.shares >= least)
+        return self.only(np.flatnonzero(self.shares >= least))
+
+    def only(self, kept: np.ndarray) -> "GaussianMixture":
         parts = tuple(self.parts[i] for i in kept)
         return replace(self, shares=self.shares[kept] / self.shares[kept].sum(), parts=parts)
 

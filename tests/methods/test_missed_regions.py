@@ -7,12 +7,13 @@ from scipy.integrate import quad
 
 import fastrare as fr
 from fastrare.definition.limit_state import LimitState
-from fastrare.importance.second_opinion import checked_importance, second_opinion
+from fastrare.importance.adaptation import mixture_on_missed
+from fastrare.importance.second_opinion import checked_importance, out_of_reach, second_opinion
 from fastrare.importance.shifted import ShiftedMixture
 from fastrare.runtime.evaluator import Evaluator
 from fastrare.runtime.run import Run
 from tests.checks import FALSE_ALARM, codes
-from tests.hard_cases import is_right
+from tests.hard_cases import is_right, plane
 
 norm = stats.norm
 
@@ -90,6 +91,23 @@ def test_a_proposal_on_one_of_five_modes_gains_the_other_four():
     run = Run(evaluator, 0, np.random.default_rng(0))
     found = checked_importance(run, proposal, second_opinion(run))
     assert is_right(found, truth) and found.cov < 0.05 and not found.warnings
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_gaussians_on_a_few_failures_in_many_inputs_do_not_hide_what_is_missed(seed):
+    dim, beta, random = 1000, 4.5, np.random.default_rng(seed)
+    run = Run(Evaluator(LimitState(plane(beta, dim)), 10_000), seed, random)
+    opinion = second_opinion(run)
+    elsewhere = ShiftedMixture(np.zeros((1, dim)), np.ones(1))
+    with run.evaluator.limited(4000):
+        proposal = mixture_on_missed(run.evaluator, elsewhere, opinion, random) or elsewhere
+    z = random.standard_normal((500, dim))
+    fresh = z - z.mean(axis=1, keepdims=True) + (beta + 1 / beta) / np.sqrt(dim)
+    seen, unseen = (
+        out_of_reach(proposal, u, norm.sf(beta), 3000).mean()
+        for u in (opinion.failures.points, fresh)
+    )
+    assert seen == pytest.approx(unseen, abs=0.1)
 
 
 def two_way_ripple(x):
