@@ -93,7 +93,6 @@ def certify(
 def _compare_with_g(state: LimitState, near_the_limit: np.ndarray) -> None:
     """The proof is of the graph."""
     try:
-        state.verify_far_out()
         if len(near_the_limit):
             state.verify_values(near_the_limit)
     except GraphDiffers as difference:

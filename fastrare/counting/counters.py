@@ -58,7 +58,8 @@ def verdict_kernel(state: LimitState, traced: Traced) -> cpu.Kernel:
     """1 for a failure, 0, `TIE`, or NaN."""
     fails = state.event.fails_expression(traced.outputs)
     defined = state.event.defined_expression(traced.outputs)
-    return cpu.Kernel(traced.graph, [select(traced.tie, TIE, select(defined, fails, math.nan))])
+    no_value = math.nan if state.model.vectorized else TIE  # Python may have one there
+    return cpu.Kernel(traced.graph, [select(traced.tie, TIE, select(defined, fails, no_value))])
 
 
 class EngineCounter:
@@ -85,8 +86,6 @@ class EngineCounter:
         self._samples_on_cpu = 0 if gpu else samples
         self._audited = self._failed_audits = self._checked = 0
         state.verify(self._points(range(min(CHECKED, samples))))
-        if samples >= SCREEN_FROM:
-            state.verify_far_out()
         self._compile()
 
     def _compile(self) -> None:

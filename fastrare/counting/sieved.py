@@ -77,7 +77,6 @@ class SievedCounter:
         self._listed: dict[int, np.ndarray] = {}  # the first failing points, by their block's start
         self._checked = 0
         state.verify(np.random.default_rng(0).standard_normal((CHECKED, state.dim)))
-        state.verify_far_out()
 
     @property
     def backend(self) -> str:

@@ -8,15 +8,18 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from fastrare.backends import cpu
+from fastrare.definition.cells import points_in_cells
 from fastrare.definition.event import Event
 from fastrare.definition.problem import Problem
 from fastrare.errors import InputError, ModelError
+from fastrare.graph.bounds import REACH
 from fastrare.graph.nodes import Expr, Graph, Node, Untraceable
 from fastrare.graph.ties import tie_expression
 from fastrare.models.outputs import Outputs, output_labels
 
 PROBES = 23
-FAR_PROBES, FAR_SPREAD = 256, 2.5  # more of them, before a long run
+FAR_PROBES, FAR_SPREAD = 256, 2.5
+MOST_FAR_VALUES = 2**22
 TRACE_TOLERANCE = 1e-9  # of an output's spread, for a graph to be used
 RUN_TOLERANCE = 1e-6  # and for it to be kept, as a run's own samples may lie near a pole
 
@@ -93,10 +96,15 @@ class LimitState:
         return outputs.values
 
     def with_ties_settled(self, u: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """Puts g's own outputs into the graph's, `y`, at a tie or in a hole of a table."""
+        """Puts g's own outputs into the graph's, `y`, at a tie or in a hole of a table.
+
+        So it does where a g of one point has NaN in its graph, as Python may have a value there.
+        """
         ties = self.traced and self.traced.tie_kernel
         if ties and (tied := ties(u)[:, 0] > 0).any():
             y[tied] = self.outputs_of_g(u[tied])
+        if not self.model.vectorized and (undefined := np.isnan(y).all(axis=1)).any():
+            y[undefined] = self.outputs_of_g(u[undefined])
         return y
 
     def outputs_of_g(self, u: np.ndarray) -> np.ndarray:
@@ -110,7 +118,7 @@ class LimitState:
             for rows in batches:
                 try:
                     outputs = self.model(x[rows])
-                except ModelError as error:
+                except (ModelError, SystemExit) as error:
                     if self.model.vectorized:
                         raise GraphDiffers("it raises an error where its graph does not") from error
                     continue
@@ -131,17 +139,36 @@ class LimitState:
         if not _agree(self.outputs_of_g(u), self.outputs(u), RUN_TOLERANCE, self._spread):
             raise GraphDiffers("it disagrees with its graph at points that the run checked")
 
-    def verify_far_out(self) -> None:
-        """The same where few samples get to, and where g may therefore have no value."""
-        u = FAR_SPREAD * cpu.draw_normals(np.random.default_rng(0), FAR_PROBES, self.dim)
+    def _verify_far_out(self, traced: Traced, own_rows: range) -> None:
+        """The same where few samples get to: at random, and in the cells of g's comparisons."""
+        far = _far_points(self.dim)
+        cells = points_in_cells(traced.graph, own_rows, far / FAR_SPREAD)
+        u = np.vstack([far, cells])
+        graph = traced.kernel(u)
+        is_decided = ~np.isnan(graph).all(axis=1)  # elsewhere g may raise an error, or exit
+        if traced.tie_kernel:
+            is_decided &= traced.tie_kernel(u)[:, 0] == 0
+        if not is_decided.any():
+            return
+        u, graph = u[is_decided], graph[is_decided]
+        real = self._outputs_where_defined(u)
+        # Overflow may come sooner in g. And g need have no value where no sample gets to.
+        has_no_value = np.isnan(real).any(axis=1) & (np.linalg.norm(u, axis=1) > REACH)
+        counts = ~(has_no_value | np.isinf(real).any(axis=1) | np.isinf(graph).any(axis=1))
+        if counts.any():
+            self._compare(real[counts], graph[counts])
+
+    def _outputs_where_defined(self, u: np.ndarray) -> np.ndarray:
+        """A batch in which g raises an error is halved, down to the points that cause it."""
         self.checks += len(u)
         try:
-            real = self.outputs_of_g(u)
-        except GraphDiffers:
-            return
-        defined = np.isfinite(real).all(axis=1)
-        if defined.any():
-            self._compare(real[defined], self.outputs(u[defined]))
+            return self.outputs_of_g(u)
+        except GraphDiffers as difference:
+            if difference.__cause__ is None:
+                raise
+        if len(u) == 1:
+            return np.full((1, len(self.output_labels)), np.nan)
+        return np.vstack([self._outputs_where_defined(half) for half in np.array_split(u, 2)])
 
     def _compare(self, real: np.ndarray, graph: np.ndarray) -> None:
         same_verdicts = np.array_equal(self.event.fails(real), self.event.fails(graph))
@@ -179,6 +206,7 @@ class LimitState:
         inputs = self.inputs.expressions(graph)
         first = len(graph.rows)
         outputs = self.model.trace(inputs)
+        own_rows = range(first, len(graph.rows))
         graph.limit *= 20  # room for the event, for ties and for gradients
         expressions = list(outputs.values[0])
         kernel = cpu.Kernel(graph, expressions)
@@ -186,7 +214,12 @@ class LimitState:
         self.check(outputs)
         tie = tie_expression(graph, self.event.fails_expression(expressions), first)
         tie_kernel = cpu.Kernel(graph, [tie]) if isinstance(tie, Node) else None
-        return Traced(graph, expressions, kernel, tie, tie_kernel)
+        traced = Traced(graph, expressions, kernel, tie, tie_kernel)
+        try:
+            self._verify_far_out(traced, own_rows)
+        except GraphDiffers as difference:
+            raise Untraceable(str(difference)) from None
+        return traced
 
     def _probe(self, kernel: cpu.Kernel, expected: Outputs) -> None:
         u = _probe_points(self.dim)
@@ -196,7 +229,7 @@ class LimitState:
             with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
                 # Two batches, with points in common, also show up state and batch-wide sums.
                 real, again = self.model(x[:-4].copy()), self.model(x[-8:].copy())
-        except ModelError as error:
+        except (ModelError, SystemExit) as error:
             raise Untraceable(f"it could not be checked against its graph ({error})") from error
         graph = kernel(u)
         self._spread = _spread(graph)
@@ -220,6 +253,12 @@ def _probe_points(dim: int) -> np.ndarray:
     u[np.arange(13, 19), random.integers(dim, size=6)] = [6, -6, 4.5, -4.5, 8, -8]
     u[19:21] = u[19:21] / 2 + np.array([[1], [-1]]) * max(1.0, 6 / np.sqrt(dim))
     return u
+
+
+@lru_cache(maxsize=2)
+def _far_points(dim: int) -> np.ndarray:
+    count = min(FAR_PROBES, MOST_FAR_VALUES // dim)
+    return FAR_SPREAD * cpu.draw_normals(np.random.default_rng(0), count, dim)
 
 
 def _spread(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

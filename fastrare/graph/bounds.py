@@ -9,11 +9,12 @@ from collections.abc import Collection
 from typing import Any
 
 from fastrare.graph.nodes import Expr, Graph, Node, Row, apply, count_uses, operands
-from fastrare.graph.ops import OPS
+from fastrare.graph.ops import BRANCHING, COMPARISONS, OPS
 from fastrare.graph.table import Table
 
 REACH = 9.5  # no normal of the generator lies beyond
 OUTWARD = 1e-12  # relative: far more than NumPy and the engine can differ by in one operation
+_ARITHMETIC = "add", "sub", "mul", "div"  # which give NaN only at a pole
 
 Range = tuple[float, float]
 Bounds = tuple[Expr, Expr]
@@ -30,6 +31,56 @@ def ranges(graph: Graph, outputs: Collection[int]) -> dict[int, Range] | None:
                 return None
             found[id] = low, high
     return found
+
+
+def range_of(value: Expr) -> Range:
+    """Over all samples. Its ends may be infinite, and are NaN if the value may be."""
+    if not isinstance(value, Node):
+        return value, value
+    graph, found, waiting = value.graph, value.graph.ranges, [value.id]
+    while value.id not in found:
+        row = _as_extreme(graph, graph.rows[waiting[-1]])
+        if row[0] in COMPARISONS:
+            found[waiting.pop()] = 0.0, 1.0
+            continue
+        args = row[2:] if row[0] == "select" else operands(row)
+        if missing := [arg for arg in args if arg not in found]:
+            waiting += missing
+        else:
+            found[waiting.pop()] = _open_range(graph, row, [found[arg] for arg in args])
+    return found[value.id]
+
+
+def may_rest(*values: Expr) -> bool:
+    """Whether one may be constant on a whole region, as after a clamp, a test or a rounding."""
+    nodes = [value for value in values if isinstance(value, Node)]
+    waiting, seen = [node.id for node in nodes], set[int]()
+    while waiting:
+        op, *_ = row = nodes[0].graph.rows[waiting.pop()]
+        if operands(row) and (
+            op in BRANCHING or OPS[op].whole or (isinstance(op, Table) and op.op.flattens)
+        ):
+            return True
+        waiting += (new := set(operands(row)) - seen)
+        seen |= new
+    return False
+
+
+def _as_extreme(graph: Graph, row: Row) -> Row:
+    """Python's `max` and `min` are traced as a choice between two values that were compared."""
+    if row[0] == "select" and (test := graph.rows[row[1]])[0] in ("lt", "le"):
+        return {test[1:]: ("min", *row[2:]), test[:0:-1]: ("max", *row[2:])}.get(row[2:], row)
+    return row
+
+
+def _open_range(graph: Graph, row: Row, args: list[Range]) -> Range:
+    has_pole = row[0] == "div" and args[1][0] <= 0 <= args[1][1]
+    if any(math.isnan(low) for low, _ in args) or (has_pole and may_rest(graph.expr(row[2]))):
+        return math.nan, math.nan
+    low, high = _range(row, [(0.0, 1.0), *args] if row[0] == "select" else args)
+    if low <= high:
+        return _outward(row, (low, high)) if math.isfinite(high - low) else (low, high)
+    return (-math.inf, math.inf) if row[0] in _ARITHMETIC else (math.nan, math.nan)
 
 
 def _outward(row: Row, bounds: Any) -> Any:

@@ -4,7 +4,7 @@ import contextlib
 import dis
 import random
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import partial
 from itertools import islice, pairwise
 from pathlib import Path
@@ -15,7 +15,9 @@ import numpy as np
 
 _LIBRARIES = sys.stdlib_module_names | {"numpy", "scipy", "torch", "numba", "pandas"}
 _OUTSIDE = {"subprocess", "socket", "ctypes", "shutil", "tempfile", "multiprocessing"}
-_OUTSIDE_CALLS = {"system", "popen", "open", "write_text", "write_bytes", "savetxt", "tofile"}
+_OUTSIDE_CALLS = {
+    *"system popen open write_text write_bytes savetxt savez tofile _exit abort kill unlink".split()
+}
 _RANDOM = (np.random.Generator, np.random.BitGenerator, np.random.RandomState, random.Random)
 _RANDOM_NAMES = {"random", "default_rng", "rvs", "urandom"}
 _STRICT_ARITHMETIC = {
@@ -47,9 +49,12 @@ def names_in(code: CodeType) -> set[str]:
     return {name for part in code_within(code) for name in part.co_names}
 
 
-def reachable(g: Callable[..., Any]) -> tuple[set[str], list[Any]]:
-    """The names and the objects that g's own code, and the user code that it calls, mention."""
-    names: set[str] = set()
+def reachable(g: Callable[..., Any], implied: Collection[str] = ()) -> tuple[set[str], list[Any]]:
+    """The names and the objects that g's own code, and the user code that it calls, mention.
+
+    `implied` are attributes that count without being mentioned.
+    """
+    names = set(implied)
     found: dict[int, Any] = {}
     with_attributes: list[Any] = []
     waiting = [g]
@@ -137,10 +142,22 @@ def _except_clause(function: FunctionType) -> str:
     return ""
 
 
-def reason_not_to_trace(g: Callable[..., Any], per_point: bool) -> str | None:
-    """Why g must not be given a tracer at all, or cannot be checked by a few probes."""
-    names, objects = reachable(g)
-    functions = [item for item in objects if isinstance(item, FunctionType) and is_users(item)]
+def users_functions(objects: list[Any]) -> list[FunctionType]:
+    return [item for item in objects if isinstance(item, FunctionType) and is_users(item)]
+
+
+def special_methods(objects: list[Any]) -> set[str]:
+    """Those of the user's classes, such as `__init__`, which Python calls by itself."""
+    kinds = {item if isinstance(item, type) else type(item) for item in objects}
+    members = (vars(base) for kind in kinds if is_users(kind) for base in kind.__mro__[:-1])
+    return {
+        name for each in members for name in each if name.startswith("__") and callable(each[name])
+    }
+
+
+def reason_not_to_trace(names: set[str], objects: list[Any], per_point: bool) -> str | None:
+    """Why a g that reaches these must not be given a tracer at all, or cannot be checked."""
+    functions = users_functions(objects)
     kinds: list[tuple[str, set[str], Callable[[Any], bool]]] = [
         ("it works with files or other programs", _OUTSIDE | _OUTSIDE_CALLS, _is_outside),
         ("it draws random numbers of its own", _RANDOM_NAMES, _is_random),

@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 
 from fastrare.graph import ufuncs as fn
+from fastrare.graph.bounds import may_rest
 from fastrare.graph.complex_numbers import Complex, choose, is_zero, times
-from fastrare.graph.nodes import Node, Untraceable, count_uses
-from fastrare.graph.ops import BRANCHING, OPS
+from fastrare.graph.nodes import Node, Untraceable
 from fastrare.graph.pilot import TYPICAL, pilot_values
-from fastrare.graph.table import Table
 from fastrare.graph.tracer import FUNCTIONS, MIXES_POINTS, Tracer, lift, promoted
 
 MOST_ROWS = 64
@@ -51,12 +50,9 @@ def _fixed_order(a: Rows) -> list[int] | None:
     entries = [Complex.of(entry) for row in a for entry in row]
     parts = [part for entry in entries for part in (entry.real, entry.imag)]
     if nodes := [part for part in parts if isinstance(part, Node)]:
-        graph = nodes[0].graph
-        uses = count_uses(graph, [node.id for node in nodes])
-        ops = {row[0] for row, used in zip(graph.rows, uses, strict=True) if used and row[1:]}
-        if any(map(_may_switch_off, ops - {"const", "input"})):
+        if may_rest(*nodes):  # so that a pivot could vanish on a whole region, however rare
             return None
-        values = pilot_values(graph, parts)
+        values = pilot_values(nodes[0].graph, parts)
     else:
         values = np.array([parts])
     m = (values[:, ::2] + 1j * values[:, 1::2]).reshape(-1, len(a), len(a))
@@ -71,11 +67,6 @@ def _fixed_order(a: Rows) -> list[int] | None:
             return None
         m[:, k + 1 :] -= multipliers[:, :, None] * m[:, k, None]
     return order
-
-
-def _may_switch_off(op: Any) -> bool:
-    """Whether it could make a pivot vanish on a whole region, however rare."""
-    return op in BRANCHING or OPS[op].whole or (isinstance(op, Table) and op.op.flattens)
 
 
 def _size(entry: Any) -> Any:

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from fastrare.graph.nodes import Untraceable
-from fastrare.graph.tracer import FUNCTIONS, MIXES_POINTS, Tracer, lift
+from fastrare.graph import hazards
+from fastrare.graph.nodes import Untraceable, select
+from fastrare.graph.tracer import FUNCTIONS, MIXES_POINTS, Tracer, handed, lift
 
 _UNCLEAR = "it uses a mask in a way that cannot be traced (np.where can be)"
-_NEUTRAL = {"sum": 0.0, "prod": 1.0, "max": -math.inf, "min": math.inf, "any": False, "all": True}
+_NEUTRAL = {"sum": 0, "prod": 1, "max": -math.inf, "min": math.inf, "any": False, "all": True}
 _ELEMENTWISE = "where", "clip", "interp", "polyval", "round", "real", "imag", "angle"
 
 
@@ -47,10 +48,9 @@ class Selection(NDArrayOperatorsMixin):
         out = options.pop("out", (None,))[0]
         if method != "__call__" or options or ufunc.signature:
             raise Untraceable(_UNCLEAR)
-        whole = ufunc(*map(self.unmasked, args))
         if out is None:
-            return Selection(whole, self.mask)
-        self.unmasked(out)[...] = whole
+            return Selection(ufunc(*map(self.unmasked, args)), self.mask)
+        ufunc(*map(self.unmasked, args), out=self.unmasked(out))
         return out
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
@@ -64,7 +64,14 @@ class Selection(NDArrayOperatorsMixin):
             return lambda: self.sum() / self.mask.sum()
         if name not in _NEUTRAL:
             raise AttributeError(_UNCLEAR)
-        return lambda: FUNCTIONS[name](FUNCTIONS["where"](self.mask, self.whole, _NEUTRAL[name]))
+        return lambda: handed(self._reduced(name))
+
+    def _reduced(self, name: str) -> Tracer:
+        result = FUNCTIONS[name](FUNCTIONS["where"](self.mask, self.whole, _NEUTRAL[name]))
+        if name in ("max", "min"):  # of nothing, which NumPy refuses
+            hazards.note(select(FUNCTIONS["any"](self.mask).items.item(), 0.0, math.nan))
+            return self.whole.with_items(result.items.item(), None)
+        return result
 
     def _refuse(self, *_: Any, **__: Any) -> Any:
         raise Untraceable(_UNCLEAR)
@@ -73,7 +80,7 @@ class Selection(NDArrayOperatorsMixin):
 
 
 def _is_mask(part: Any) -> bool:
-    return isinstance(part, Tracer) and part.boolean and not part.constant
+    return isinstance(part, Tracer) and part.boolean and bool(part.axis or not part.constant)
 
 
 def _split(array: Tracer, key: Any) -> tuple[Tracer, tuple[Any, ...]] | None:
@@ -117,6 +124,7 @@ def write(array: Tracer, key: Any, value: Any) -> bool:
         value = Selection(old, mask).unmasked(value)
     elif lift(value).axis not in (None, old.axis):
         raise Untraceable(MIXES_POINTS)
+    value = array.as_element(value)
     aligned = mask[(..., *[None] * (old.ndim - mask.ndim))]
     array[whole_key] = FUNCTIONS["where"](aligned, value, old)
     return True

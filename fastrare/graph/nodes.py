@@ -37,6 +37,13 @@ class Graph:
         self.ranks: dict[int, tuple[tuple[int, ...], int]] = {}
         # While paths.py follows a path through g: which way an `if` on this truth value goes.
         self.decide: Callable[[Node], bool] | None = None
+        # On that path: values that are NaN where Python raises an error.
+        self.hazards: list[Node] = []
+        # Every path that was followed, as its tests' rows and which way each went.
+        self.paths: list[list[tuple[int, bool]]] = []
+        # The types of truth value that g may ask for their identity, as in `flag is True`.
+        self.real_truths: tuple[type, ...] = ()
+        self.ranges: dict[int, tuple[float, float]] = {}  # those that `bounds.range_of` has found
 
     def copy(self) -> "Graph":
         other = Graph()

@@ -101,3 +101,4 @@ OPS = _Operations({
 })
 # fmt: on
 BRANCHING = "min", "max", "select"
+COMPARISONS = "lt", "le", "eq"

@@ -5,7 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from fastrare.graph.complex_numbers import choose
+from fastrare.graph import hazards
+from fastrare.graph.complex_numbers import Complex, choose
 from fastrare.graph.nodes import Graph, Node, Untraceable
 
 MOST_PATHS = 256
@@ -41,24 +42,27 @@ class _Walk:
         return self._decided[test.id]
 
 
-def follow(graph: Graph, run: Callable[[], list[Any]]) -> list[Any]:
+def follow(graph: Graph, run: Callable[[], list[Any]], may_branch: bool = True) -> list[Any]:
     """`run` gives as many expressions on each path. They are NaN where the code itself raises."""
-    outer, count = graph.decide, 0
-    errors: list[Exception] = []
+    outer, outer_hazards, count, may_raise = graph.decide, graph.hazards, 0, False
+    errors: list[BaseException] = []
 
     def explore(turns: list[bool], expected: list[int]) -> Any:
-        nonlocal count
-        walk = graph.decide = _Walk(turns)
+        nonlocal count, may_raise
+        walk = _Walk(turns)
+        graph.decide, graph.hazards = walk if may_branch else None, []
         try:
             if (count := count + 1) > MOST_PATHS:
                 graph.decide = _refuse  # at its first `if`, so that the line can be named
-            result: Any = run()
-        except Exception as error:
+            result: Any = [hazards.guarded(value, graph.hazards) for value in run()]
+        except (Exception, SystemExit) as error:
             if not (walk.tests and _is_meant(error)):
                 raise
             errors.append(error)
             result = None
+        may_raise |= result is None or bool(graph.hazards)
         ids = [test.id for test in walk.tests]
+        graph.paths.append(list(zip(ids, walk.turns, strict=False)))
         if ids[: len(expected)] != expected:
             raise Untraceable("it takes another path each time that it is called")
         for depth in range(len(ids) - 1, len(turns) - 1, -1):
@@ -69,9 +73,11 @@ def follow(graph: Graph, run: Callable[[], list[Any]]) -> list[Any]:
     try:
         tree = explore([], [])
     finally:
-        graph.decide = outer
+        graph.decide, graph.hazards = outer, outer_hazards
     if (merged := _merged(tree)) is None:
         raise errors[0]
+    for value in merged if may_raise else ():  # which also ends the code that called this
+        hazards.note(Complex.of(value).real)
     return merged
 
 
@@ -79,12 +85,12 @@ def _refuse(test: Node) -> bool:
     raise Untraceable(f"its branches on the inputs make more than {MOST_PATHS} paths")
 
 
-def _is_meant(error: Exception) -> bool:
+def _is_meant(error: BaseException) -> bool:
     """Whether real numbers would meet it too, as against a fault of tracing."""
     place = error.__traceback__
     while place and place.tb_next:
         place = place.tb_next
-    if isinstance(error, NoValue | UnboundLocalError):
+    if isinstance(error, NoValue | UnboundLocalError | SystemExit | ZeroDivisionError):
         return True
     if not place or place.tb_frame.f_globals["__name__"].startswith(
         ("fastrare.", "numpy", "scipy")

@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from fastrare.graph import ufuncs
+from fastrare.graph import dtypes, ufuncs
 from fastrare.graph.array_functions import on_one, reshape, traces
 from fastrare.graph.nodes import Node, Untraceable
 from fastrare.graph.tracer import (
     FUNCTIONS,
     MIXES_POINTS,
     Tracer,
+    cast,
+    checked,
     decided,
     lift,
     rearranged,
@@ -29,16 +31,16 @@ def _own_axes(a: Tracer, axis: Any) -> tuple[int, ...]:
     return axes
 
 
-def _steps(name: str, a: Any) -> tuple[np.ufunc, Tracer]:
+def _steps(name: str, a: Any, dtype: Any) -> tuple[np.ufunc, Tracer]:
     """The step of a reduction, and its operand with the type that the result will have."""
-    a = truth(a) if name in ufuncs.LOGICAL else lift(a)
-    boolean = a.boolean and name not in ("add", "multiply")
-    return np.frompyfunc(ufuncs.UFUNCS[name], 2, 1), Tracer(a.items, a.axis, boolean)
-
-
-def _only_float(dtype: Any) -> None:
-    if dtype is not None and np.dtype(dtype) != np.float64:
-        raise Untraceable(f"it sums in {np.dtype(dtype)}")
+    a = lift(a)
+    real = getattr(np, name).reduce(np.ones(1, a.dtype), dtype=dtype)
+    if dtype is not None or real.dtype != a.dtype:
+        a = cast(a, real.dtype)
+    name = ufuncs.ON_TRUTH.get(name, name) if a.boolean and name in ("add", "multiply") else name
+    if name in dtypes.ON_INTEGERS and a.settled().dtype.kind in "iu":
+        return np.frompyfunc(dtypes.ON_INTEGERS[name], 2, 1), a
+    return np.frompyfunc(ufuncs.UFUNCS[name], 2, 1), a
 
 
 class _OverBatch:
@@ -65,9 +67,8 @@ class _CountOverBatch(_OverBatch):
 
 @traces("ufunc.reduce")
 def _reduce(name: str, a: Any, axis: Any = None, dtype: Any = None, keepdims: bool = False) -> Any:
-    _only_float(dtype)
     is_count = name == "add" and lift(a).boolean
-    step, a = _steps(name, a)
+    step, a = _steps(name, a, dtype)
     is_over_batch = a.axis is not None and (axis is None or a.ndim == 1)
     if is_over_batch and name in ("logical_or", "logical_and"):
         return _OverBatch(step.reduce(a.items.ravel()))
@@ -78,16 +79,15 @@ def _reduce(name: str, a: Any, axis: Any = None, dtype: Any = None, keepdims: bo
     for one_axis in axes:
         items = step.reduce(items, axis=one_axis, keepdims=True, **start)
     if keepdims:
-        return Tracer(items, a.axis, a.boolean)
+        return checked(a.with_items(items, a.axis))
     batch = a.axis and a.axis + sum(one_axis - a.ndim > a.axis for one_axis in axes)
-    return Tracer(items.squeeze(axes), batch, a.boolean)
+    return checked(a.with_items(items.squeeze(axes)[()], batch))
 
 
 @traces("ufunc.accumulate")
 def _accumulate(name: str, a: Any, axis: int | None = None, dtype: Any = None) -> Tracer:
-    _only_float(dtype)
-    step, a = _steps(name, reshape(lift(a), -1) if axis is None else a)
-    return Tracer(step.accumulate(a.items, axis=_own_axes(a, axis)[0]), a.axis, a.boolean)
+    step, a = _steps(name, reshape(lift(a), -1) if axis is None else a, dtype)
+    return checked(a.with_items(step.accumulate(a.items, axis=_own_axes(a, axis)[0]), a.axis))
 
 
 for _name, _step in {
@@ -108,8 +108,12 @@ def _length(a: Tracer, axis: Any) -> int:
     return math.prod(a.shape[one_axis] for one_axis in _own_axes(a, axis))
 
 
+def _conjugate(a: Tracer) -> Any:
+    return np.conjugate(a) if a.is_complex else a
+
+
 def _squared_size(a: Any) -> Any:
-    return (a * a.conj()).real
+    return (a * _conjugate(a)).real
 
 
 @traces("trapezoid", "trapz")
@@ -165,7 +169,7 @@ def _sort(a: Tracer, axis: int = -1) -> Tracer:
         for place, item in enumerate(row if len(row) > 2 else ()):
             if isinstance(item, Node):
                 item.graph.ranks[item.id] = tuple(map(item.graph.id, unsorted)), place
-    return Tracer(items, a.axis, a.boolean)
+    return a.with_items(items, a.axis)
 
 
 @traces("median")
@@ -173,18 +177,20 @@ def _median(a: Tracer, axis: int | None = None) -> Any:
     if axis is None:
         a, axis = reshape(a, -1), 0
     rows = on_one("moveaxis", _sort(a, axis), axis, 0)
+    rows = rows + 0.0
     middle = (rows[(len(rows) - 1) // 2] + rows[len(rows) // 2]) / 2
     return np.minimum(middle, rows[-1])  # NaN if any is
 
 
 @traces("norm")
 def _norm(x: Tracer, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+    x = lift(x) + 0.0
     if ord is not None and len(_own_axes(x, axis)) > 1 and ord != "fro":
         raise Untraceable("it takes a matrix norm")
     if ord in (None, 2, "fro"):
         return np.sqrt(_squared_size(x).sum(axis, keepdims=keepdims))
     if ord == 0:
-        return truth(x).sum(axis, keepdims=keepdims)
+        return truth(x).sum(axis, keepdims=keepdims) + 0.0
     if math.isinf(ord):
         return _reduce("maximum" if ord > 0 else "minimum", abs(x), axis, keepdims=keepdims)
     return (abs(x) ** ord).sum(axis, keepdims=keepdims) ** (1 / ord)
@@ -197,7 +203,7 @@ def _product(function: Callable[..., Any], *arrays: Any) -> Tracer:
     tracers = [lift(array) for array in arrays]
     if all(tracer.boolean for tracer in tracers):
         raise Untraceable("it multiplies boolean matrices")
-    return rearranged(function, tracers)
+    return checked(rearranged(function, tracers))
 
 
 for _name in ("matmul", "dot", "inner", "outer", "kron", "cross"):
@@ -206,12 +212,13 @@ for _name in ("matmul", "dot", "inner", "outer", "kron", "cross"):
 
 @traces("vecdot")
 def _vecdot(a: Any, b: Any, axis: int = -1) -> Any:
-    return (lift(a).conj() * b).sum(axis)
+    products = _conjugate(lift(a)) * b
+    return products.sum(axis, products.dtype if products.boolean else None)
 
 
 @traces("vdot")
 def _vdot(a: Any, b: Any) -> Any:
-    return (lift(a).conj().ravel() * lift(b).ravel()).sum()
+    return _vecdot(lift(a).ravel(), lift(b).ravel())
 
 
 @traces("tensordot")

@@ -1,4 +1,4 @@
-"""Traces a function: as it is, and else through copies in which more and more is swapped."""
+"""Traces a function, through copies of it in which more and more is swapped."""
 
 import traceback
 import warnings
@@ -9,27 +9,45 @@ import numpy as np
 
 # Importing these fills the tracer's table of functions.
 from fastrare.graph import array_functions, linear_algebra, masks, reductions, tabulation  # noqa: F401
-from fastrare.graph.inspection import at_line, is_users_module
+from fastrare.graph.identity_tests import real_truths
+from fastrare.graph.inspection import (
+    at_line,
+    is_users_module,
+    reachable,
+    reason_not_to_trace,
+    special_methods,
+    users_functions,
+)
+from fastrare.graph.leftovers import none_left_in
 from fastrare.graph.nodes import Graph, Oversize, Untraceable
 from fastrare.graph.paths import follow
-from fastrare.graph.rebinding import rebind
+from fastrare.graph.rebinding import Swaps, rebind
 
 Function = Callable[..., Any]
 
 
 def trace(graph: Graph, g: Function, per_point: bool, run: Callable[[Function], list[Any]]) -> Any:
     """`run` calls a function like g on fresh tracers, and lists the expressions that it returns."""
-    attempts: list[Callable[[], list[Any]]] = [
-        lambda: run(g),
-        lambda: follow(graph, lambda: run(rebind(g, per_point, all_arrays=False))),
-        lambda: follow(graph, lambda: run(rebind(g, per_point, all_arrays=True))),
-    ]
+    names, objects = reachable(g)
+    if reason := reason_not_to_trace(names, objects, per_point):
+        raise Untraceable(reason)
+    if implied := special_methods(objects):
+        more, objects = reachable(g, implied)
+        names |= more - implied
+    graph.real_truths = real_truths(users_functions(objects))
     failures: list[BaseException] = []
-    for attempt in attempts:
+    for swaps in Swaps:
+
+        def run_copy(swaps: Swaps = swaps) -> list[Any]:
+            with none_left_in(objects):
+                return run(rebind(g, names, per_point, swaps))
+
+        graph.paths = []
         try:
             with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-                return attempt()
-        except (Untraceable, Exception) as error:
+                # Without stand-ins, `max` would branch.
+                return follow(graph, run_copy, may_branch=swaps >= Swaps.FUNCTIONS)
+        except (Untraceable, Exception, SystemExit) as error:
             failures.append(error)
             if isinstance(error, Oversize):
                 break

@@ -39,12 +39,12 @@ def power(base: Expr, exponent: Expr) -> Expr:
     return result if exponent >= 0 else 1 / result
 
 
-def _keeping_nan(a: Expr, value: Expr) -> Expr:
+def keeping_nan(a: Expr, value: Expr) -> Expr:
     return value + 0.0 * minimum(absolute(a), 1.0)
 
 
 def _sign(a: Expr) -> Expr:
-    return _keeping_nan(a, less(0.0, a) - less(a, 0.0))
+    return keeping_nan(a, less(0.0, a) - less(a, 0.0))
 
 
 def trunc(a: Expr) -> Expr:
@@ -98,7 +98,7 @@ UFUNCS: dict[str, Callable[..., Expr]] = {
     "fabs": absolute,
     "sign": _sign,
     "copysign": lambda a, b: select(less(divide(1.0, b) + b, 0.0), -absolute(a), absolute(a)),
-    "heaviside": lambda a, b: _keeping_nan(a, select(equal(a, 0.0), b, less(0.0, a))),
+    "heaviside": lambda a, b: keeping_nan(a, select(equal(a, 0.0), b, less(0.0, a))),
     "ceil": lambda a: -floor(-a),
     "trunc": trunc,
     "floor_divide": lambda a, b: floor(divide(a, b)),
@@ -113,7 +113,7 @@ UFUNCS: dict[str, Callable[..., Expr]] = {
     "log10": lambda a: log(a) / math.log(10),
     "logaddexp": _logaddexp,
     "logit": lambda a: log(divide(a, 1 - a)),
-    "xlogy": lambda a, b: select(equal(a, 0.0), _keeping_nan(b, 0.0), a * log(b)),
+    "xlogy": lambda a, b: select(equal(a, 0.0), keeping_nan(b, 0.0), a * log(b)),
     "betaln": _betaln,
     "beta": lambda a, b: exp(_betaln(a, b)) * _gamma_sign(a) * _gamma_sign(b) * _gamma_sign(a + b),
     "log_expit": lambda a: -_logaddexp(-a, 0.0),

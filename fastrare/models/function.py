@@ -10,7 +10,6 @@ import numpy as np
 from fastrare.backends import blas
 from fastrare.errors import FastrareError, InputError, ModelError, unknown
 from fastrare.graph.formula import Formula
-from fastrare.graph.inspection import reason_not_to_trace
 from fastrare.graph.nodes import Expr, Graph, Node, Untraceable
 from fastrare.graph.paths import NoValue
 from fastrare.graph.tracer import Tracer
@@ -59,7 +58,14 @@ class FunctionModel(Model):
     def _apply(self, g: Callable[..., Any], x: Any) -> Any:
         if self._keywords is None:
             return g(x)
-        values = {name: x[:, i] if x.ndim == 2 else x[i] for name, i in self._keywords.items()}
+        if x.ndim == 2:
+            values = {name: x[:, i] for name, i in self._keywords.items()}
+        else:  # Python's floats, as in the user's own call. A field is an array
+            numbers = x.tolist() if isinstance(x, np.ndarray | Tracer) else x
+            values = {
+                name: x[i] if isinstance(i, slice) else numbers[i]
+                for name, i in self._keywords.items()
+            }
         return g(*(values.pop(name) for name in self._leading), **values)
 
     def call(self, x: np.ndarray) -> Any:
@@ -85,7 +91,14 @@ class FunctionModel(Model):
             self._convert = _as_it_is
             return result
         except (TypeError, AttributeError) as error:
-            words = ("numpy.ndarray", "numpy.float64", "Tensor", "'dim'", "'keepdim'")
+            words = (
+                "numpy.ndarray",
+                "numpy.float64",
+                "'float' object",
+                "Tensor",
+                "'dim'",
+                "'keepdim'",
+            )
             if "torch" not in sys.modules or not any(word in str(error) for word in words):
                 raise
             torch = sys.modules["torch"]
@@ -112,14 +125,12 @@ class FunctionModel(Model):
         return self._apply(self.g, x)
 
     def trace(self, inputs: Sequence[Expr]) -> Outputs:
-        if not self._texts and (reason := reason_not_to_trace(self.g, not self.vectorized)):
-            raise Untraceable(reason)
         graph = next((item.graph for item in inputs if isinstance(item, Node)), Graph())
         found: list[Outputs] = []
 
         def run(g: Callable[..., Any]) -> list[Expr]:
             items = np.array(inputs, dtype=object)
-            x = Tracer(items[None], -2) if self.vectorized else Tracer(items, None)
+            x = Tracer(items.reshape(1, -1), -2) if self.vectorized else Tracer(items, None)
             if (result := self._apply(g, x)) is None:
                 raise NoValue("it returns None")
             found.append(read_traced(result, not self.vectorized))
@@ -127,7 +138,8 @@ class FunctionModel(Model):
                 raise Untraceable("it does not return the same outputs on every path")
             return list(found[-1].values[0])
 
-        values = np.array([trace(graph, self.g, not self.vectorized, run)], dtype=object)
+        traced = run(self.g) if self._texts else trace(graph, self.g, not self.vectorized, run)
+        values = np.array([traced], dtype=object)
         return Outputs(values, found[0].names, all(each.boolean for each in found))
 
 

@@ -5,12 +5,12 @@ import hashlib
 from collections import deque
 from collections.abc import Callable, Iterator
 from numbers import Real
-from types import CodeType, FunctionType
+from types import CodeType
 from typing import Any
 
 import numpy as np
 
-from fastrare.graph.inspection import code_within, is_users, named_parts, reachable
+from fastrare.graph.inspection import code_within, named_parts, reachable, users_functions
 
 Parameters = dict[str, Any]  # lists of numbers, or digests
 ROUNDING = 1e-9
@@ -29,7 +29,7 @@ def parameters(g: Callable[..., Any]) -> Parameters:
     found: Parameters = {}
     computed_with: set[str] = set()
     mentioned: set[str] = set()
-    for function in (item for item in objects if isinstance(item, FunctionType) and is_users(item)):
+    for function in users_functions(objects):
         shape, numbers = [], []
         for gives_value, steps in _statements(function.__code__):
             words = {step.argval for step in steps if isinstance(step.argval, str)}

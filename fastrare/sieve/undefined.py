@@ -4,6 +4,7 @@ from functools import reduce
 
 from fastrare.graph import ufuncs as fn
 from fastrare.graph.nodes import Expr, count_uses, operands
+from fastrare.graph.ops import COMPARISONS
 from fastrare.graph.table import Table
 from fastrare.sieve.sums import Sums
 
@@ -11,7 +12,6 @@ NOWHERE = 1.0
 OVERFLOW = 700.0  # of an exponential's argument
 LARGEST = 1e300
 _LEAST_OPERAND = {"sqrt": 0.0, "log": 0.0, "log1p": -1.0, "ndtri": 0.0, "pow": 0.0}
-_TESTS = "lt", "le", "eq"
 
 
 def nan_margin(sums: Sums, root: int) -> Expr:
@@ -23,7 +23,7 @@ def nan_margin(sums: Sums, root: int) -> Expr:
     sums.spend(len(graph.rows) // 20)
     for id, uses in enumerate(count_uses(graph, [root])):
         row = graph.rows[id]
-        if not uses or row[0] in _TESTS:
+        if not uses or row[0] in COMPARISONS:
             continue
         found = [margins[arg] for arg in operands(row) if arg in margins]
         if row[0] == "select":
@@ -76,7 +76,7 @@ def _may_rest_at_zero(sums: Sums, root: int) -> bool:
     waiting, seen = [root], {root}
     while waiting:
         row = sums.graph.rows[waiting.pop()]
-        if row[0] in ("min", "max", "select", "floor", "rint", *_TESTS):
+        if row[0] in ("min", "max", "select", "floor", "rint", *COMPARISONS):
             return True
         if isinstance(row[0], Table) and row[0].op.flattens:
             return True

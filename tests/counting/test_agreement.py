@@ -129,14 +129,14 @@ def test_random_graphs_in_any_units_with_a_clamp_on_the_limit(seed):
 
 def differs_in_the_tail(x):
     value = 3.3 - x[:, 0]
-    if isinstance(x, np.ndarray):
+    if hasattr(x, "flags"):  # which a tracer lacks
         value = np.where((value < 0) & (value > -0.2) & (x[:, 1] > 0), 1.0, value)
     return value
 
 
 def fails_where_its_graph_does_not(x):
     value = 3 - x[:, 0]
-    if isinstance(x, np.ndarray):
+    if hasattr(x, "flags"):  # which a tracer lacks
         value = np.where((np.abs(x[:, 1] - 3) < 0.2) & (x[:, 0] < 0), -1.0, value)
     return value
 
