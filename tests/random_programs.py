@@ -12,13 +12,15 @@ import numpy as np
 
 import fastrare as fr
 from fastrare.backends import cpu
+from fastrare.graph.bounds import REACH
 from fastrare.graph.nodes import Graph, Node, Untraceable
 from fastrare.graph.ties import tie_expression
 
 DIM = 4
 FORMS = "named", "point", "batch"
 SPREADS = np.repeat([1.0, 2.0, 4.0], 400)[:, None]
-CANDIDATES = SPREADS * np.random.default_rng(0).standard_normal((len(SPREADS), DIM))
+NORMALS = np.random.default_rng(0).standard_normal((len(SPREADS), DIM))
+CANDIDATES = REACH * np.tanh(SPREADS * NORMALS / REACH)  # as far as a sample can lie
 MOST_POINTS = 48
 
 

@@ -61,8 +61,9 @@ def _cells(
 ) -> list[list[Condition]]:
     cells = [[condition] for condition in rare]
     if len(rare) <= ALL_COMBINATIONS:
-        sizes = range(2, len(rare) + 1)
-        together = [list(cell) for size in sizes for cell in combinations(rare, size)]
+        together = [
+            list(cell) for size in range(2, len(rare) + 1) for cell in combinations(rare, size)
+        ]
     else:
         sizes = random.integers(2, min(MOST_TOGETHER, len(rare)) + 1, MOST_CELLS // 4)
         together = [

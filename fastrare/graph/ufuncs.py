@@ -5,6 +5,7 @@ import operator
 from collections.abc import Callable
 from functools import partial
 
+from fastrare.graph.bounds import range_of
 from fastrare.graph.nodes import Expr, Node, apply, select
 from fastrare.graph.ops import OPS
 
@@ -49,6 +50,13 @@ def _sign(a: Expr) -> Expr:
 
 def trunc(a: Expr) -> Expr:
     return select(a, floor(a), -floor(-a))
+
+
+def _floor_divide(a: Expr, b: Expr) -> Expr:
+    quotient = floor(divide(a, b))
+    if all(map(math.isfinite, range_of(a))):
+        return quotient
+    return select(less(absolute(a), math.inf), quotient, math.nan)
 
 
 def _remainder(a: Expr, b: Expr) -> Expr:
@@ -101,7 +109,7 @@ UFUNCS: dict[str, Callable[..., Expr]] = {
     "heaviside": lambda a, b: keeping_nan(a, select(equal(a, 0.0), b, less(0.0, a))),
     "ceil": lambda a: -floor(-a),
     "trunc": trunc,
-    "floor_divide": lambda a, b: floor(divide(a, b)),
+    "floor_divide": _floor_divide,
     "remainder": _remainder,
     "fmod": lambda a, b: a - b * trunc(divide(a, b)),
     "fmin": partial(_ignoring_nan, "min"),
