@@ -10,6 +10,7 @@ from fastrare.backends import blas, cpu
 from fastrare.definition.limit_state import GraphDiffers, LimitState
 from fastrare.definition.problem import Problem
 from fastrare.errors import Caveat, InputError
+from fastrare.inputs.doubts import input_caveats
 from fastrare.results.result import Result
 
 USUAL_EFFORT = 3.3e9  # in steps of interval arithmetic
@@ -63,7 +64,8 @@ def certify(
                 certificate.refine(cores)
     except KeyboardInterrupt:
         warnings.append(Caveat("interrupted", "Stopped by Ctrl-C. The bounds so far are proved."))
-    _compare_with_g(state, certificate.undecided_points(CHECKED))
+    undecided = certificate.undecided_points(CHECKED)
+    _compare_with_g(state, undecided)
     low, high = certificate.bounds
     if not is_narrow():
         ratio = f"a factor of {high / low:.3g} apart" if low else "only an upper bound"
@@ -71,6 +73,9 @@ def certify(
             f"The bounds are proved, but {ratio}: the effort ran out before they met the width."
         )
         warnings.append(Caveat("wide-bounds", message))
+    warnings += input_caveats(
+        state.inputs, undecided, np.ones(len(undecided)) / max(len(undecided), 1), high
+    )
     return Result(
         probability=math.sqrt(low) * math.sqrt(high),
         interval=(low, high),

@@ -61,13 +61,6 @@ def read_text(path: str | PathLike[str], what: str, most_bytes: int) -> str:
     return text.translate({0xFEFF: None, 0x200B: None, 0xA0: " ", 0x202F: " ", 0x2212: "-"})
 
 
-def write_text(path: str | PathLike[str], text: str) -> None:
-    try:
-        Path(path).write_bytes(text.encode(errors="replace"))
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}.") from error
-
-
 def spice_number(text: str) -> float | None:
     """Such as 1.5e-3, 60mV or 1meg; None for anything else."""
     if not (found := _NUMBER.fullmatch(text.strip().lower())):
@@ -75,12 +68,3 @@ def spice_number(text: str) -> float | None:
     digits, exponent, suffix = found.groups()
     value = float(f"{digits}e{int(exponent or 0) + _SUFFIXES.get(suffix, 0)}")
     return value * 25.4e-6 if suffix == "mil" else value
-
-
-def as_cell(text: str) -> str:
-    """For CSV: a spreadsheet shows this as text, and never takes it for a formula."""
-    return (
-        f"'{text}"
-        if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
-        else text
-    )

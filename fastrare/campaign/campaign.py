@@ -1,11 +1,9 @@
 """The campaign that users make."""
 
-import csv
-import io
 import os
 import tempfile
 import time
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -25,10 +23,10 @@ from fastrare.rng import Rng
 from fastrare.runtime.evaluator import Evaluator, OnFailure
 from fastrare.runtime.identity import identity
 from fastrare.runtime.journal import Journal
+from fastrare.runtime.known import read_table
 from fastrare.runtime.margin import spread
 from fastrare.runtime.resources import Where
 from fastrare.runtime.run import Run
-from fastrare.text import as_cell, write_text
 
 if TYPE_CHECKING:
     from fastrare.campaign.told import Told
@@ -161,28 +159,48 @@ class Campaign:
         if (points := self._waiting()) is None:
             return None
         if csv is not None:
-            self._write(csv, points)
+            self._write(Path(csv), points)
         return points[:, self._state.inputs.random_columns]
 
-    def _write(self, path: Where, points: np.ndarray) -> None:
-        from fastrare.campaign.told import output_columns, read_told
+    def _write(self, path: Path, points: np.ndarray) -> None:
+        from fastrare.campaign.sheet import write_sheet
+        from fastrare.campaign.told import output_columns
 
         with self._opened() as journal:
-            layout = journal.layout
-            if Path(path).exists():
-                if Path(path).samefile(self._path):
+            if path.is_file() and path.stat().st_size:
+                if path.samefile(self._path):
                     raise InputError("The CSV file would overwrite the journal.")
-                with suppress(InputError):  # it holds no runs
-                    told = read_told(path, None, self._state, layout)
-                    if new := self._sorted_out(told, journal)[0]:
-                        raise JournalError(
-                            f"{path} holds {len(new)} runs that have not been told. Tell them first."
-                        )
-        outputs = output_columns(self._state, layout)
-        writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-        writer.writerow(map(as_cell, [*self._state.inputs.names, *outputs]))
-        writer.writerows([*row, *[""] * len(outputs)] for row in points.tolist())
-        write_text(path, text.getvalue())
+                self._make_way(path, journal)
+            outputs = output_columns(self._state, journal.layout)
+        write_sheet(path, points, self._state.inputs.names, outputs)
+
+    def _make_way(self, path: Path, journal: Journal) -> None:
+        """Refuses a file that holds anything untold. One with remarks beside its runs is set aside."""
+        from fastrare.campaign.sheet import is_blank, set_aside
+        from fastrare.campaign.told import read_told
+
+        inputs, asked = self._state.inputs, Asked.stored(journal)
+        points = [*(calls.inputs for calls in journal.calls()), *([asked.inputs] if asked else [])]
+        try:
+            table = read_table(path, self._state)
+            if is_blank(table, inputs, np.vstack(points)):
+                return
+            told = read_told(path, None, self._state, journal.layout)
+        except InputError as error:
+            raise JournalError(
+                f"{path} is not as it was written, and cannot be told, so it was left untouched. "
+                f"Mend it, or give another path. {error}"
+            ) from None
+        new, refusals = self._sorted_out(told, journal)
+        if new or refusals:
+            raise JournalError(
+                f"{path} holds {len(new) + len(refusals)} runs that have not been told. Tell them "
+                "first, or give another path."
+            )
+        columns = len(inputs.names) + told.outputs.values.shape[1]
+        is_all_told = len(told.places) == len(table.places) and len(table.names) <= columns
+        if table.has_other_lines or not is_all_told:
+            set_aside(path)
 
     def tell(self, x: Any, y: Any = None) -> None:
         """Takes points that were asked for and the outputs there, or one CSV file with both.
@@ -241,8 +259,9 @@ class Campaign:
                 new[row] = int(untold[candidates[0]])
             elif not near:
                 refusals.append(
-                    f"The point on {told.places[row]} is none that was asked for. Keep at least six "
-                    "digits of each input. Other runs can be given as known."
+                    f"The point on {told.places[row]} is none that was asked for. Keep enough "
+                    "digits of each input for a tenth of its spread, and at least six. Other "
+                    "runs can be given as known."
                 )
             elif (
                 len(before)

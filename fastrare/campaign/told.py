@@ -19,9 +19,11 @@ from fastrare.runtime.known import (
     column_names,
     from_arrays,
     matching,
+    read_table,
 )
 
 ROUNDING = 0.01  # in standard deviations: how far a told point may lie from an asked one
+SIX_DIGITS, COARSEST = 5e-6, 0.25  # or as far as those round, of its size, up to so many deviations
 NEIGHBOURS = 8  # asked points that one rounded point may stand for
 
 
@@ -37,7 +39,7 @@ def read_told(x: Any, y: Any, state: LimitState, layout: dict[str, Any] | None) 
         if y is not None:
             raise InputError("A CSV file holds the outputs too, so leave y out.")
         try:
-            return _from_table(RunTable(Path(x), state.inputs.names), state, layout)
+            return _from_table(read_table(Path(x), state), state, layout)
         except InputError as error:
             raise InputError(f"In {os.fspath(x)}: {error}") from None
     if y is None:
@@ -63,7 +65,7 @@ def read_told(x: Any, y: Any, state: LimitState, layout: dict[str, Any] | None) 
         before = ", ".join(output_labels(layout["count"], layout["names"]))
         raise ModelError(f"y must have the same outputs as before, and in the same form: {before}.")
     return Told(
-        _random_inputs(columns, column_names(columns), places, state.inputs), outputs, places
+        random_inputs(columns, column_names(columns), places, state.inputs), outputs, places
     )
 
 
@@ -96,11 +98,11 @@ def _from_table(table: RunTable, state: LimitState, layout: dict[str, Any] | Non
     outputs = Outputs(
         np.column_stack([table[name] for name in found])[rows], labels if has_names else None
     )
-    inputs = _random_inputs(table, table.names, table.places, state.inputs)
+    inputs = random_inputs(table, table.names, table.places, state.inputs)
     return Told(inputs[rows], outputs, [table.places[row] for row in rows])
 
 
-def _random_inputs(
+def random_inputs(
     columns: Columns, names: list[str], places: list[str], inputs: JointInputs
 ) -> np.ndarray:
     found = []
@@ -127,6 +129,8 @@ def nearest_rows(told: np.ndarray, asked: np.ndarray, inputs: JointInputs) -> li
     usual = inputs.physical(np.random.default_rng(0).standard_normal((200, inputs.dim)))
     low, high = np.quantile(usual[:, inputs.random_columns], [0.16, 0.84], axis=0)
     spreads = np.where(high > low, (high - low) / 2, 1.0)
+    rounding = np.clip(SIX_DIGITS * np.abs(asked).max(axis=0) / spreads, ROUNDING, COARSEST)
+    spreads = spreads * rounding / ROUNDING
     tree = KDTree(asked / spreads)
     distances, rows = tree.query(
         told / spreads, NEIGHBOURS, p=np.inf, distance_upper_bound=ROUNDING

@@ -24,7 +24,7 @@ from fastrare.cli.flags import (
 from fastrare.cli.running import run_and_show
 from fastrare.cli.targets import named_values
 from fastrare.definition.files.design import Design, read_values
-from fastrare.definition.files.entries import number
+from fastrare.definition.files.notation import Notation
 from fastrare.definition.files.toml import load_design
 from fastrare.design import questions
 from fastrare.errors import InputError
@@ -37,11 +37,11 @@ Over = Annotated[
 ]
 
 
-def _design(target: str) -> Design:
-    return load_design(target) if target.lower().endswith(".toml") else Design()
+def _design(target: str) -> tuple[Design, Notation]:
+    return load_design(target) if target.lower().endswith(".toml") else (Design(), Notation())
 
 
-def _grid(texts: list[str] | None) -> dict[str, list[float]]:
+def _grid(texts: list[str] | None, notation: Notation) -> dict[str, list[float]]:
     grid = {}
     for name, text in named_values(texts or [], "W=0.9,1,1.1 or W=0.9:1.1:5").items():
         values: Any = text.split(",")
@@ -50,7 +50,7 @@ def _grid(texts: list[str] | None) -> dict[str, list[float]]:
             if len(parts) != 3 or not parts[2].strip().isdecimal():
                 raise InputError(f"A range is first:last:count, as in 0.9:1.1:5, not {text!r}.")
             values = {"from": parts[0], "to": parts[1], "count": int(parts[2])}
-        grid[name] = read_values(name, values)
+        grid[name] = read_values(name, values, notation.of(name))
     return grid
 
 
@@ -74,7 +74,8 @@ def sweep(
     as_json: Json = False,
 ) -> None:
     """The failure probability at several values of constants, from one budget."""
-    if not (grid := _grid(values) or _design(target).sweep):
+    design, notation = _design(target)
+    if not (grid := _grid(values, notation) or design.sweep):
         raise InputError("Say what to sweep, as in W=0.9,1,1.1, or with sweep in [design].")
     run = partial(
         questions.sweep, values=grid, budget=budget, method=method, rng=seed,
@@ -107,17 +108,18 @@ def solve(
     as_json: Json = False,
 ) -> None:
     """The value of a constant at which the failure probability meets a target."""
-    design = _design(target)
+    design, notation = _design(target)
     if not (name := name or design.solve):
         raise InputError("Name the constant to solve for, here or with solve in [design].")
     ends = design.between if design.solve in (None, name) else None
     if between:
+        number = notation.of(name)
         ends = number(between[0], "Each end"), number(between[1], "Each end")
     if not ends:
         raise InputError(f"Say where to look for {name}, as in --between 0.5 2.")
     run = partial(
         questions.solve, name=name, between=ends, sigma=sigma, probability=probability,
-        over=_grid(over) or design.over, budget=budget, method=method, rng=seed,
+        over=_grid(over, notation) or design.over, budget=budget, method=method, rng=seed,
         on_failure=on_failure, threads=threads, workers=workers, journal=journal, known=known,
     )  # fmt: skip
     run_and_show(run, target, dim, changes, scheduler, report, as_json)
@@ -147,9 +149,10 @@ def quantile(
     as_json: Json = False,
 ) -> None:
     """The limit at which the failure probability meets a target."""
+    design, notation = _design(target)
     run = partial(
         questions.quantile, sigma=sigma, probability=probability, output=output, side=side,
-        over=_grid(over) or _design(target).over, budget=budget, method=method, rng=seed,
+        over=_grid(over, notation) or design.over, budget=budget, method=method, rng=seed,
         on_failure=on_failure, threads=threads, workers=workers, journal=journal, known=known,
     )  # fmt: skip
     run_and_show(run, target, dim, changes, scheduler, report, as_json)

@@ -13,6 +13,7 @@ from fastrare.cli import targets
 from fastrare.errors import InputError
 from fastrare.results.answers import Solution, Sweep
 from fastrare.results.result import Result
+from fastrare.writing import check_page
 
 Answer = Result | Sweep | Solution
 
@@ -38,6 +39,8 @@ def check_report(report: Path | None) -> None:
     """Before any call is paid for."""
     if report and (report.is_dir() or not os.access(report.absolute().parent, os.W_OK)):
         raise InputError(f"The report {report} cannot be written there.")
+    if report:
+        check_page(report)
 
 
 def show(answer: Answer, report: Path | None, as_json: bool, remark: str | None = None) -> None:

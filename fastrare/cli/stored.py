@@ -9,6 +9,7 @@ import typer
 from fastrare.cli.flags import Json, Report
 from fastrare.cli.running import Answer, check_report, show
 from fastrare.cli.targets import read_changes
+from fastrare.definition.files.notation import Notation
 from fastrare.errors import InputError
 from fastrare.results.answers import Solution, Sweep
 from fastrare.results.result import Result
@@ -68,7 +69,9 @@ def reweight(
 ) -> None:
     """A result under other distributions of some inputs."""
     check_report(report)
-    show(_one_result(file).reweighted(read_changes(inputs, ())), report, as_json)
+    result = _one_result(file)
+    notation = Notation(result.backend.startswith("ngspice"), result.units)
+    show(result.reweighted(read_changes(inputs, (), notation)), report, as_json)
 
 
 def report(

@@ -8,14 +8,19 @@ from typing import Any
 
 from fastrare import problems
 from fastrare.definition.files.inputs import read_input
-from fastrare.definition.files.toml import load_problem, parsed
+from fastrare.definition.files.notation import Notation
+from fastrare.definition.files.toml import load_problem, notation_of, parsed
 from fastrare.definition.problem import Problem
 from fastrare.errors import FastrareError, InputError, unknown
 
 
 def load(target: str, dim: int | None, changes: list[str] | None = None) -> Problem:
     problem = _named(target, dim)
-    return problem.replace(read_changes(changes, problem.input_names)) if changes else problem
+    return (
+        problem.replace(read_changes(changes, problem.input_names, notation_of(problem)))
+        if changes
+        else problem
+    )
 
 
 def named_values(texts: Iterable[str], example: str) -> dict[str, str]:
@@ -30,11 +35,11 @@ def named_values(texts: Iterable[str], example: str) -> dict[str, str]:
     return found
 
 
-def read_changes(texts: list[str], names: Collection[str]) -> dict[str, Any]:
+def read_changes(texts: list[str], names: Collection[str], notation: Notation) -> dict[str, Any]:
     """Inputs, each a number or a table as in a problem file."""
     return {
         name: read_input(
-            name, parsed(f"it = {text}")["it"] if text[0] == "{" else text, names, Path()
+            name, parsed(f"it = {text}")["it"] if text[0] == "{" else text, names, Path(), notation
         )
         for name, text in named_values(texts, "W=1.2").items()
     }

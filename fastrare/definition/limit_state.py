@@ -53,7 +53,7 @@ class LimitState:
         self.problem, self.inputs, self.model = problem, problem._inputs, problem._model
         self.dim, self.given_gradient = problem.dim, problem._gradient
         self.black_box, self.distrust = not problem.trace, distrust
-        self.notes: list[str] = []
+        self.notes = list(problem._notes)
         self.traced: Traced | None = None
         self._event: Event | None = None
         self.layout: tuple[int, tuple[str, ...] | None] | None = None

@@ -92,7 +92,8 @@ class Problem:
         self.name = name
         self.reference = reference
         self.reference_source = reference_source
-        self.units = _read_units(units)
+        self.units = read_units(units)
+        self._notes: list[str] = []  # on how its file was read
         self.target = None if target is None else fraction("target, a failure probability,", target)
         self._settings = {
             "g": g,
@@ -129,9 +130,14 @@ class Problem:
         elif fixed & set(random) or changes.keys() - fixed - set(random):
             linking = linking.among(random, set(random) - fixed)
         kept = {key: getattr(self, key) for key in ("trace", "name", "version", "units", "target")}
-        return Problem(
+        if isinstance(self._g, Ngspice) and isinstance(settings.get("g", self._g), Ngspice):
+            # A netlist finds its draws anew, as their spreads may follow what has changed.
+            own, kept["g"] = self._given[0] or {}, self._settings["g"]._in_units_of(self._g)
+        other = Problem(
             **self._settings | kept | vars(linking) | settings, inputs={**own, **changes}
         )
+        other._notes = self._notes
+        return other
 
     def _at(self, constants: Mapping[str, float], event: EventSpec | None = None) -> "Problem":
         """With other values of its own constants, or other limits, and the very same model."""
@@ -171,7 +177,7 @@ class Problem:
         return f"Problem({label!r}, dim={self.dim})"
 
 
-def _read_units(units: Any) -> dict[str, str]:
+def read_units(units: Any) -> dict[str, str]:
     if units is None:
         return {}
     if not isinstance(units, Mapping) or not all(

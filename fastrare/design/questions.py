@@ -100,6 +100,8 @@ def solve(
     from fastrare.design.solving import solve_for
     from fastrare.design.unknowns import Constant
 
+    if not isinstance(name, str):
+        raise InputError(f'solve takes the name of one constant, such as "W", not {name!r}.')
     others, conditions = _conditions(over)
     if name in (over or {}):
         raise InputError(f"{name!r} is solved for, so leave it out of over.")

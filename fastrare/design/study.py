@@ -191,10 +191,11 @@ def answer(
         key = f"{question} by {run_key(request.method, request.target_cov)}"
         key += f" known={known.digest}" if known and request.journal else ""
         shared = None if state.traced else state.model
+        ends = [{a.name: a.low for a in axes}, {a.name: a.high for a in axes}] if axes else []
         with (
             open_resources(
                 state, lambda *_: key, request.rng, request.journal, request.workers,
-                request.executor, shared, varied=names,
+                request.executor, shared, designs=ends,
             ) as opened,
             progress_bar(request.progress, question.split()[0], request.budget) as report,
             blas.one_thread(request.method.uses_blas),

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from fastrare.errors import InputError
-from fastrare.graph.nodes import Expr, Untraceable
+from fastrare.graph.nodes import Expr, Untraceable, apply, select
+from fastrare.graph.table import Table
 from fastrare.inputs import distributions as own
 from fastrare.inputs.marginal import Distribution
 from fastrare.inputs.quantile_table import QuantileTable
@@ -48,8 +49,13 @@ def is_scipy(value: Any) -> bool:
 
 
 def _is_discrete(frozen: Any) -> bool:
-    """SciPy's newer distributions all have both `pdf` and `pmf`."""
-    return hasattr(frozen, "pmf") and bool(frozen.pmf(frozen.median()) > 0)
+    """SciPy's newer distributions all have both `pdf` and `pmf`, though a transformed one cannot
+    give its `pmf`. A discrete one has an infinite density at its values."""
+    if not hasattr(frozen, "pmf"):
+        return False
+    median = frozen.median()
+    may_be = not hasattr(frozen, "pdf") or np.isinf(frozen.pdf(median))
+    return bool(may_be and frozen.pmf(median) > 0)
 
 
 def convert(name: str, frozen: Any) -> Distribution:
@@ -75,6 +81,8 @@ def convert(name: str, frozen: Any) -> Distribution:
         order = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
         settings = {"loc": 0.0, "scale": 1.0, **dict(zip(order, frozen.args, strict=False))}
         return _FAMILIES[family.name](**settings | frozen.kwds)
+    if isinstance(family or frozen, scipy.stats.rv_histogram):
+        return Histogram(name, frozen)
     return ScipyMarginal(name, frozen)
 
 
@@ -137,6 +145,33 @@ class ScipyMarginal(Distribution):
             return repr(self.frozen)
         given = [*map(repr, self.frozen.args), *(f"{k}={v!r}" for k, v in self.frozen.kwds.items())]
         return f"scipy.stats.{self.frozen.dist.name}({', '.join(given)})"
+
+
+class Histogram(ScipyMarginal):
+    """Its quantile is straight within each bin. Each half is summed from its own end, so that a
+    nearly empty bin keeps its probability."""
+
+    has_closed_form = True
+    from_normal = Distribution.from_normal
+
+    @cached_property
+    def _halves(self) -> tuple[Table, Table]:
+        """The value with a given probability below it, and with one above it."""
+        unscaled = getattr(self.frozen, "dist", self.frozen)._hbins
+        edges = np.interp(unscaled, unscaled[[0, -1]], self.frozen.support())
+        masses = self.frozen.pdf(edges[:-1] / 2 + edges[1:] / 2) * np.diff(edges)
+
+        def from_first(edges: np.ndarray, masses: np.ndarray) -> Table:
+            before = np.r_[0.0, np.cumsum(masses)]
+            bins = np.flatnonzero(np.diff(before) > 0)
+            lines = np.column_stack([np.diff(edges)[bins], edges[bins]])
+            return Table(before[bins], before[bins], 1 / np.diff(before)[bins], lines)
+
+        return from_first(edges, masses), from_first(edges[::-1], masses[::-1])
+
+    def expression(self, u: Expr) -> Expr:
+        below, above = self._halves
+        return select(u, above(apply("ndtr", -u)), below(apply("ndtr", u)))
 
 
 class _Tail:

@@ -21,6 +21,7 @@ REACHES = 16.0, 9.5  # in sigma; the second is for a distribution that cannot gi
 TINY = 1e-290
 KNOTS = -6.0, -5.0, -4.0, 0.0, 4.0, 5.0, 6.0  # where a tail that was mended may begin
 SLIVER = 1e-9  # in sigma
+LEAP = 1e-2  # across a sliver, on the table's own scale
 MOST_OPEN = 32  # pieces that miss at a time
 
 Quantile = Callable[[np.ndarray], np.ndarray]  # of standard normals
@@ -100,8 +101,11 @@ class QuantileTable:
 
 
 def _without_slivers(table: Table, sample: Sampler) -> Table:
-    """What is left of a cusp after all halvings becomes a constant."""
+    """What is left of a cusp after all halvings becomes a constant. Where the quantile leaps,
+    the sliver holds all the probability of a range of values, and stays a hole."""
     factors, is_sliver = table.factors.copy(), table.unknown & (table.scales > 1 / SLIVER)
+    before, after = (sample(table.origins[is_sliver] + step)[0] for step in (-SLIVER, SLIVER))
+    is_sliver[is_sliver] = np.abs(after - before) < LEAP
     factors[is_sliver] = 0.0
     factors[is_sliver, -1] = sample(table.origins[is_sliver])[0]
     return Table(table.starts, table.origins, table.scales, factors)

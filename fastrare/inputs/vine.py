@@ -108,7 +108,7 @@ class Vine(Dependence):
 
         copula, slopes = pyvinecopulib.Vinecop.from_json(self._text), -z
         linked = [i for i in range(z.shape[1]) if self.links(i)]
-        if np.abs(weights) @ (ndtr(-np.abs(z[:, linked]).max(axis=1)) < CLIPPED) > MOST_CLIPPED:
+        if np.abs(weights) @ (np.abs(z[:, linked]).max(axis=1) > CLIPPED) > MOST_CLIPPED:
             slopes[:, linked] = np.nan
             return slopes
         for i in linked:

@@ -1,7 +1,7 @@
 """What the rest of the library asks of g, whatever it is."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -44,8 +44,11 @@ class Model(ABC):
     def parameters(self) -> Parameters:
         """What else the outputs depend on, though g may change some of it by itself."""
 
-    def verify(self) -> list[str]:
-        """Raises if it is not the model that the user wrote. Gives notes on how that was checked."""
+    def verify(self, designs: Sequence[Mapping[str, float]] = ()) -> list[str]:
+        """Raises if it is not the model that the user wrote. Gives notes on how that was checked.
+
+        `designs` are other values of its constants, at which it must be so too.
+        """
         return []
 
     def caveats(self) -> list[Caveat]:

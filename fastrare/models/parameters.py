@@ -2,11 +2,11 @@
 
 import dis
 import hashlib
-from collections import deque
-from collections.abc import Callable, Iterator
+from collections import defaultdict, deque
+from collections.abc import Callable
 from numbers import Real
 from types import CodeType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,29 +17,39 @@ ROUNDING = 1e-9
 # Instructions that end a statement, or the test of an `if`.
 _ENDS_WITHOUT_VALUE = "POP_JUMP", "POP_TOP", "RAISE_VARARGS"
 _ENDS_WITH_VALUE = "STORE_", "RETURN_", "YIELD_", "GET_ITER", "LIST_APPEND", "JUMP_FORWARD"
+# Calls that wait, report or stop, and so cannot change a value.
+_WITHOUT_EFFECT = frozenset(
+    "sleep wait print debug info warn warning exit _exit kill abort raise_signal".split()
+)
+_INDICES = range(-1, 3)  # numbers that any edit of the code may bring
 
 
 def parameters(g: Callable[..., Any]) -> Parameters:
     """Numbers in g's code, closure, globals and attributes, under the path to each.
 
-    Those that only decide a branch or an effect are left out, as a deadline or a delay may change
-    between runs of the same model.
+    Those that only decide whether it waits, reports or stops are left out, as a deadline or a
+    delay may change between runs of the same model.
     """
     names, objects = reachable(g)
     found: Parameters = {}
     computed_with: set[str] = set()
     mentioned: set[str] = set()
+    literals: dict[str, set[float]] = defaultdict(set)
     for function in users_functions(objects):
-        shape, numbers = [], []
-        for gives_value, steps in _statements(function.__code__):
-            words = {step.argval for step in steps if isinstance(step.argval, str)}
-            mentioned |= words
-            if gives_value:
-                computed_with |= words
-                numbers += [s.argval for s in steps if _is_number(s)]
-                shape += [(s.opname, s.argrepr) for s in steps if _is_name_or_operator(s)]
-        # Numbers can only be compared between two versions of the code that are otherwise alike.
-        found[f"the code of {function.__qualname__} [{digest(repr(shape).encode())}]"] = numbers
+        statements = [each for part in code_within(function.__code__) for each in _statements(part)]
+        for statement in statements:
+            mentioned |= _words(statement.steps)
+            computed_with |= _words(statement.operands)
+        name = function.__qualname__
+        kept = [step for each in statements if each.gives_value for step in each.steps]
+        others = [step for each in statements if not each.gives_value for step in each.operands]
+        for what, steps in (("code", kept), ("tests and calls", others)):
+            # Numbers are compared in their order where the two versions are otherwise alike.
+            shape = [(step.opname, step.argrepr) for step in steps if _is_name_or_operator(step)]
+            numbers = [step.argval for step in steps if _is_number(step)]
+            found[f"the {what} of {name} [{digest(repr(shape).encode())}]"] = numbers
+            literals[name].update(number for number in numbers if number not in _INDICES)
+    found |= {f"the numbers in {name}": sorted(numbers) for name, numbers in literals.items()}
 
     waiting, seen = deque([("g", g)]), {id(g)}
     known = set(map(id, objects))
@@ -78,15 +88,46 @@ def _of_array(path: str, array: np.ndarray) -> Parameters:
     return {f"{path}, an array of shape {array.shape}": sums}
 
 
-def _statements(code: CodeType) -> Iterator[tuple[bool, list[dis.Instruction]]]:
-    """The instructions of each statement, and whether it computes a value that is kept."""
-    for part in code_within(code):
-        steps = []
-        for step in dis.get_instructions(part):
-            steps.append(step)
-            if step.opname.startswith(_ENDS_WITH_VALUE + _ENDS_WITHOUT_VALUE):
-                yield step.opname.startswith(_ENDS_WITH_VALUE), steps
-                steps = []
+class _Statement(NamedTuple):
+    steps: list[dis.Instruction]
+    gives_value: bool
+    operands: list[dis.Instruction]  # those of its steps that can change what g returns
+
+
+def _statements(code: CodeType) -> list[_Statement]:
+    pieces: list[list[dis.Instruction]] = [[]]
+    for step in dis.get_instructions(code):
+        pieces[-1].append(step)
+        if step.opname.startswith(_ENDS_WITH_VALUE + _ENDS_WITHOUT_VALUE):
+            pieces.append([])
+    found: list[_Statement] = []
+    for steps in reversed(pieces[:-1]):  # so that what a test guards is known
+        last, operands = steps[-1], steps
+        if last.opname == "RAISE_VARARGS":
+            operands = []
+        elif last.opname == "POP_TOP":
+            first = next((i for i, step in enumerate(steps) if _words([step])), 0)
+            # What a method is called on may be a log, which is no part of the model.
+            operands = [] if _words(steps) & _WITHOUT_EFFECT else steps[first + 1 :]
+        elif last.opname.startswith("POP_JUMP"):
+            operands = steps if _guards_a_value(last, found) else []
+        found.insert(0, _Statement(steps, last.opname.startswith(_ENDS_WITH_VALUE), operands))
+    return found
+
+
+def _guards_a_value(test: dis.Instruction, later: list[_Statement]) -> bool:
+    """Whether anything that the jump skips, or a further jump there, can change a value."""
+    skipped = [each for each in later if each.steps[0].offset < test.argval]
+    jumps = (
+        step.opname.startswith("JUMP") and step.offset < test.argval
+        for each in skipped
+        for step in each.steps
+    )
+    return not skipped or any(each.operands for each in skipped) or any(jumps)
+
+
+def _words(steps: list[dis.Instruction]) -> set[str]:
+    return {step.argval for step in steps if isinstance(step.argval, str)}
 
 
 def _is_number(step: dis.Instruction) -> bool:

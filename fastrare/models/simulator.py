@@ -17,6 +17,8 @@ from fastrare.models.parameters import Parameters
 LOG_CHARACTERS = 20_000
 TYPICAL_POINTS = 3
 
+Point = Mapping[str, float]
+
 
 class CallFailed(ModelError):
     """One call crashed, hung or did not converge. `outputs` has what it did give, if anything."""
@@ -54,8 +56,8 @@ class Simulator(ABC):
     @abstractmethod
     def __call__(self, /, **values: float) -> Any: ...
 
-    def _verify(self, points: Sequence[Mapping[str, float]]) -> list[str]:
-        """As `Model.verify`."""
+    def _verify(self, points: Sequence[Point], designs: Sequence[Point]) -> list[str]:
+        """As `Model.verify`. The first of `points` is nominal, and the others are typical."""
         return []
 
     def _caveats(self) -> list[Caveat]:
@@ -90,10 +92,10 @@ class SimulatorModel(FunctionModel):
         self.label, self._inputs = simulator.label, inputs
         self.can_be_called = not isinstance(simulator, Elsewhere)
 
-    def verify(self) -> list[str]:
+    def verify(self, designs: Sequence[Point] = ()) -> list[str]:
         names = self._inputs.names
         points = self._inputs.physical(nominal_and_typical(self._inputs.dim))
-        return self.g._verify([dict(zip(names, x, strict=True)) for x in points.tolist()])
+        return self.g._verify([dict(zip(names, x, strict=True)) for x in points.tolist()], designs)
 
     def fingerprint(self) -> Any:
         return self.g._identity()

@@ -23,7 +23,7 @@ def progress_bar(
         if wanted and update is None and time.perf_counter() >= due:
             update = _start(stack, label, total, unit)
         if update:
-            update(completed=done, hits="" if hits is None else f"{hits:,} failed")
+            update(completed=done, hits="" if hits is None else f"{hits:,} hits")
 
     with ExitStack() as stack:
         yield report

@@ -13,7 +13,7 @@ from fastrare.results.findings import FORMAT
 from fastrare.results.result import Result, as_plain
 from fastrare.results.tables import Table, labelled, labelled_html
 from fastrare.results.units import with_unit
-from fastrare.text import write_text
+from fastrare.writing import write_page
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -49,7 +49,7 @@ class _Answer:
         from fastrare.results.report.page import page
 
         kind = type(self).__name__
-        write_text(path, page(f"{kind.lower()}.html", self, title or self.name or kind))
+        write_page(path, page(f"{kind.lower()}.html", self, title or self.name or kind))
 
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON data: a number that is not finite becomes None."""

@@ -14,6 +14,7 @@ from fastrare.results.reweighting import StoredSample
 from fastrare.results.sensitivities import Sensitivities, find_sensitivities
 
 MOST_PROFILES = 8
+BEYOND_FAILURES = 0.1  # of the failure probability
 LEAST_POINTS = 5  # that a mean and its error are taken from
 
 
@@ -66,6 +67,10 @@ class Grounds:
                 continue
             if stand_in:
                 rows = by_descent(stand_in, limit.column, end, sign, random)
+                if (
+                    not self.graph
+                ):  # a surrogate has seen no call much further out than the failures
+                    rows = [row for row in rows if row[1] >= BEYOND_FAILURES * found.probability]
                 basis = "the traced model" if self.graph else "the surrogate"
             elif found.strata and len(found.strata.sides) == len(sides):
                 rows, basis = from_strata(found.strata, index), "subset simulation"

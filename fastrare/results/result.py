@@ -1,7 +1,5 @@
 """What a run returns, and its JSON form."""
 
-import csv
-import io
 import json
 import math
 import os
@@ -25,7 +23,7 @@ from fastrare.results.reweighting import StoredSample
 from fastrare.results.sensitivities import Sensitivities
 from fastrare.results.tables import labelled, labelled_html
 from fastrare.results.tails import find_tails
-from fastrare.text import as_cell, write_text
+from fastrare.writing import write_page, write_table
 
 _APART = {"flow", "findings", "insights"}
 
@@ -226,18 +224,14 @@ class Result:
         """Writes one self-contained HTML file."""
         from fastrare.results.report.page import page  # which needs Matplotlib
 
-        write_text(path, page("result.html", self, title or self.name or "Failure probability"))
+        write_page(path, page("result.html", self, title or self.name or "Failure probability"))
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Writes the failing samples, with the weight and the mode of each."""
-        writer = csv.writer(text := io.StringIO())
-        writer.writerow([*map(as_cell, self.input_names), "weight", "mode"])
         labels = self._examined().labels or [-1] * len(self.weights)
-        for row, weight, label in zip(
-            self.failures.tolist(), self.weights.tolist(), labels, strict=True
-        ):
-            writer.writerow([*row, weight, label + 1 or ""])
-        write_text(path, text.getvalue())
+        parts = zip(self.failures.tolist(), self.weights.tolist(), labels, strict=True)
+        rows = ([*row, weight, label + 1 or ""] for row, weight, label in parts)
+        write_table(path, [*self.input_names, "weight", "mode"], rows)
 
     @property
     def sigma(self) -> float:
@@ -294,7 +288,7 @@ class Result:
         if (drawn := self.details.get("drawn", self.calls)) != self.calls:
             counts = [f"{self.calls:,} accounted for", f"{drawn:,} drawn"]
         counts += [f"{self.gradient_calls:,} gradients"] if self.gradient_calls else []
-        counts += [f"{self.hits:,} failed"] if self.hits is not None else []
+        counts += [f"{self.hits:,} in the failure region"] if self.hits is not None else []
         rows.append(("calls", "; ".join(counts)))
         rows.append(("method", f"{self.method} on {self.backend}"))
         rows.append(("run", f"{self.seconds:.3g} s, seed {self.seed}"))

@@ -119,7 +119,7 @@ class Caller:
                     else:
                         suspects.extend(rows)
                 for other in list(running) if stop or error else ():
-                    other.cancel()
+                    workers.withdraw(other)
         finally:
             for future in running:
                 future.cancel()

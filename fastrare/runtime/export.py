@@ -1,14 +1,15 @@
 """A journal's calls as CSV."""
 
-import csv
 import os
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
+
 from fastrare.errors import InputError
 from fastrare.models.outputs import output_labels
 from fastrare.runtime.journal import Journal
-from fastrare.text import as_cell
+from fastrare.writing import as_cell, write_table
 
 
 def export_samples(journal: str | os.PathLike[str], path: str | os.PathLike[str]) -> int:
@@ -29,20 +30,19 @@ def export_samples(journal: str | os.PathLike[str], path: str | os.PathLike[str]
     """
     if Path(path).resolve() == Path(journal).resolve():
         raise InputError("The CSV file would overwrite the journal.")
-    rows = 0
+    rows = []
     with closing(Journal(journal)) as opened:
         layout = opened.layout or {"count": 0, "names": None}
-        count = layout["count"]
-        outputs = output_labels(count, layout["names"])
-        try:
-            with open(path, "w", newline="", encoding="utf-8") as file:
-                writer = csv.writer(file)
-                writer.writerow(map(as_cell, [*opened.problem["names"], *outputs, "error"]))
-                for stored in opened.calls():
-                    values = stored.outputs.values.tolist() if stored.outputs else [["nan"] * count]
-                    for x, y in zip(stored.inputs.tolist(), values, strict=True):
-                        writer.writerow([*x, *y, as_cell(stored.log or "")])
-                    rows += len(values)
-        except OSError as error:
-            raise InputError(f"{path} cannot be written: {error.strerror}.") from error
-    return rows
+        header = [
+            *opened.problem["names"],
+            *output_labels(layout["count"], layout["names"]),
+            "error",
+        ]
+        for stored in opened.calls():
+            values = (
+                stored.outputs.values if stored.outputs else np.full((1, layout["count"]), np.nan)
+            )
+            log = as_cell(stored.log or "")
+            rows += [[*row, log] for row in np.hstack([stored.inputs, values]).tolist()]
+    write_table(path, header, rows)
+    return len(rows)

@@ -1,16 +1,18 @@
 """The journal: an SQLite file that holds each call as soon as it returns.
 
-docs/journal.md describes its format. A commit goes to the write-ahead log with no wait for the
-disk, which survives a killed process. The lock is exclusive, so a network file system with
-locks serves too.
+docs/journal.md describes its format. A commit goes to the write-ahead log, which survives a killed
+process, and waits for the disk when the calls are slow enough for that not to show. The lock is
+exclusive, so a network file system with locks serves too.
 """
 
 import errno
 import fcntl
 import json
 import os
+import shutil
 import sqlite3
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
@@ -24,6 +26,7 @@ from fastrare.runtime.identity import difference
 
 FORMAT = 1
 PAGE_BYTES = 1024  # each call writes a page or two to the log
+SYNC_SHARE = 0.01  # of the time, which may go to waiting for the disk
 APPLICATION = 0x46524A4E  # "FRJN"
 _TABLES = (
     "CREATE TABLE facts (key TEXT PRIMARY KEY, value TEXT NOT NULL)",
@@ -62,12 +65,30 @@ class Journal:
         self.notes: list[str] = []
         self.run = self._last_call = 0
         self.progress: Any = None
+        self._file, self._opened_at, self._waited = self.path, time.perf_counter(), 0.0
         if problem is None and not self.path.is_file():
             raise JournalError(f"There is no journal {path}.")
+        if problem is None and not all(
+            os.access(p, os.W_OK) for p in (path, self.path.absolute().parent)
+        ):
+            self._read_a_copy()
         # A first look that cannot write, so that a file which is refused stays as it is.
         with suppress(sqlite3.Error), _read_only(self.path) as self._db:
             self._check(problem)
         self._connect(problem)
+
+    def _read_a_copy(self) -> None:
+        """SQLite has to write in order to read the calls that are still in the write-ahead log."""
+        self._folder = tempfile.TemporaryDirectory(prefix="fastrare-")
+        self._file = Path(self._folder.name, "copy.db")
+        try:
+            for ending in ("", "-wal"):
+                if os.path.exists(part := f"{self.path}{ending}"):
+                    shutil.copyfile(part, f"{self._file}{ending}")
+        except OSError as error:
+            raise JournalError(
+                f"The journal {self.path} cannot be read: {error.strerror}."
+            ) from error
 
     @contextmanager
     def released(self) -> Iterator[None]:
@@ -79,7 +100,7 @@ class Journal:
     def _connect(self, problem: dict[str, Any] | None) -> None:
         with self._errors():
             self._db = sqlite3.connect(
-                self.path, timeout=0.2, isolation_level=None, check_same_thread=False
+                self._file, timeout=0.2, isolation_level=None, check_same_thread=False
             )
             try:
                 self._open(problem)
@@ -215,7 +236,7 @@ class Journal:
 
     def save_progress(self, progress: Any) -> None:
         with self._errors():
-            self._db.execute(
+            self._commit(
                 "UPDATE runs SET progress = ? WHERE id = ?", (json.dumps(progress), self.run)
             )
         self.progress = progress
@@ -236,9 +257,18 @@ class Journal:
                 for a in (u, x, outputs and outputs.values)
             ]
             text = log and log.encode(errors="replace").decode()
-            self._db.execute(
-                "INSERT INTO calls VALUES (NULL, ?, ?, ?, ?, ?)", (self.run, *blobs, text)
-            )
+            self._commit("INSERT INTO calls VALUES (NULL, ?, ?, ?, ?, ?)", (self.run, *blobs, text))
+
+    def _commit(self, statement: str, values: tuple[Any, ...]) -> None:
+        """Onto the disk itself, as long as all such waits take no more than their share of the time."""
+        began = time.perf_counter()
+        if self._waited > SYNC_SHARE * (began - self._opened_at):
+            self._db.execute(statement, values)
+            return
+        self._db.execute("PRAGMA synchronous = FULL")
+        self._db.execute(statement, values)
+        self._db.execute("PRAGMA synchronous = NORMAL")
+        self._waited += time.perf_counter() - began
 
     def last_entry(self) -> int:
         with self._errors():
@@ -265,6 +295,8 @@ class Journal:
 
     def close(self) -> None:
         self._db.close()
+        if self._file != self.path:
+            self._folder.cleanup()
 
 
 def _has_locks(folder: Path) -> bool:

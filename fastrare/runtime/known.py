@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from fastrare.definition.files.runs import RunTable
+from fastrare.definition.files.toml import notation_of
 from fastrare.definition.limit_state import LimitState
 from fastrare.errors import InputError, ModelError
 from fastrare.inputs.joint import JointInputs
@@ -55,7 +56,7 @@ class KnownRuns:
         if isinstance(known, str | os.PathLike):
             if _is_database(Path(known)):
                 return _from_journal(known)
-            table = RunTable(Path(known), self._state.inputs.names)
+            table = read_table(Path(known), self._state)
             return table, table, table.places
         if not (isinstance(known, tuple | list) and len(known) == 2):
             raise InputError("It must be a pair (x, y), or the path of a CSV file or a journal.")
@@ -116,6 +117,10 @@ class KnownRuns:
             except InputError:  # a column of remarks
                 continue
         return found.hexdigest()[:12]
+
+
+def read_table(path: Path, state: LimitState) -> RunTable:
+    return RunTable(path, state.inputs.names, notation_of(state.problem))
 
 
 def column_names(columns: Columns) -> list[str]:

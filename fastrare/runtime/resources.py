@@ -1,7 +1,7 @@
 """What a run holds while it lasts: its journal, its workers, and a simulator's processes."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -41,12 +41,12 @@ def open_resources(
     executor: Any,
     shared: Any,
     generator: str | None = None,
-    varied: Sequence[str] = (),
+    designs: Sequence[Mapping[str, float]] = (),
 ) -> Iterator[Resources]:
     """The workers get `shared`, unless it is None.
 
     `method` tells the run from others in the journal, given its generator and whether that is the
-    journal's own. `varied` names the constants that differ from call to call.
+    journal's own. `designs` are the extremes of the constants that differ from call to call.
     """
     workers = Workers.checked(workers, executor)
     with ExitStack() as stack:
@@ -54,9 +54,9 @@ def open_resources(
         if not isinstance(journal, str | os.PathLike | None):
             raise InputError(f"journal must be a path, not {journal!r}.")
         stack.callback(state.model.close)
-        state.notes += state.model.verify()
+        state.notes += state.model.verify(designs)
         if journal is not None:
-            opened = Journal(journal, identity(state, varied))
+            opened = Journal(journal, identity(state, list(designs[0]) if designs else []))
             stack.callback(opened.close)
         if shared is not None and (executor is not None or (workers or 1) > 1):
             pool = Workers(shared, workers, executor, threads=bool(state.model.label))

@@ -96,10 +96,23 @@ class Workers:
         return self._executor.submit(function, self._shared, *arguments)
 
     def revive(self) -> None:
-        """After one of its processes died."""
-        if self._own:
-            self.close()
-            self._executor = self._local()
+        """After one of its processes died. A loky executor is then broken for good, so one that
+        the user gave is replaced by one with the same settings."""
+        if self._client:
+            return
+        from loky import ProcessPoolExecutor
+
+        broken: Any = self._executor
+        self.close()
+        self._own, self._executor = True, ProcessPoolExecutor(
+            broken._max_workers, timeout=IDLE_SECONDS, initializer=broken._initializer,
+            initargs=broken._initargs, env=broken._env,
+        )  # fmt: skip
+
+    def withdraw(self, future: Future[Any]) -> None:
+        """If it has not begun. Dask's futures do not tell, and it would drop a result in flight."""
+        if not self._client:
+            future.cancel()
 
     def close(self) -> None:
         if self._own and self.remote:

@@ -82,3 +82,29 @@ def test_runs_that_do_not_fit(scale, shift, message):
     campaign.tell(x := campaign.ask(), lab(x))
     with pytest.raises(fr.InputError, match=message):
         campaign.tell(x * scale, lab(x) + shift)
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda text: text.replace(",\n", ",1.5\n").replace("1.5\n", "crashed\n", 1),
+        lambda text: "a,b,c,d\n" + text.replace(",\n", ",1.5\n").split("\n", 1)[1],
+        lambda text: text + "rig 2 is down until Monday\n",
+        lambda text: "my thesis",
+    ],
+)
+def test_ask_never_overwrites_what_was_typed(tmp_path, edit):
+    campaign, file = fr.Campaign(PROBLEM, 30, rng=0), tmp_path / "runs.csv"
+    campaign.ask(file)
+    file.write_text(typed := edit(file.read_text()))
+    with pytest.raises(fr.JournalError, match=r"runs\.csv"):
+        campaign.ask(file)
+    assert file.read_text() == typed
+
+
+def test_six_digits_of_an_input_with_a_small_spread():
+    inputs = {"d": fr.Normal(mean=250, std=0.005), "s": fr.Normal(mean=0, std=1)}
+    campaign = fr.Campaign(fr.Problem(None, inputs=inputs), 30, rng=0)
+    x = campaign.ask()
+    campaign.tell(np.vectorize(lambda v: float(f"{v:.6g}"))(x), 4 - x[:, 1])
+    assert campaign.calls == len(x)

@@ -90,3 +90,9 @@ def test_a_netlist_over_its_temperature(tmp_path):
     over = {"temperature": [-40, 127]}
     found = fr.solve(problem, "vdd", (0.9, 1.5), sigma=5, over=over, budget=150, rng=0)
     assert found.value == pytest.approx(1.05 * 1.1, abs=0.02 * 0.011)
+
+
+def test_only_one_unknown():
+    problem = fr.Problem("a + b - x", inputs={"a": 2.0, "b": 2.0, "x": fr.Normal()})
+    with pytest.raises(fr.InputError, match="one"):
+        fr.solve(problem, ["a", "b"], between=(1, 3), sigma=4, budget=50)

@@ -143,3 +143,13 @@ def test_spearmans_correlation_is_that_of_the_ranks():
 def test_a_dependence_that_does_not_fit_is_named(options, words):
     with pytest.raises(fr.InputError, match=words):
         fr.Problem("x1", dim=3, **options)
+
+
+def test_sensitivities_under_a_vine():
+    def problem(mean):
+        inputs = {"R": fr.Normal(mean=mean, std=15), "S": fr.Normal(mean=150, std=15)}
+        return fr.Problem("R - S", inputs=inputs, copula=bicop("clayton", 2.0))
+
+    found = fr.estimate(problem(180), 20_000, "subset", rng=0).sensitivities["R"]["mean"]
+    low, high = (fr.golden(problem(mean), 2e5, rng=0).probability for mean in (178, 182))
+    assert found.value == pytest.approx(np.log(high / low) / 4, rel=0.15)

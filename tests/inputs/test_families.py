@@ -139,3 +139,33 @@ def test_failures_at_the_end_of_the_data_warn(limit, codes):
 def test_impossible_parameters_are_named(make, words):
     with pytest.raises(fr.InputError, match=words):
         make()
+
+
+def test_a_proof_at_the_end_of_the_data_warns():
+    problem = fr.Problem("9.5 - x", inputs={"x": fr.Empirical(range(10))})
+    assert "beyond-data" in [warning.code for warning in fr.certify(problem).warnings]
+
+
+@pytest.mark.parametrize(
+    ("variable", "quantile"),
+    [
+        (stats.truncate(stats.Normal(), lb=0), stats.halfnorm()),
+        (abs(stats.Normal()), stats.halfnorm()),
+        (stats.exp(stats.Normal()), stats.lognorm(1)),
+        (stats.Binomial(n=9, p=0.3), stats.binom(9, 0.3)),
+    ],
+)
+def test_scipys_transformed_variables(variable, quantile):
+    u = np.linspace(-4, 5, 19) + 0.1
+    assert convert("x", variable).from_normal(u) == pytest.approx(quantiles(quantile, u), rel=1e-6)
+
+
+@pytest.mark.parametrize("place", [0, 50, 99])
+def test_a_nearly_empty_bin_keeps_its_probability(place):
+    counts = np.random.default_rng(0).integers(0, 50, 100).astype(float)
+    counts[place] = 0
+    counts[place] = 1e-10 * counts.sum()
+    histogram = stats.rv_histogram((counts, np.arange(101.0)), density=False)
+    band = (place + 0.25, place + 0.75)
+    low, high = fr.certify(fr.Problem("x", inputs={"x": histogram}, fails_between=band)).interval
+    assert 0.49e-10 < low <= 0.5e-10 * (1 + 1e-5) and 0.5e-10 * (1 - 1e-5) <= high < 0.51e-10

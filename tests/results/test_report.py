@@ -200,3 +200,12 @@ def test_the_wave_solver_loses_nothing_in_a_straight_guide():
         0
     ] == pytest.approx(1, abs=1e-5)
     assert 0.45 < y_branch.transmission(np.zeros((1, 26)))[0] < 0.5
+
+
+def test_a_surrogate_draws_no_tail_beyond_its_calls():
+    def g(x):
+        return {"a": 4 - x[:, 0], "b": 9 - np.minimum(x[:, 1], 6)}
+
+    result = fr.estimate(fr.Problem(g, dim=2, trace=False), 100, rng=0)
+    (idle,) = (each for each in result._insights().profiles if each.output == "b")
+    assert 3.5 < max(idle.sigmas) < 4.6

@@ -172,3 +172,28 @@ def test_a_file_system_without_locks_is_named(tmp_path, code):
         text=True,
     )
     assert run.returncode == 2 and "has no file locks" in run.stderr
+
+
+def test_a_number_that_decides_an_if_is_part_of_the_model(tmp_path):
+    def run(c):
+        def g(x):
+            if c < x[1] < 3.3:
+                return -1
+            return 3.2 - x[0]
+
+        problem = fr.Problem(g, dim=2, vectorized=False, trace=False)
+        return fr.estimate(problem, 150, "mc", rng=0, journal=tmp_path / "run.db")
+
+    run(3.29)
+    with pytest.raises(fr.JournalError, match=r"in g\.c"):
+        run(3.0)
+
+
+def test_a_journal_that_cannot_be_written_is_exported(tmp_path, monkeypatch):
+    problem = fr.Problem(lambda x: 2 - x[0], dim=1, vectorized=False, trace=False)
+    fr.estimate(problem, 50, "mc", rng=0, journal=(journal := tmp_path / "run.db"))
+    stored = journal.stat().st_mtime_ns
+    journal.chmod(0o444)
+    monkeypatch.setattr(os, "access", lambda path, mode: False)  # which root is never told
+    assert fr.export_samples(journal, tmp_path / "calls.csv") == 50
+    assert journal.stat().st_mtime_ns == stored

@@ -119,3 +119,18 @@ def test_a_function_that_cannot_be_sent_runs_on_threads():
     assert any("threads" in note for note in fr.estimate(problem, 20, "mc", workers=2).notes)
     with pytest.raises(fr.InputError, match="executor must"):
         fr.estimate(problem, executor=2)
+
+
+def test_a_users_loky_executor_outlives_a_dead_worker():
+    from loky import ProcessPoolExecutor as Loky
+
+    def g(x):
+        if x[0] > 1.9:
+            os._exit(1)
+        return 1.0
+
+    problem = fr.Problem(g, dim=1, vectorized=False, trace=False)
+    with Loky(2) as executor:
+        result = fr.estimate(problem, 40, "lhs", rng=0, executor=executor, on_failure="bounds")
+    failed = result.details["failed_calls"]
+    assert result.hits == len(failed) >= 1 and all(call["inputs"]["x1"] > 1.9 for call in failed)

@@ -12,6 +12,13 @@ _GROUPED = re.compile(
 )
 
 
+def is_a_value(cell: str) -> bool:
+    """As against a unit, such as N/mm2, 1/s or [10^3 N]. It may be censored or rough, as <10 is."""
+    return not cell.startswith(("[", "(")) and bool(
+        re.search(r"(?:^|[\s<>≤≥~≈=±])[-+]?[.,]?\d(?!/)", cell)
+    )
+
+
 def has_decimal_comma(cell: str) -> bool:
     if grouped := _GROUPED.fullmatch(cell):
         return grouped[3] == "," or grouped[1].count(".") > 1

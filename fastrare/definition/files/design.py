@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from fastrare.arguments import whole
-from fastrare.definition.files.entries import keyed, number
+from fastrare.definition.files.entries import keyed
+from fastrare.definition.files.notation import Notation, Reader
 from fastrare.errors import InputError
 
 MOST_VALUES = 1000
@@ -21,22 +22,25 @@ class Design:
     sweep: dict[str, list[float]] = field(default_factory=dict)
 
 
-def read_design(table: Any) -> Design:
+def read_design(table: Any, notation: Notation) -> Design:
     given = keyed(table, "[design]", ("solve", "between", "over", "sweep"))
     if not isinstance(given.get("solve", ""), str):
         raise InputError('solve must name one constant, as in solve = "W".')
-    between = read_values("between", given["between"]) if "between" in given else None
+    number = notation.of(given.get("solve", ""))
+    between = read_values("between", given["between"], number) if "between" in given else None
     if between is not None and len(between) != 2:
         raise InputError("between must be two numbers, as in [0.5, 2].")
     grids = {}
     for key in ("over", "sweep"):
         if not isinstance(grid := given.get(key, {}), Mapping):
             raise InputError(f"{key} must be a table, as in {{ temperature = [-40, 25, 125] }}.")
-        grids[key] = {name: read_values(name, values) for name, values in grid.items()}
+        grids[key] = {
+            name: read_values(name, values, notation.of(name)) for name, values in grid.items()
+        }
     return Design(given.get("solve"), (between[0], between[1]) if between else None, **grids)
 
 
-def read_values(name: str, values: Any) -> list[float]:
+def read_values(name: str, values: Any, number: Reader) -> list[float]:
     """A list, one number, or a table of `from`, `to` and `count`."""
     if not isinstance(values, Mapping):
         listed = values if isinstance(values, list) else [values]

@@ -1,11 +1,10 @@
-"""Keys and numbers, as both the TOML file and the CSV table give them."""
+"""Keys, as both the TOML file and the CSV table give them."""
 
 import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from fastrare.errors import InputError, unknown
-from fastrare.text import spice_number
 
 
 def plain(key: str) -> str:
@@ -24,19 +23,3 @@ def keyed(table: Any, where: str, known: Iterable[str]) -> dict[str, Any]:
             raise InputError(f"{where} has {key!r} twice.")
         found[plain(key)] = value
     return found
-
-
-def number(value: Any, where: str) -> float:
-    if isinstance(value, str):
-        infinite = value.strip().lower() in ("inf", "+inf", "-inf")
-        if (found := float(value) if infinite else spice_number(value)) is not None:
-            return found
-    elif (
-        isinstance(value, int | float)
-        and not isinstance(value, bool)
-        and not 1e308 < abs(value) != float("inf")
-    ):
-        return float(value)
-    raise InputError(
-        f"{where} must be a number such as 0.06 or 60m, with no other mark, not {value!r}."
-    )

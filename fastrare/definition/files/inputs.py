@@ -2,15 +2,16 @@
 
 import inspect
 import re
-from collections.abc import Collection, Mapping
-from functools import cache
+from collections.abc import Callable, Collection, Mapping
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fastrare.arguments import whole
-from fastrare.definition.files.entries import keyed, number, plain
+from fastrare.definition.files.entries import keyed, plain
+from fastrare.definition.files.notation import Notation, Reader
 from fastrare.definition.files.runs import RunTable
 from fastrare.errors import InputError, unknown
 from fastrare.graph.formula import Formula
@@ -36,27 +37,39 @@ _SPELLINGS = {name.replace("_", ""): name for name in (*FAMILIES, "constant", "e
 _SPELLINGS |= {"fréchet": "frechet", "student": "student_t"}
 _OF_A_FIELD = "points", "correlation_length", "kernel"
 
+Parameter = Callable[[Any, str], float | str]  # reads a number or a formula
+Column = Callable[[str, str], np.ndarray]  # reads a file's column
 
-def read_input(name: str, entry: Any, others: Collection[str], folder: Path) -> Any:
+
+def read_input(
+    name: str, entry: Any, others: Collection[str], folder: Path, notation: Notation
+) -> Any:
     """A number is a constant. A table has `distribution`, by default normal, and its parameters,
     which may be formulas of the `others`."""
-    where = f"input {name!r}"
+    where, number = f"input {name!r}", notation.of(name)
     if not isinstance(entry, Mapping):
         return number(entry, where.capitalize())
     apart = {plain(k): v for k, v in entry.items() if plain(k) in ("maximum_of", *_OF_A_FIELD)}
+    own = {k: v for k, v in entry.items() if plain(k) not in apart}
     found = _distribution(
-        where, {k: v for k, v in entry.items() if plain(k) not in apart}, others, folder
+        where,
+        own,
+        partial(_parameter, number, others),
+        number,
+        partial(_column, folder, notation, name),
     )
     try:
         if "maximum_of" in apart:
-            found = Maximum(found, _parameter(apart.pop("maximum_of"), "maximum_of", others))
-        return _field(found, apart) if apart else found
+            found = Maximum(
+                found, _parameter(notation.number, others, apart.pop("maximum_of"), "maximum_of")
+            )
+        return _field(found, apart, notation.number) if apart else found
     except InputError as error:
         raise InputError(f"In {where}: {error}") from None
 
 
 def _distribution(
-    where: str, entry: Mapping[str, Any], others: Collection[str], folder: Path
+    where: str, entry: Mapping[str, Any], parameter: Parameter, number: Reader, column: Column
 ) -> Any:
     given = {plain(key): value for key, value in entry.items()}
     spelt = str(given.get("distribution", "constant" if "value" in given else "normal"))
@@ -66,7 +79,7 @@ def _distribution(
         scipy_name = re.sub(r"^(scipy[.:])?(stats\.)?", "", plain(spelt))
         keys = scipy_parameters().get(scipy_name)
         if keys and (family is None or given.keys() <= {"distribution", *keys}):
-            return _from_scipy(where, scipy_name, entry, others)
+            return _from_scipy(where, scipy_name, entry, parameter)
     if family is None:
         raise unknown(f"distribution of {where}:", spelt, [*own_keys, *scipy_parameters()])
     given = keyed(entry, f"the {family} {where}", ["distribution", *own_keys[family]])
@@ -74,13 +87,13 @@ def _distribution(
     if family == "constant":
         return number(given.get("value"), f"The value of {where}")
     if family == "empirical":
-        return _empirical(where, given, folder)
+        return _empirical(where, given, number, column)
     if family == "normal" and "mean" in given and "std" not in given:
         raise InputError(f"The normal {where} has a mean and no std.")
     settings: dict[str, Any] = {
         key: _truth(value, where)
         if key == "smallest"
-        else _parameter(value, f"The {key} of {where}", others)
+        else parameter(value, f"The {key} of {where}")
         for key, value in given.items()
     }
     for key in {"triangular": ("low", "high"), "student_t": ("df",)}.get(family, ()):
@@ -92,7 +105,7 @@ def _distribution(
         raise InputError(f"In {where}: {error}") from None
 
 
-def _parameter(value: Any, where: str, others: Collection[str]) -> float | str:
+def _parameter(number: Reader, others: Collection[str], value: Any, where: str) -> float | str:
     """A formula must name an input, so that a date or a range such as 1-2 is not taken for one."""
     try:
         return number(value, where)
@@ -127,7 +140,7 @@ def scipy_parameters() -> dict[str, list[str]]:
     }
 
 
-def _from_scipy(where: str, family: str, entry: Mapping[str, Any], others: Collection[str]) -> Any:
+def _from_scipy(where: str, family: str, entry: Mapping[str, Any], parameter: Parameter) -> Any:
     from scipy import stats
 
     keys, settings = scipy_parameters()[family], {}
@@ -136,7 +149,7 @@ def _from_scipy(where: str, family: str, entry: Mapping[str, Any], others: Colle
             known = next((k for k in (key, plain(key), key.upper()) if k in keys), None)
             if known is None:
                 raise unknown(f"parameter of SciPy's {family} in {where}:", key, keys)
-            settings[known] = _parameter(value, f"The {key} of {where}", others)
+            settings[known] = parameter(value, f"The {key} of {where}")
     if missing := [key for key in keys if key not in (*settings, "loc", "scale")]:
         raise InputError(f"SciPy's {family} needs {' and '.join(missing)}, in {where}.")
 
@@ -152,7 +165,7 @@ def _from_scipy(where: str, family: str, entry: Mapping[str, Any], others: Colle
     return Conditional(frozen, settings) if has_formulas else frozen(**settings)
 
 
-def _empirical(where: str, given: Mapping[str, Any], folder: Path) -> Empirical:
+def _empirical(where: str, given: Mapping[str, Any], number: Reader, column: Column) -> Empirical:
     try:
         if given.keys() == {"values"} and isinstance(given["values"], list):
             return Empirical([number(value, "Each value") for value in given["values"]])
@@ -160,15 +173,20 @@ def _empirical(where: str, given: Mapping[str, Any], folder: Path) -> Empirical:
             raise InputError(
                 "An empirical distribution takes a list of values, or a file and a column."
             )
-        column = str(given["column"])
-        table = RunTable(folder / str(given["file"]), [column])
-        values = table[next(name for name in table.names if name.casefold() == column.casefold())]
-        return Empirical(values[~np.isnan(values)])
+        return Empirical(column(str(given["file"]), str(given["column"])))
     except InputError as error:
         raise InputError(f"In {where}: {error}") from None
 
 
-def _field(distribution: Any, given: dict[str, Any]) -> RandomField:
+def _column(folder: Path, notation: Notation, name: str, file: str, column: str) -> np.ndarray:
+    """The values of the input `name`."""
+    units = {column: notation.units[name]} if name in notation.units else {}
+    table = RunTable(folder / file, [column], Notation(notation.is_spice, units))
+    values = table[next(each for each in table.names if each.casefold() == column.casefold())]
+    return values[~np.isnan(values)]
+
+
+def _field(distribution: Any, given: dict[str, Any], number: Reader) -> RandomField:
     if not {"points", "correlation_length"} <= given.keys():
         raise InputError("A random field needs both points and correlation_length.")
 

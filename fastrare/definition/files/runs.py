@@ -10,9 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from fastrare.definition.files.cells import DELIMITERS, MISSING, has_decimal_comma, with_point
+from fastrare.definition.files.cells import (
+    DELIMITERS,
+    MISSING,
+    has_decimal_comma,
+    is_a_value,
+    with_point,
+)
+from fastrare.definition.files.notation import Notation
+from fastrare.definition.files.summaries import summary_row
 from fastrare.errors import InputError
-from fastrare.text import read_text, spice_number
+from fastrare.text import read_text
 
 MOST_BYTES = 256 * 2**20
 MOST_TITLE_ROWS = 50
@@ -20,22 +28,27 @@ _UNIT = re.compile(r"\s+[\[(][^\[(]*[\])]$")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d{3}")
 _NO_VALUE = *MISSING, "#value!", "#num!", "#div/0!", "failed"
 _COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")  # not a spreadsheet's error, such as #REF!
+_NUMBER = re.compile(r"[-+]?[.,]?\d(?!/)")
+
+Rows = list[tuple[int, list[str]]]  # with the line of each
 
 
 class RunTable:
     """Columns are read as numbers only when they are asked for, so the others may hold anything."""
 
-    def __init__(self, path: Path, input_names: Sequence[str]) -> None:
-        text = read_text(path, "table of runs", MOST_BYTES)
+    def __init__(self, path: Path, input_names: Sequence[str], notation: Notation) -> None:
+        text, self._notation = read_text(path, "table of runs", MOST_BYTES), notation
         try:
             self.names, rows = _rows(text, input_names)
         except csv.Error as error:
             raise InputError(f"{error}.") from None
         known = {name.casefold() for name in input_names}
         inputs = [i for i, name in enumerate(self.names) if name.casefold() in known]
-        if rows and not any(re.match(r"[-+]?[.,]?\d(?!/)", _cell(rows[0][1], i)) for i in inputs):
+        rows = _without_comments(rows, inputs)
+        if rows and not any(is_a_value(_cell(rows[0][1], i)) for i in inputs):
             rows = rows[1:]  # of units
         self.places, self._rows = [f"line {line}" for line, _ in rows], [row for _, row in rows]
+        self.has_other_lines = len(text.strip().split("\n")) > len(rows) + 1
         for place, row in zip(self.places, self._rows, strict=True):
             if any(row[len(self.names) :]):
                 raise InputError(
@@ -43,6 +56,32 @@ class RunTable:
                 )
         cells = (cell for row in self._rows for cell in row if "," in cell)
         self._commas = any(map(has_decimal_comma, cells))
+        self._refuse_summaries(inputs, [line for line, _ in rows])
+
+    def _refuse_summaries(self, inputs: list[int], lines: list[int]) -> None:
+        """Judged by the first input that varies."""
+        column = next(
+            (i for i in inputs if len({_cell(row, i) for row in self._rows[:9]}) > 1), None
+        )
+        if column is None:
+            return
+        cells = [_cell(row, column) for row in self._rows]
+        values = np.array([self._number_or_nan(cell) for cell in cells])
+        digits = [len(found[1]) if (found := re.search(r"[.,](\d+)$", c)) else 0 for c in cells]
+        others = [i for i in range(len(self.names)) if i not in inputs]
+        labels = [" ".join(_cell(row, i) for i in others).strip() for row in self._rows]
+        gaps = [False, *(np.diff(lines) > 1)]
+        if (row := summary_row(values, 0.5 * 0.1 ** np.array(digits), labels, gaps)) is not None:
+            raise InputError(
+                f"The row on {self.places[row]} ({', '.join(filter(None, self._rows[row]))[:80]}) "
+                "looks like a summary of the others, and no observation. Take such rows out."
+            )
+
+    def _number_or_nan(self, cell: str) -> float:
+        try:
+            return self._number("", cell, "")
+        except InputError:  # which is named when its column is read
+            return math.nan
 
     def __getitem__(self, name: str) -> np.ndarray:
         """NaN where a cell is empty."""
@@ -53,18 +92,17 @@ class RunTable:
         return np.array([self._number(name, _cell(row, column), place) for place, row in pairs])
 
     def is_blank(self, name: str) -> np.ndarray:
-        column = self.names.index(name)
-        return np.array([not _cell(row, column) for row in self._rows], bool)
+        columns = [i for i, each in enumerate(self.names) if each == name]
+        return np.array([not any(_cell(row, i) for i in columns) for row in self._rows], bool)
 
     def _number(self, name: str, cell: str, place: str) -> float:
         if cell.lower() in _NO_VALUE:
             return math.nan
-        if cell.lower().lstrip("+-") in ("inf", "infinity"):
-            return float(cell)
         if self._commas and _DECIMAL_COMMA.fullmatch(cell):
             return float(cell.replace(",", "."))
         try:
-            number = spice_number(with_point(name, cell, self._commas))
+            text = with_point(name, cell, self._commas)
+            number = self._notation.read(text, name, self._notation.units.get(name))
         except InputError as error:
             raise InputError(f"On {place}: {error}") from None
         if number is None:
@@ -76,7 +114,24 @@ def _cell(row: list[str], column: int) -> str:
     return row[column] if column < len(row) else ""
 
 
-def _rows(text: str, names: Sequence[str]) -> tuple[list[str], list[tuple[int, list[str]]]]:
+def _without_comments(rows: Rows, inputs: list[int]) -> Rows:
+    """A row that begins with # and has every input is data if the others are labelled so too."""
+    marked = [(line, row) for line, row in rows if _COMMENT.match(row[0])]
+    full = [
+        (line, row)
+        for line, row in marked
+        if row[0][1:2].strip() and all(_NUMBER.match(_cell(row, i)) for i in inputs)
+    ]
+    if full and len(full) < len(rows) - len(marked):
+        raise InputError(
+            f"On line {full[0][0]}, {full[0][1][0]!r} may be a label or may make the row a comment. "
+            "Take the # out, or put a space after it."
+        )
+    comments = {line for line, _ in marked} - {line for line, _ in full}
+    return [(line, row) for line, row in rows if line not in comments]
+
+
+def _rows(text: str, names: Sequence[str]) -> tuple[list[str], Rows]:
     """The header is the first row that names most inputs; whatever stands above it is a title."""
     wanted, best = {name.casefold() for name in names}, (0, 0, DELIMITERS[0])
 
@@ -96,8 +151,4 @@ def _rows(text: str, names: Sequence[str]) -> tuple[list[str], list[tuple[int, l
     lines = reader(best[2])
     rows = [(lines.line_num, [cell.strip() for cell in row]) for row in lines]
     (_, first), *rest = rows[-best[1] :]
-    return header(first), [
-        (line, row)
-        for line, row in rest
-        if any(row) and row != first and not _COMMENT.match(row[0])
-    ]
+    return header(first), [(line, row) for line, row in rest if any(row) and row != first]

@@ -2,14 +2,20 @@
 
 import csv
 import io
-import re
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from fastrare.definition.files.cells import DELIMITERS, MISSING, has_decimal_comma, with_point
+from fastrare.definition.files.cells import (
+    DELIMITERS,
+    MISSING,
+    has_decimal_comma,
+    is_a_value,
+    with_point,
+)
 from fastrare.definition.files.entries import plain
 from fastrare.definition.files.inputs import PARAMETERS, read_input, scipy_parameters
+from fastrare.definition.files.notation import Notation
 from fastrare.errors import InputError, unknown
 from fastrare.text import read_text
 
@@ -44,7 +50,7 @@ def _is_scipys(key: str) -> bool:
     return any(key in map(plain, keys) for keys in scipy_parameters().values())
 
 
-def read_table(path: Path, others: Collection[str] = ()) -> dict[str, Any]:
+def read_table(path: Path, others: Collection[str], notation: Notation) -> dict[str, Any]:
     """`others` are inputs from elsewhere, which its formulas may name."""
     text = read_text(path, "table", MOST_BYTES)
     try:
@@ -63,7 +69,7 @@ def read_table(path: Path, others: Collection[str] = ()) -> dict[str, Any]:
                 name, entry = _entry(header, row, commas)
                 if name in inputs:
                     raise InputError(f"There is already an input {name!r}.")
-                inputs[name] = read_input(name, entry, names, path.parent)
+                inputs[name] = read_input(name, entry, names, path.parent, notation)
             except InputError as error:
                 raise InputError(f"Line {line}: {error}") from None
     except (InputError, csv.Error) as error:
@@ -121,9 +127,7 @@ def _are_units(header: list[str], line: int, row: list[str]) -> bool:
     cells = {key: cell.strip("()[] ") for key, cell in zip(header, row, strict=False)}
     units = {key: cell for key, cell in cells.items() if _is_numeric(key)}
     labels = {cells.get(key, "").lower() for key in ("name", "distribution")}
-    if labels - {*MISSING, *_UNIT_LABELS} or any(
-        re.match(r"[-+]?[.,]?\d(?!/)", u) for u in units.values()
-    ):
+    if labels - {*MISSING, *_UNIT_LABELS} or any(is_a_value(unit) for unit in units.values()):
         return False
     stated = {k: u for k, u in units.items() if k in _IN_ITS_UNITS and u.lower() not in MISSING}
     if len(set(stated.values())) > 1:

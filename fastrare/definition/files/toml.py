@@ -5,15 +5,17 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from fastrare.arguments import probability_of
 from fastrare.definition.files.design import Design, read_design
-from fastrare.definition.files.entries import keyed, number, plain
+from fastrare.definition.files.entries import keyed, plain
 from fastrare.definition.files.inputs import read_input
+from fastrare.definition.files.notation import Notation, Reader
 from fastrare.definition.files.table import read_table
-from fastrare.definition.problem import Problem
+from fastrare.definition.problem import Problem, read_units
 from fastrare.errors import InputError, unknown
 from fastrare.models.command import Command
 from fastrare.models.spice.ngspice import Ngspice
@@ -53,6 +55,7 @@ _MODELS = {
         "retries",
     ),
 }
+_number = Notation().number  # of what has no unit
 _LIMITS = "fails_below", "fails_above", "fails_between"
 _TEXTS = (
     "netlist",
@@ -87,18 +90,35 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
     text = read_text(path, "problem file", MOST_BYTES)
     try:
         top = _typed(keyed(parsed(text), "the file", _TOP))
-        read_design(top.get("design", {}))  # so that a slip there shows at once
-        return _problem(top, Path(path).absolute())
+        notation = _notation(top)
+        read_design(top.get("design", {}), notation)  # so that a slip there shows at once
+        problem = _problem(top, Path(path).absolute(), notation)
+        problem._notes = notation.notes or []
+        return problem
     except InputError as error:
         raise InputError(f"In {path}: {error}") from None
 
 
-def load_design(path: str | os.PathLike[str]) -> Design:
+def load_design(path: str | os.PathLike[str]) -> tuple[Design, Notation]:
+    """And how a command line's numbers are read for this file's problem."""
     text = read_text(path, "problem file", MOST_BYTES)
     try:
-        return read_design(keyed(parsed(text), "the file", _TOP).get("design", {}))
+        top = keyed(parsed(text), "the file", _TOP)
+        notation = _notation(top)
+        return read_design(top.get("design", {}), notation), replace(notation, notes=None)
     except InputError as error:
         raise InputError(f"In {path}: {error}") from None
+
+
+def _notation(top: dict[str, Any]) -> Notation:
+    model = top.get("model", {})
+    is_netlist = isinstance(model, Mapping) and "netlist" in map(plain, model)
+    return Notation(is_netlist, read_units(top.get("units")), notes=[])
+
+
+def notation_of(problem: Problem) -> Notation:
+    """Of the numbers that are given for a problem, in a table or on a command line."""
+    return Notation(isinstance(problem.g, Ngspice), problem.units)
 
 
 def parsed(text: str) -> dict[str, Any]:
@@ -132,14 +152,18 @@ def _typed(table: dict[str, Any]) -> dict[str, Any]:
     return table
 
 
-def _problem(top: dict[str, Any], path: Path) -> Problem:
+def _problem(top: dict[str, Any], path: Path, notation: Notation) -> Problem:
     folder = path.parent
     g = _model(top.get("model", {}), folder)
     if not isinstance(entries := top.get("inputs", {}), Mapping):
         raise InputError("inputs must be a table. For a CSV file, use inputs_table.")
-    inputs = read_table(folder / top["inputs_table"], entries) if "inputs_table" in top else {}
+    inputs = (
+        read_table(folder / top["inputs_table"], entries, notation) if "inputs_table" in top else {}
+    )
     names = {*inputs, *entries}
-    inputs |= {name: read_input(name, entry, names, folder) for name, entry in entries.items()}
+    inputs |= {
+        name: read_input(name, entry, names, folder, notation) for name, entry in entries.items()
+    }
     pairs: dict[str, Any] = {
         key: _correlation(top[key]) for key in ("correlation", "rank_correlation") if key in top
     }
@@ -152,9 +176,9 @@ def _problem(top: dict[str, Any], path: Path) -> Problem:
         **pairs,
         system=top.get("system", "series"),
         name=top.get("name", path.stem),
-        reference=number(top["reference"], "reference") if "reference" in top else None,
+        reference=_number(top["reference"], "reference") if "reference" in top else None,
         reference_source=top.get("reference_source"),
-        **_limits(top.get("limits", {}), g),
+        **_limits(top.get("limits", {}), g, notation),
     )
 
 
@@ -168,7 +192,7 @@ def _model(table: Any, folder: Path) -> Any:
     if "timeout" in options:
         if re.search(r"(?i)[mh]\s*$", str(options["timeout"])):  # which would be milli, or ignored
             raise InputError("Give timeout in seconds.")
-        options["timeout"] = number(options["timeout"], "timeout")
+        options["timeout"] = _number(options["timeout"], "timeout")
     if isinstance(options.get("temperature"), str):
         options["temperature"] = _degrees(options["temperature"])
     if kinds == ["elsewhere"]:
@@ -194,7 +218,7 @@ def _correlation(rows: Any) -> dict[tuple[str, str], float]:
     ):
         raise InputError('correlation must be a list such as [["R", "S", 0.3]].')
     pairs = {
-        (str(a), str(b)): number(value, f"The correlation of {a} and {b}") for a, b, value in rows
+        (str(a), str(b)): _number(value, f"The correlation of {a} and {b}") for a, b, value in rows
     }
     if len(pairs) < len(rows):
         raise InputError("correlation has the same pair twice.")
@@ -217,23 +241,26 @@ def _copula(path: Path) -> Any:
 def _target(table: Any) -> float:
     given = keyed(table, "[target]", ("sigma", "probability"))
     return probability_of(
-        **{key: number(value, f"The target's {key}") for key, value in given.items()}
+        **{key: _number(value, f"The target's {key}") for key, value in given.items()}
     )
 
 
-def _limit(value: Any, where: str) -> Any:
+def _limit(value: Any, where: str, number: Reader) -> Any:
     return (
-        [_limit(item, where) for item in value] if isinstance(value, list) else number(value, where)
+        [_limit(item, where, number) for item in value]
+        if isinstance(value, list)
+        else number(value, where)
     )
 
 
-def _limits(table: Any, g: Any) -> dict[str, Any]:
+def _limits(table: Any, g: Any, notation: Notation) -> dict[str, Any]:
     """Either the limits themselves, or a table of them for each output."""
     if not isinstance(table, Mapping) or not any(
         isinstance(value, Mapping) for value in table.values()
     ):
         limits = {
-            key: _limit(value, key) for key, value in keyed(table, "[limits]", _LIMITS).items()
+            key: _limit(value, key, notation.of("g"))
+            for key, value in keyed(table, "[limits]", _LIMITS).items()
         }
         if isinstance(g, Ngspice) and (len(g.outputs) != 1 or not limits):
             name = g.outputs[-1] if g.outputs else "v(out)"
@@ -255,5 +282,7 @@ def _limits(table: Any, g: Any) -> dict[str, Any]:
                 raise unknown("output in [limits]:", output, names)
             output = same[0] if same else output
         for key, value in keyed(entry, f"the limits of {output!r}", _LIMITS).items():
-            limits.setdefault(key, {})[output] = _limit(value, f"{key} of {output!r}")
+            limits.setdefault(key, {})[output] = _limit(
+                value, f"{key} of {output!r}", notation.of(output)
+            )
     return limits

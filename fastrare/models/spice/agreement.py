@@ -3,46 +3,84 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from functools import cached_property
+from typing import NamedTuple
 
 from fastrare.errors import Caveat, ModelError
-from fastrare.models.simulator import CallFailed
+from fastrare.models.simulator import CallFailed, Point
 from fastrare.models.spice.deck import Deck, Settings
 from fastrare.models.spice.mismatch import stand_in
 from fastrare.models.spice.netlist import Netlist
 from fastrare.models.spice.plain import own_files
-from fastrare.models.spice.readout import Readout
-from fastrare.models.spice.session import Session, sample_loop
+from fastrare.models.spice.readout import FailedCommand, Readout
+from fastrare.models.spice.session import LoadFailed, Session, sample_loop
 from fastrare.models.spice.syntax import has_draw
+from fastrare.models.spice.uses import has_long_limit
 
-# Every draw is also moved by this many of its spreads, which shows one that is lost or misread.
-SHIFT = 0.5
+# Every draw is also moved to these standard normal values. The first shows one that is lost or
+# misread, and the others what only happens far out.
+NEAR, FAR = 0.5, (3.0, -3.0)
 DIGITS = 2e-6  # a measurement has seven
 SHARE_OF_SPREAD = 0.01  # by which two values of an output may differ beyond that
+MOST_AT_ONCE = 4  # plain ngspice processes, each of which may hold a whole kit
 
-Point = Mapping[str, float]
+Outputs = dict[str, float]
+
+
+class Trial(NamedTuple):
+    normal: float  # of every draw
+    design: Point
+    point: Point
+
+    def __str__(self) -> str:
+        draws = (
+            f"with every draw at {self.normal:+g} sigma" if self.normal else "at the nominal point"
+        )
+        return ", ".join([draws, *(f"{name} = {value:g}" for name, value in self.design.items())])
 
 
 class Agreement:
-    """`call` simulates our deck. The first of `points` is nominal, and the others are typical."""
+    """`call` simulates our deck. The first of `points` is nominal, and the others are typical.
+
+    `designs` are other values of the constants that the run will try.
+    """
 
     def __init__(
-        self, call: Callable[[Point], dict[str, float]], deck: Deck, points: Sequence[Point]
+        self,
+        call: Callable[[Point], Outputs],
+        deck: Deck,
+        points: Sequence[Point],
+        designs: Sequence[Point],
     ) -> None:
         self._call, self._deck, self._typical = call, deck, points[1:]
         self.calls = 0
-        self._nominal = {**points[0], **deck.middles}
-        moved = {name: a + SHIFT * b for name, (a, b) in deck.lifted.units.items()}
-        self._points = {0.0: self._nominal} | ({SHIFT: self._nominal | moved} if moved else {})
+        wanted: list[tuple[float, Point]] = [(0.0, {})]
+        wanted += [(normal, {}) for normal in (NEAR, *FAR) if deck.inputs]
+        wanted += [(NEAR, design) for design in designs]
+        self._trials = [
+            Trial(normal, design, {**points[0], **design, **deck.draws_at(normal)})
+            for normal, design in wanted
+        ]
 
-    def _ours(self, point: Point) -> dict[str, float]:
-        """An output that could not be measured is NaN."""
+    def _ours(self, point: Point) -> Outputs:
         self.calls += 1
-        return _despite_failure(lambda: self._call(point))
+        return self._despite_failure(lambda: self._call(point), point is self._trials[0].point)
+
+    def _despite_failure(self, call: Callable[[], Outputs], is_nominal: bool) -> Outputs:
+        """An output that has no value is NaN. Only the nominal analysis has to finish."""
+        try:
+            return call()
+        except CallFailed as failure:
+            if failure.outputs is not None:
+                return dict(failure.outputs)
+            if is_nominal or isinstance(failure, LoadFailed | FailedCommand):
+                raise
+            return dict.fromkeys(self._deck.sources, math.nan)
 
     @cached_property
-    def found(self) -> dict[float, dict[str, float]]:
-        return {shift: self._ours(point) for shift, point in self._points.items()}
+    def found(self) -> list[Outputs]:
+        return [self._ours(trial.point) for trial in self._trials]
 
     def forget(self) -> None:
         """The calls so far, as they are made in another way from now on."""
@@ -50,8 +88,8 @@ class Agreement:
         vars(self).pop("_spreads", None)
 
     @cached_property
-    def _spreads(self) -> dict[str, float]:
-        typical, nominal = [self._ours(point) for point in self._typical], self.found[0.0]
+    def _spreads(self) -> Outputs:
+        typical, nominal = [self._ours(point) for point in self._typical], self.found[0]
         distances = {
             name: [abs(each[name] - nominal[name]) for each in typical] for name in nominal
         }
@@ -69,46 +107,61 @@ class Agreement:
         return None
 
     def unrepeated(self) -> str | None:
-        """How a second call at the nominal point differs from the first."""
-        return self._difference(self.found[0.0], self._ours(self._nominal))
+        """How the nominal call and the first far one differ, when they follow other calls."""
+        for index in (0, 2) if self._deck.inputs else (0,):
+            if difference := self._difference(
+                self.found[index], self._ours(self._trials[index].point)
+            ):
+                return difference
+        return None
 
     def with_own_files(
         self, netlist: Netlist, settings: Settings, start: Callable[[Mapping[str, str]], Session]
     ) -> list[Caveat]:
         """Raises `ModelError` if they give other outputs."""
         deck, script = self._deck, settings.script(netlist)
-        readout = Readout(
-            script.lines(), {name: script.outputs.source(name) for name in deck.sources}
+        sources = {name: script.outputs.source(name) for name in deck.sources}
+        readout = Readout(script.lines(), sources, script.provenance)
+        # Ours is the first block, and ends ngspice before it comes to the designer's.
+        control = [
+            ".control",
+            *script.early,
+            *sample_loop((), deck.vectors.values(), readout.lines),
+            ".endc",
+        ]
+        used = {*deck.lifted.used, *deck.lifted.copies}
+        is_clip_shaped = "limit" in deck.lifted.functions and any(
+            map(has_long_limit, netlist.top.all_cards())
         )
-        loop = sample_loop((), deck.vectors.values(), readout.lines)
-        changed = {**settings.parameters, **{n: self._nominal[n] for n in settings.named}}
-        last = [_overriding(netlist, name.lower(), value) for name, value in changed.items()]
-        last += settings.last_cards(self._nominal)
 
-        def plain(shift: float) -> dict[str, float]:
-            functions = [stand_in(name, repr(shift)) for name in sorted(deck.lifted.functions)]
-            # Ours is the first block, and ends ngspice before it comes to the designer's.
-            first = [".control", *script.early, *loop, ".endc", *functions]
-            used = {*deck.lifted.used, *deck.lifted.copies}
-            session = start(own_files(netlist.files, used, first, last))
-            try:
-                log = session.sample(self._nominal[name] for name in deck.vectors)
-            finally:
-                session.close()
-            return _despite_failure(lambda: readout.outputs(log))
+        def plain(trial: Trial) -> Outputs:
+            """In a process of its own, which no earlier sample can have changed."""
+            changed = {
+                **settings.parameters,
+                **{name: trial.point[name] for name in settings.named},
+            }
+            last = [_overriding(netlist, name.lower(), value) for name, value in changed.items()]
+            last += settings.last_cards(trial.point)
+            normal = trial.normal if settings.mismatch else 0.0
+            first = [
+                stand_in(name, normal, is_clip_shaped) for name in sorted(deck.lifted.functions)
+            ]
+            files = own_files(netlist.files, settings.path.parent, used, [*control, *first], last)
+            with closing(start(files)) as session:
+                values = [trial.point[name] for name in deck.vectors]
+                return self._despite_failure(
+                    lambda: readout.outputs(session.sample(values)), trial is self._trials[0]
+                )
 
         try:
-            with ThreadPoolExecutor() as threads:
-                theirs = dict(zip(self._points, threads.map(plain, self._points), strict=True))
+            with ThreadPoolExecutor(MOST_AT_ONCE) as threads:
+                theirs = list(threads.map(plain, self._trials))
         except CallFailed as failure:
             return [unchecked(f"ngspice fails on {settings.path} itself. {_gist(failure)}")]
-        for shift, outputs in theirs.items():
-            if difference := self._difference(self.found[shift], outputs):
-                where = (
-                    f"with every draw moved by {shift} spreads" if shift else "at the nominal point"
-                )
+        for trial, ours, outputs in zip(self._trials, self.found, theirs, strict=True):
+            if difference := self._difference(ours, outputs):
                 raise ModelError(
-                    f"fastrare and ngspice read {settings.path} differently: {where}, {difference} "
+                    f"fastrare and ngspice read {settings.path} differently: {trial}, {difference} "
                     "from ngspice alone. `Ngspice.deck` gives the netlist as fastrare reads it."
                 )
         return []
@@ -130,12 +183,3 @@ def unchecked(why: str) -> Caveat:
 def _gist(failure: CallFailed) -> str:
     first, *log = str(failure).splitlines()
     return " ".join([first, *[line.strip() for line in log if "rror" in line][:3]])
-
-
-def _despite_failure(call: Callable[[], dict[str, float]]) -> dict[str, float]:
-    try:
-        return call()
-    except CallFailed as failure:
-        if failure.outputs is None:
-            raise
-        return dict(failure.outputs)

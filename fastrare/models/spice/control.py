@@ -14,8 +14,25 @@ _WITHOUT_EFFECT = frozenset(
     "plot gnuplot hardcopy asciiplot iplot bltplot pyplot write wrdata wrs2p wrnodev echo display show "
     "showmod listing rusage status version inventory setseed remcirc snsave eprint eprvcd".split()
 )
+# A script clears its old results with this. A sample writes none, so they stay.
+_REMOVES_FILES = re.compile(r"shell\s+(?:rm|del)\s", re.I)
+# The variables that can change a result: the options of ngspice's cktsopt.c, and those that its
+# devices, its reading of a circuit and its post-processing look up.
+POST_PROCESSING = frozenset(
+    """units polydegree dpolydegree polysteps fourgridsize nfreqs nperiods specwindow specwindoworder
+    mtimeavgwindow csnumprec""".split()
+)
+_SIMULATOR_VARIABLES = POST_PROCESSING | frozenset(
+    """temp tnom scale gmin gshunt rshunt cshunt reltol abstol vntol trtol chgtol pivtol pivrel itl1
+    itl2 itl3 itl4 itl5 itl6 srcsteps gminsteps gminfactor noopiter oldlimit method maxord xmu defm
+    defl defw defad defas minbreak bypass trytocompact badmos3 copynodesets nodedamping absdv reldv
+    noopac epsmin sparse klu ltereltol lteabstol ltetrtol newtrunc maxopalter maxevtiter noopalter
+    ramptime convlimit convstep convabsstep autopartial autostop diode_cj0 diode_rser dyngmin interp
+    nostepsizelimit sqrnoise enable_noisy_r wnflag xtrtol ngbehavior""".split()
+)
 _OWN_SETTINGS = re.compile(r"\b(?:num_threads|rndseed|seed)\s*=\s*\S+", re.I)
 _OTHER_CIRCUIT = "source", "circbyline", "setcirc", "edit", "snload", "aspice", "rspice"
+_SAME_AS = {"mc_source": "reset", "begin": "if 1"}
 _ASSIGNMENT = re.compile(r"let\s+([^\s=\[]+)\s*(\[[^=]*\])?\s*=(.*)", re.I)
 
 
@@ -52,14 +69,20 @@ def read_steps(commands: Sequence[Card]) -> list[Step]:
         elif word == "end":
             if not blocks:
                 raise card.refusal("This ends no loop or condition.")
-            blocks.pop()
+            ended = blocks.pop()
+            if ended.head.text == _SAME_AS["begin"] and not any(map(is_else, ended.body)):
+                (blocks[-1].body if blocks else top)[-1:] = ended.body
         elif word in ("set", "option", "options"):
             steps += without_settings(card, _OWN_SETTINGS)
-        elif word not in _WITHOUT_EFFECT:
+        elif word not in _WITHOUT_EFFECT and not _REMOVES_FILES.match(card.text):
             steps.append(card)
     if blocks:
         raise blocks[-1].head.refusal("This is never ended.")
     return top
+
+
+def is_else(step: Step) -> bool:
+    return isinstance(step, Card) and step.keyword == "else"
 
 
 def without_settings(card: Card, settings: re.Pattern[str]) -> list[Card]:
@@ -72,8 +95,7 @@ def _usual_spelling(card: Card) -> Card:
     text = re.sub(r"(?i)^(if|while|dowhile)\(", r"\1 (", card.text)
     if re.match(r"[a-zA-Z_]\w*\s+=", text):
         text = f"let {text}"
-    if card.keyword == "mc_source":
-        text = "reset"
+    text = _SAME_AS.get(card.keyword, text)
     # ngspice takes the ! for a look into its history of commands, and loses the line.
     return card.saying(text.replace("!=", "<>"))
 
@@ -104,13 +126,15 @@ def variables_set(card: Card) -> list[str]:
     return re.findall(r"(\w+)\s*=", card.text.lower()) or card.text.lower().split()[1:]
 
 
-def simulator_settings(steps: Sequence[Step]) -> set[Card]:
-    """Those `set` commands that are meant for ngspice, as the script never reads them back."""
-    cards = list(commands_of(steps))
-    read = {name for card in cards for name in re.findall(r"\$[{?#]?(\w+)", card.text.lower())}
-    return {
-        card
-        for card in cards
-        for name in variables_set(card)
-        if name == "temp" or not (name in read or name.startswith("curplot"))
-    }
+def written(card: Card) -> list[str]:
+    """The vectors and variables that a command sets."""
+    if parts := assignment(card):
+        return [parts[0].lower()]
+    if card.keyword in ("foreach", "meas"):
+        return card.text.lower().split()[1 + (card.keyword == "meas") :][:1]
+    return variables_set(card)
+
+
+def is_simulator_setting(card: Card) -> bool:
+    """A `set` that is meant for ngspice, as against the script's own book-keeping."""
+    return not _SIMULATOR_VARIABLES.isdisjoint(variables_set(card))

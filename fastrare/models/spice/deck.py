@@ -3,13 +3,13 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from fastrare.errors import Caveat, InputError, unknown
-from fastrare.inputs.distributions import Distribution
+from fastrare.inputs.distributions import Distribution, Uniform
 from fastrare.models.spice.instances import Circuit, Outside
-from fastrare.models.spice.mismatch import Lifted, free_name, lift
+from fastrare.models.spice.mismatch import Lifted, free_name, lift, standard_draw
 from fastrare.models.spice.netlist import Netlist
 from fastrare.models.spice.readout import Readout
 from fastrare.models.spice.script import Script
@@ -32,6 +32,8 @@ class Settings:
     named: Sequence[str] = ()  # top-level parameters that are a problem's inputs
     keeps_idle: bool = False
     varies_temperature: bool = False  # whether it is one of a problem's inputs
+    # The mean and width by which these inputs keep their units, whichever parameters vary.
+    units: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
     def script(self, netlist: Netlist) -> Script:
         taken = {*self.parameters, *(name.lower() for name in self.named)}
@@ -55,14 +57,13 @@ class Deck:
         if settings.varies_temperature:
             lifted.parameters[TEMPERATURE] = _TEMPERATURE_PARAMETER
         self.inputs: dict[str, Distribution] = dict(lifted.found)
-        self.middles = {name: mean for name, (mean, _) in lifted.units.items()}
         self.vectors: dict[str, str] = {}  # of the inputs that commands draw
         for own, vector in script.draws.vectors.items():
             name = free_name(own, lifted.parameters, self.vectors)
             self.vectors[name], self.inputs[name] = vector, script.draws.found[own]
-            self.middles[name] = script.draws.middles[own]
         self.sources = {name: script.outputs.source(name) for name in outputs}
-        self.readout = Readout(script.lines(lifted.copies), self.sources)
+        self.readout = Readout(script.lines(lifted.copies), self.sources, script.provenance)
+        self._clean_up = script.clean_up
         self.leaves_changes = script.leaves_changes
         self._commands = [text for _, text in script.lines(lifted.copies)]
         self._early, self._cards = script.early, [*lifted.cards, *settings.last_cards()]
@@ -71,6 +72,15 @@ class Deck:
     def names(self) -> list[str]:
         """Of all values that a sample takes."""
         return [*self.lifted.parameters, *self.vectors]
+
+    def draws_at(self, normal: float) -> dict[str, float]:
+        """Each input that was found, at the quantile of this standard normal value."""
+        found = {name: float(self.inputs[name].from_normal(normal)) for name in self.vectors}
+        for name, (mean, width) in self.lifted.units.items():
+            found[name] = mean + width * standard_draw(
+                isinstance(self.inputs[name], Uniform), normal
+            )
+        return found
 
     def numbers(self, values: Mapping[str, float]) -> list[float]:
         """What a session is sent for one sample."""
@@ -85,7 +95,9 @@ class Deck:
     def session_files(self, values: Mapping[str, float]) -> dict[str, str]:
         """The circuit is included, as ngspice may be set to translate PSpice in included files only."""
         parameters = self.lifted.parameters.values()
-        loop = sample_loop(parameters, self.vectors.values(), self.readout.lines)
+        # A reset undoes the last sample's `alter`, and lets a `.meas` with `param=` be worked out anew.
+        lines = ["reset", *self.readout.lines]
+        loop = sample_loop(parameters, self.vectors.values(), lines, self._clean_up)
         deck = ["* samples", *self._parameter_cards(values), f".include {_CIRCUIT}"]
         return {
             DECK: "\n".join([*deck, ".control", *self._early, *loop, ".endc", ".end", ""]),
@@ -100,12 +112,20 @@ class Deck:
         cards = ["* one sample", *self._parameter_cards(values), *self._cards]
         return "\n".join([*cards, *control, ".end", ""])
 
+    def notes(self) -> list[str]:
+        if not (idle := list(dict.fromkeys(self.lifted.idle))):
+            return []
+        listed = ", ".join(idle[:5]) + (", …" if len(idle) > 5 else "")
+        return [
+            f"{len(idle):,} draws have no spread or no effect here, so are no inputs: {listed}."
+        ]
+
     def caveats(self) -> list[Caveat]:
         found = []
         if shared := self.lifted.shared:
             message = (
                 f"The random parameter {', '.join(shared[:5])} is used more than once. It has one value "
-                "in each sample here, while ngspice's own Monte Carlo draws one for each use."
+                "for the whole die here, while ngspice's own Monte Carlo draws one for each use."
             )
             found.append(Caveat("shared-parameter", message))
         if negative := self.lifted.negative:
@@ -130,7 +150,7 @@ def _lifted(netlist: Netlist, settings: Settings, script: Script) -> Lifted:
         settings.mismatch, fixed, script.commands, script.resizes, settings.keeps_idle
     )
     try:
-        return lift(Circuit(netlist.top, outside), settings.named, settings.parameters)
+        return lift(Circuit(netlist, outside), settings.named, settings.parameters, settings.units)
     except RecursionError:
         raise InputError(
             f"In {settings.path}, parameters or functions are defined through each other too deeply."

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from fastrare.inputs.distributions import Distribution, Exponential, Normal, Uniform
-from fastrare.models.spice.control import Block, Step, analyses, assignment, commands_of
+from fastrare.models.spice.control import Block, Step, analyses, assignment, commands_of, written
 from fastrare.models.spice.mismatch import PREFIX, free_name
 from fastrare.models.spice.syntax import MOST_DEPTH, Bracket, Card, Tree, Word, parse, text_of
 from fastrare.text import spice_number
@@ -20,6 +20,9 @@ _FUNCTIONS: dict[str, tuple[Distribution, float, str]] = {
     "rnd": (Uniform(low=0, high=1), 0.5, "floor({draw}*floor({argument}))"),
     "exponential": (Exponential(mean=1), math.log(2), "({draw}*({argument}))"),
 }
+MOST_PASSES = 10_000  # of a loop that is written out
+_JUMPS = "break", "continue", "goto"
+_COUNTS = re.compile(r"(?:do)?while[\s(]+(\w+)\s*(<=|<|\blt\b|\ble\b)\s*([\w.]+)[\s)]*")
 _Definitions = dict[tuple[str, int], tuple[list[str], Tree]]
 
 
@@ -70,14 +73,13 @@ class Draws:
     mismatch: bool
     vectors: dict[str, str] = field(default_factory=dict)  # of each input
     found: dict[str, Distribution] = field(default_factory=dict)
-    middles: dict[str, float] = field(default_factory=dict)
 
     def replaced(self, steps: Sequence[Step], loop: Card | None = None) -> list[Step]:
         found: list[Step] = []
         for step in steps:
             if isinstance(step, Card):
                 found.append(self._command(step, loop))
-            elif passes := _unrolled(step):
+            elif passes := _unrolled(step, found):
                 found += self.replaced(passes, loop)
             else:
                 inner = step.head if step.is_loop else loop
@@ -119,7 +121,7 @@ class Draws:
             return value.format(draw=middle, argument=argument)
         name = free_name(_subject(card), self.vectors)
         self.vectors[name] = f"{PREFIX}draw{len(self.vectors)}"
-        self.found[name], self.middles[name] = distribution, middle
+        self.found[name] = distribution
         return value.format(draw=self.vectors[name], argument=argument)
 
 
@@ -131,17 +133,41 @@ def _subject(card: Card) -> str:
     return ".".join(words[1:]) if "=" in card.text and len(words) > 1 else card.keyword
 
 
-def _unrolled(block: Block) -> list[Step]:
-    """The passes of a `foreach` that only draws, as for each of some devices."""
+def _unrolled(block: Block, before: Sequence[Step]) -> list[Step]:
+    """The passes of a loop that only draws, as for each of some devices, if their number is plain."""
     words, cards = block.head.words, list(commands_of(block.body))
-    if block.head.keyword != "foreach" or "$" in block.head.text or analyses(block.body):
+    if "$" in block.head.text or analyses(block.body) or not block.is_loop:
         return []
     if not any(DRAW.search(card.text) for card in cards):
         return []
-    if any(isinstance(step, Block) for step in block.body) or len(words) < 3:
+    if any(isinstance(step, Block) or step.keyword in _JUMPS for step in block.body):
         return []
+    if block.head.keyword != "foreach":
+        passes = _passes(block.head, cards, before)
+        return [card.saying(card.text) for _ in range(passes) for card in cards]
     name = re.escape(words[1])
     variable = re.compile(rf"\{{\${name}\}}|\$\{{{name}\}}|\${name}\b", re.I)
     return [
         card.saying(value.join(variable.split(card.text))) for value in words[2:] for card in cards
     ]
+
+
+def _passes(head: Card, body: Sequence[Card], before: Sequence[Step]) -> int:
+    """Of `repeat 8`, or of `while k < n` where k counts up by one. 0 for any other loop."""
+    values: dict[str, float | None] = {}
+    for step in before:
+        for card in commands_of([step]):
+            if parts := assignment(card):
+                values[parts[0].lower()] = spice_number(parts[2]) if card is step else None
+    count = spice_number(head.name) if head.keyword == "repeat" else None
+    if counts := _COUNTS.fullmatch(head.text.lower()):
+        counter, relation, end = counts.groups()
+        first, last = values.get(counter), values.get(end, spice_number(end))
+        changes = ["".join(c.text.lower().split()) for c in body if {counter, end} & {*written(c)}]
+        if first is not None and last is not None and changes == [f"let{counter}={counter}+1"]:
+            count = (
+                math.floor(last - first) + 1
+                if relation in ("<=", "le")
+                else math.ceil(last - first)
+            )
+    return int(count) if count and 0 < count <= MOST_PASSES else 0

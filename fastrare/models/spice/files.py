@@ -15,7 +15,7 @@ from fastrare.text import read_text
 MOST_BYTES = 64 * 2**20
 MOST_CARDS = 2_000_000
 COMMAND_MARK = "*#"  # a command outside .control
-_COMMENT = re.compile(r";|(?:^|[\s,])\$|(?:^|\s)//")
+_COMMENT = re.compile(r""";|(?:^|[\s,])\$|//(?=[^"]*$)""")
 _COMMENT_AMONG_VARIABLES = re.compile(r";|(?:^|\s)\$(?:\s|$)|(?:^|\s)//")
 _PATH = re.compile(r"""\S+\s+(?:"([^"]*)"|'([^']*)'|(\S+))\s*(\S*)""")
 _OTHER_SPELLINGS = {".macro": ".subckt", ".eom": ".ends"}
@@ -60,8 +60,9 @@ def target(card: Card) -> tuple[str, str | None]:
 
 
 class Files:
-    def __init__(self, netlist: Path) -> None:
-        self._netlist, self._startup = netlist, read_startup(netlist.parent)
+    def __init__(self, netlist: Path, folder: Path | None = None) -> None:
+        """`folder` is where ngspice starts, if not beside the netlist."""
+        self._netlist, self.startup = netlist, read_startup(folder or netlist.parent)
         self._parts = cache(self._read_parts)
         self._cards_read = 0
 
@@ -115,15 +116,19 @@ class Files:
                 waiting += [c for c in parts[None].cards if is_reference(c) and not target(c)[1]]
         return found
 
-    def _parts_named(self, card: Card) -> dict[str | None, Part]:
+    def found(self, card: Card) -> Path:
+        """The file that a reference names."""
         name = os.path.expandvars(os.path.expanduser(target(card)[0]))
         own_folder = (card.file or self._netlist).parent
         options = [
             folder / spelling
-            for folder in (*self._startup.folders, own_folder)
+            for folder in (*self.startup.folders, own_folder)
             for spelling in (name, name.replace("\\", "/"))
         ]
-        found = next(filter(os.path.exists, options), own_folder / name)
+        return next(filter(os.path.exists, options), own_folder / name)
+
+    def _parts_named(self, card: Card) -> dict[str | None, Part]:
+        found = self.found(card)
         try:
             is_netlist = found.exists() and found.samefile(self._netlist)
             return self._parts(self._netlist if is_netlist else _real_folder(found))
@@ -135,7 +140,7 @@ class Files:
         outside: list[Card] = []
         parts: dict[str | None, Part] = {None: Part(file, outside)}
         opened: list[Card] = []
-        for card in _cards(file, file == self._netlist, self._startup.pspice):
+        for card in _cards(file, file == self._netlist, self.startup.pspice):
             if card.keyword == ".lib" and not target(card)[1]:
                 outside += opened
                 opened = [card]

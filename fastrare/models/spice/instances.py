@@ -4,10 +4,11 @@ import math
 import re
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache, partial
 
 from fastrare.errors import unknown
 from fastrare.models.spice.bins import Size, used_bins
-from fastrare.models.spice.netlist import Scope
+from fastrare.models.spice.netlist import Netlist, Scope
 from fastrare.models.spice.syntax import (
     CONDITIONS,
     MOST_DEPTH,
@@ -17,6 +18,7 @@ from fastrare.models.spice.syntax import (
     call_parts,
     is_assigned,
 )
+from fastrare.models.spice.uses import as_ngspice_draws
 from fastrare.models.spice.values import Value, Values
 
 MOST_INSTANCES = 100_000
@@ -62,8 +64,10 @@ class Instance:
 
 
 class Circuit:
-    def __init__(self, top: Scope, outside: Outside) -> None:
+    def __init__(self, netlist: Netlist, outside: Outside) -> None:
         self.outside = outside
+        self._as_drawn = cache(partial(as_ngspice_draws, limit_clips=netlist.limit_clips))
+        top = self._as_drawn(netlist.top, True)
         self._live: set[Hashable] = set()
         self._count = 0
         values = Values(top, None, {}, outside.fixed.get("", {}), outside.mismatch)
@@ -103,7 +107,10 @@ class Circuit:
         owner = next((each for each in caller.around() if name in each.scope.subcircuits), None)
         if owner is None:
             raise card.refusal(str(unknown("subcircuit", name, self.top.scope.subcircuits)))
-        scope, given = owner.scope.subcircuits[name], dict(assignments(settings))
+        scope, given = (
+            self._as_drawn(owner.scope.subcircuits[name], False),
+            dict(assignments(settings)),
+        )
         # Only a caller that has parameters can make one instance differ from another.
         holder = next((each for each in caller.callers() if each.scope.parameters), self.top)
         likeness = owner, scope, "".join(item.text for item in settings)

@@ -17,8 +17,9 @@ from fastrare.models.spice.control import (
     analyses,
     assignment,
     commands_of,
-    simulator_settings,
-    variables_set,
+    is_else,
+    is_simulator_setting,
+    written,
 )
 from fastrare.models.spice.draws import DRAW
 from fastrare.models.spice.syntax import Card
@@ -35,7 +36,7 @@ class Sample:
 
 
 def one_sample(steps: Sequence[Step]) -> Sample:
-    sample, settings = Sample(), simulator_settings(steps)
+    sample = Sample()
 
     def unwrapped(steps: Sequence[Step], outermost: bool) -> list[Step]:
         found: list[Step] = []
@@ -46,30 +47,24 @@ def one_sample(steps: Sequence[Step]) -> Sample:
             block = Block(step.head, unwrapped(step.body, False))
             carried = _carried(block)
             samples = block.is_loop and analyses(block.body) and _draws_anew(block.body)
-            if not samples or _sweeps(block.body, carried, settings):
+            if not samples or _sweeps(block.body, carried):
                 found.append(block)
                 continue
             sample.statistics |= carried
             if outermost and not analyses(found):
                 sample.prelude |= set(commands_of(found))
-            found += _first_value(block.head) + list(_one_pass(block.body, carried))
+            found += _first_value(block.head) + _as_later_passes(
+                list(_one_pass(block.body, carried)), found
+            )
             if outermost and not analyses(rest := steps[place + 1 :]):
-                own = {name for card in commands_of(block.body) for name in _written(card)}
-                later = {name: card for card in commands_of(rest) for name in _written(card)}
+                own = {name for card in commands_of(block.body) for name in written(card)}
+                later = {name: card for card in commands_of(rest) for name in written(card)}
                 sample.statistics |= {name: later[name] for name in later.keys() - own}
                 break
         return found
 
     sample.steps = unwrapped(steps, True)
     return sample
-
-
-def _written(card: Card) -> list[str]:
-    if parts := assignment(card):
-        return [parts[0].lower()]
-    if card.keyword in ("foreach", "meas"):
-        return card.text.lower().split()[1 + (card.keyword == "meas") :][:1]
-    return variables_set(card)
 
 
 def _read(card: Card) -> set[str]:
@@ -88,14 +83,14 @@ def _read(card: Card) -> set[str]:
 
 def _carried(loop: Block) -> dict[str, Card]:
     """The names whose values depend on which pass it is."""
-    writers = {name: card for card in commands_of(loop.body) for name in _written(card)}
-    carried = dict.fromkeys(_written(loop.head), loop.head)
+    writers = {name: card for card in commands_of(loop.body) for name in written(card)}
+    carried = dict.fromkeys(written(loop.head), loop.head)
 
     def find_read_first(steps: Sequence[Step], fresh: set[str]) -> None:
         for step in steps:
             card = step.head if isinstance(step, Block) else step
             carried.update({name: writers[name] for name in _read(card) & writers.keys() - fresh})
-            fresh |= set(_written(card))
+            fresh |= set(written(card))
             if isinstance(step, Block):
                 otherwise = _branches(step)[1]
                 each = [set(fresh), set(fresh)]
@@ -108,7 +103,7 @@ def _carried(loop: Block) -> dict[str, Card]:
             card = step.head if isinstance(step, Block) else step
             depends = under_carried or bool(_read(card) & carried.keys())
             if depends:
-                carried.update({name: card for name in _written(card) if name not in carried})
+                carried.update({name: card for name in written(card) if name not in carried})
             if isinstance(step, Block):
                 spread(step.body, depends and not _spares_first_pass(step))
 
@@ -118,8 +113,7 @@ def _carried(loop: Block) -> dict[str, Card]:
 
 
 def _branches(block: Block) -> tuple[list[Step], list[Step]]:
-    is_else = [isinstance(step, Card) and step.keyword == "else" for step in block.body]
-    middle = is_else.index(True) if any(is_else) else len(is_else)
+    middle = next((i for i, step in enumerate(block.body) if is_else(step)), len(block.body))
     return block.body[:middle], block.body[middle + 1 :]
 
 
@@ -135,22 +129,39 @@ def _spares_first_pass(block: Block) -> bool:
     return bool(compares_with_start) and sum(map(_draws_anew, _branches(block))) == 1
 
 
-def _sweeps(steps: Sequence[Step], carried: dict[str, Card], settings: set[Card]) -> bool:
+def _sweeps(steps: Sequence[Step], carried: dict[str, Card]) -> bool:
     def acts(card: Card) -> bool:
-        return card in settings or card.keyword in (*ANALYSES, *ALTERATIONS, "meas")
+        return is_simulator_setting(card) or card.keyword in (*ANALYSES, *ALTERATIONS, "meas")
 
     for step in steps:
         if isinstance(step, Card):
             rests_on_circuit = step.keyword in ALTERATIONS and "@" in step.text.partition("=")[2]
             if acts(step) and (_read(step) & carried.keys() or rests_on_circuit):
                 return True
-        elif _sweeps(step.body, carried, settings) or (
+        elif _sweeps(step.body, carried) or (
             _read(step.head) & carried.keys()
             and not _spares_first_pass(step)
             and any(map(acts, commands_of(step.body)))
         ):
             return True
     return False
+
+
+def _as_later_passes(body: list[Step], before: Sequence[Step]) -> list[Step]:
+    """What a pass does to the circuit after its last analysis is the set-up of the next one."""
+    end = max((i + 1 for i, step in enumerate(body) if analyses([step])), default=len(body))
+    moved: list[Step] = []
+    needed: set[str] = set()
+    for step in reversed(body[end:]):
+        cards = list(commands_of([step]))
+        if any(
+            c.keyword in (*ALTERATIONS, "reset") or needed.intersection(written(c)) for c in cards
+        ):
+            moved.insert(0, step)
+            needed.update(*map(_read, cards))
+    if not any(card.keyword in ALTERATIONS for card in commands_of([*before, *moved])):
+        return body  # a sample begins with a reset anyway
+    return [*moved, *body[:end], *(step for step in body[end:] if step not in moved)]
 
 
 def _first_value(head: Card) -> list[Step]:

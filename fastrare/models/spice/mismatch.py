@@ -28,10 +28,12 @@ from fastrare.models.spice.syntax import (
     text_of,
     walk,
 )
+from fastrare.models.spice.uses import own_name
 from fastrare.models.spice.values import Values
 from fastrare.text import spice_number
 
 PREFIX = "fastrare_"
+Units = Mapping[str, tuple[float, float]]
 _NO_BRACES = str.maketrans("", "", "{}' ")
 
 
@@ -44,6 +46,7 @@ class Lifted:
     found: dict[str, Distribution] = field(default_factory=dict)
     shared: list[str] = field(default_factory=list)  # random parameters that are used twice
     negative: list[str] = field(default_factory=list)  # inputs whose spread is below zero
+    idle: list[str] = field(default_factory=list)  # draws that have no spread or no effect
     functions: set[str] = field(default_factory=set)  # the random ones that were met
     used: set[str] = field(default_factory=set)  # every name that the cards rest on
     copies: dict[str, list[str]] = field(default_factory=dict)  # of each subcircuit
@@ -54,9 +57,14 @@ class Lifted:
         return {self.parameters[name]: (float(inputs[name]) - a) / b for name, a, b in units}
 
 
-def lift(circuit: Circuit, named: Sequence[str], changed: Mapping[str, float]) -> Lifted:
-    """`named` are top-level parameters to take from outside, and `changed` have new values."""
-    lifter = _Lifter(circuit, named, changed)
+def lift(
+    circuit: Circuit, named: Sequence[str], changed: Mapping[str, float], units: Units
+) -> Lifted:
+    """`named` are top-level parameters to take from outside, and `changed` have new values.
+
+    The inputs in `units` have those.
+    """
+    lifter = _Lifter(circuit, named, changed, units)
     uses = names_used([item for command in circuit.outside.commands for item in command.tree])
     cards = lifter.expand(circuit.top, "", uses)
     lifter.result.cards = [*lifter.common_models.cards, *cards]
@@ -79,8 +87,9 @@ class _Definitions:
 
 class _Lifter:
     def __init__(
-        self, circuit: Circuit, named: Sequence[str], changed: Mapping[str, float]
+        self, circuit: Circuit, named: Sequence[str], changed: Mapping[str, float], units: Units
     ) -> None:
+        self._units = units
         self.result, self._circuit, self._changed = Lifted(), circuit, changed
         self._named = {name.lower(): name for name in named}
         self._written: dict[Instance, tuple[str, Counter[str]]] = {}  # as what; and what it uses
@@ -182,7 +191,7 @@ class _Lifter:
             for used in found.values():
                 uses.update(used)
                 waiting += used
-        self.result.shared += [path + name for name in random if uses[name] > 1]
+        self.result.shared += [own_name(path + name) for name in random if uses[name] > 1]
         self.result.used |= done
         for name in definitions.parameters:
             uses.pop(name, None)
@@ -216,7 +225,7 @@ class _Lifter:
             if is_assigned(item):
                 assigned = item.name
             elif is_draw(item):
-                names[id(item)] = (prefix + assigned).rstrip(".")
+                names[id(item)] = own_name(prefix + assigned).rstrip(".")
         repeats: Counter[str] = Counter()
 
         def replaced(item: Word | Bracket, in_expression: bool) -> Word | Bracket:
@@ -236,6 +245,8 @@ class _Lifter:
             if self._has_effect(item, texts, values):
                 repeats[name] += 1
                 draw = self._draw(item, name, values, repeats[name] if among_bins else None)
+            else:
+                self.result.idle.append(name)
             value = _value(item.name, texts, draw)
             return Word("other", value if in_expression else f"{{{value}}}")
 
@@ -268,6 +279,7 @@ class _Lifter:
             math.isfinite(mean) and 1e-12 * abs(mean) < abs(width) < math.inf
         ):
             mean, width = 0.0, 1.0
+        mean, width = self._units.get(name, (mean, width))
         ends = {"low": mean - abs(width), "high": mean + abs(width)}
         self.result.found[name] = (
             Uniform(**ends) if "unif" in item.name else Normal(mean=mean, std=abs(width))
@@ -295,7 +307,15 @@ def _value(function: str, arguments: Sequence[str], draw: str | None) -> str:
     return f"({nominal}+{variation}*{draw})"
 
 
-def stand_in(function: str, draw: str) -> str:
-    """A `.func` card that takes the place of a random function, with this one draw for all calls."""
+def stand_in(function: str, normal: float, is_clip_shaped: bool = False) -> str:
+    """A `.func` card that takes the place of a random function, whose every call then draws the
+    quantile of this standard normal value. `is_clip_shaped` is for a `limit` of three arguments."""
     arguments = [PREFIX + letter for letter in "abc"[: RANDOM_ARGUMENTS[function]]]
-    return f".func {function}({','.join(arguments)}) {{{_value(function, arguments, draw)}}}"
+    value = _value(function, arguments, f"({standard_draw('unif' in function, normal)!r})")
+    if is_clip_shaped and function == "limit":
+        arguments.insert(1, f"{PREFIX}unused")
+    return f".func {function}({','.join(arguments)}) {{{value}}}"
+
+
+def standard_draw(is_uniform: bool, normal: float) -> float:
+    return math.erf(normal / math.sqrt(2)) if is_uniform else normal

@@ -52,6 +52,11 @@ class Netlist:
     top: Scope
     control: list[Card]  # the commands of its .control blocks
     files: Inclusion
+    limit_clips: bool = False  # as in PSpice, or by a function of its own
+
+    @property
+    def has_devices(self) -> bool:
+        return any(card.keyword[0] != "." for card in self.top.cards)
 
     def digest(self) -> str:
         words = " ".join(card.text for card in [*self.top.all_cards(), *self.control])
@@ -59,7 +64,27 @@ class Netlist:
 
 
 def read_netlist(path: Path, corner: Sequence[tuple[str | None, str]] = ()) -> Netlist:
+    """A script with no circuit of its own is read together with the one that it sources."""
     files = Files(path)
+    sources = [card for card in files.main.cards if card.keyword == "source"]
+    if not sources or (script := _read(files, path, ())).has_devices:
+        return _read(files, path, corner)
+    if len(circuits := {files.found(card) for card in sources}) > 1:
+        raise sources[-1].refusal(
+            "A sample simulates one circuit, and this script sources several."
+        )
+    circuit = circuits.pop()
+    try:
+        netlist = _read(Files(circuit, path.parent), circuit, corner)
+    except InputError as error:
+        raise sources[0].refusal(str(error)) from None
+    if netlist.control or not netlist.has_devices:
+        raise sources[0].refusal("What is sourced must be a circuit, with no commands of its own.")
+    netlist.control = [c.saying("reset") if c.keyword == "source" else c for c in script.control]
+    return netlist
+
+
+def _read(files: Files, path: Path, corner: Sequence[tuple[str | None, str]]) -> Netlist:
     netlist = Netlist(Scope(), [], Inclusion(files.main))
     scopes, openers = [netlist.top], [netlist.files]
     control: Card | None = None  # which opened the block
@@ -90,6 +115,11 @@ def read_netlist(path: Path, corner: Sequence[tuple[str | None, str]] = ()) -> N
             openers.pop()
         elif word not in (".end", ".title"):
             scopes[-1].cards.append(card)
+    if not netlist.has_devices:  # a script ends with its file
+        control = None
     if unended := control or (scopes[-1].cards[0] if len(scopes) > 1 else None):
         raise unended.refusal("This is never ended.")
+    netlist.limit_clips = files.startup.pspice or any(
+        card.is_function and card.name == "limit" for card in netlist.top.all_cards()
+    )
     return netlist

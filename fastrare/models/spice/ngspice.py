@@ -12,7 +12,7 @@ from typing import Any
 
 from fastrare.arguments import positive, real
 from fastrare.errors import Caveat, InputError, ModelError
-from fastrare.models.simulator import CallFailed, Simulator
+from fastrare.models.simulator import CallFailed, Point, Simulator
 from fastrare.models.spice.agreement import Agreement, unchecked
 from fastrare.models.spice.corners import Corner, wanted_sections
 from fastrare.models.spice.deck import TEMPERATURE, Deck, Settings, blamed_place
@@ -92,6 +92,7 @@ class Ngspice(Simulator):
         self.inputs: Mapping[str, Any] = self._deck.inputs
         self._reuses_sessions = not self._deck.leaves_changes
         self._doubts: list[Caveat] | None = None  # once it has been checked
+        self._checked: list[Point] = []  # at these design values
         self._idle: list[Session] = []
         self._sessions: set[Session] = set()
 
@@ -101,6 +102,10 @@ class Ngspice(Simulator):
         if own._settings != self._settings or tuple(outputs) != self.outputs:
             own._set_up(outputs)
         return own
+
+    def _in_units_of(self, other: "Ngspice") -> "Ngspice":
+        """Its inputs mean what the other's do, and their spreads still follow the parameters."""
+        return self._changed(self.outputs, units=other._deck.lifted.units)
 
     def _with_idle_inputs(self) -> "Ngspice":
         return self._changed(self.outputs, keeps_idle=True)
@@ -119,7 +124,11 @@ class Ngspice(Simulator):
         if varies:
             named.remove(TEMPERATURE)
         more = [] if self._has_chosen_outputs else [n for n in limited if n not in self.outputs]
-        own = found._changed([*self.outputs, *more], named=tuple(named), varies_temperature=varies)
+        units = found._deck.lifted.units
+        kept = {**found._settings.units, **{name: units[name] for name in given if name in units}}
+        own = found._changed(
+            [*self.outputs, *more], named=tuple(named), varies_temperature=varies, units=kept
+        )
         if not own.outputs:
             raise InputError(
                 f"{path} has no .meas line and prints nothing, so it has no output. Name one, as "
@@ -151,13 +160,14 @@ class Ngspice(Simulator):
         given = {"temperature": settings.temperature, "parameters": settings.parameters or None}
         return facts | {key: value for key, value in given.items() if value is not None}
 
-    def _verify(self, points: Sequence[Mapping[str, float]]) -> list[str]:
-        if self._doubts is not None:
+    def _verify(self, points: Sequence[Point], designs: Sequence[Point]) -> list[str]:
+        if self._doubts is not None and all(design in self._checked for design in designs):
             return []
+        self._checked += designs
         if not shutil.which(self._program):
             self._doubts = [unchecked(f"{self._program} is not installed where the run began.")]
-            return []
-        agreement = Agreement(lambda point: self(**point), self._deck, points)
+            return self._deck.notes()
+        agreement = Agreement(lambda point: self(**point), self._deck, points, designs)
         try:
             self._check_repeats(agreement)
             self._doubts = agreement.with_own_files(self._netlist, self._settings, self._start)
@@ -168,11 +178,8 @@ class Ngspice(Simulator):
             raise ModelError(str(failure)) from None
         except CallFailed as failure:
             self._doubts = [unchecked(f"at the nominal point, {str(failure).splitlines()[0]}")]
-        if self._doubts:
-            return []
-        return [
-            f"The netlist was checked against plain ngspice in {agreement.calls} calls, outside the count."
-        ]
+        note = f"The netlist was checked against plain ngspice in {agreement.calls} calls, outside the count."
+        return [*self._deck.notes(), *([] if self._doubts else [note])]
 
     def _check_repeats(self, agreement: Agreement) -> None:
         if self._reuses_sessions and not agreement.unrepeated():

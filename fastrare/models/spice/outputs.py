@@ -6,12 +6,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from fastrare.errors import unknown
-from fastrare.models.spice.control import Block, Step, assignment, commands_of
+from fastrare.models.spice.control import ALTERATIONS, Block, Step, assignment, commands_of, written
 from fastrare.models.spice.loops import Sample
+from fastrare.models.spice.provenance import words_of
 from fastrare.models.spice.syntax import Card
 
 # Nothing that could start another command, or write a file.
 _EXPRESSION = re.compile(r"[\w.#@\[\](),+\-*/^:! ]+")
+_BY_FORMULA = re.compile(r"\.meas\w*\s+\w+\s+\S+\s+(?:param|expr)", re.I)
 _NOISE_TOTALS = "onoise_total", "inoise_total"
 
 
@@ -52,11 +54,13 @@ class Outputs:
         self._assigned: dict[str, Source] = {}
         self._collected: dict[str, Source] = {}  # one element a pass of a Monte Carlo loop
         self._started: set[str] = set()  # vectors that get a first value outside any loop
-        self._measures = [c for c in cards if c.keyword.startswith(".meas") and len(c.words) > 2]
-        self._measured = {key(card.words[2]): Source(card.words[2]) for card in self._measures}
+        self.measures = [c for c in cards if c.keyword.startswith(".meas") and len(c.words) > 2]
+        self._measured = {key(card.words[2]): Source(card.words[2]) for card in self.measures}
         for card in cards:
             if card.keyword == ".print" and card.name in ("op", "tf"):
                 self._printed |= {key(text): Source(text, None, text) for text in printed_by(card)}
+        loops = [step for step in sample.steps if isinstance(step, Block) and step.is_loop]
+        self._in_loops = {name for card in commands_of(loops) for name in written(card)}
         self._gather(sample.steps, None)
 
     def _gather(self, steps: Sequence[Step], loop: Card | None) -> None:
@@ -69,14 +73,15 @@ class Outputs:
                 self._printed |= {key(t): Source(t, card, t, loop) for t in printed_by(card)}
             elif parts := assignment(card):
                 self._note_assignment(card, parts[0], parts[1], loop)
-            for measure in self._measures if isinstance(card, Card) else ():
+            for measure in self.measures if isinstance(card, Card) else ():
                 if card.keyword in ("run", measure.name):  # type: ignore[union-attr]
                     name = measure.words[2]
                     self._measured[key(name)] = Source(name, measure, None, loop)
 
     def _note_assignment(self, card: Card, name: str, index: str, loop: Card | None) -> None:
-        if index and set(re.findall(r"\w+", index.lower())) & self._sample.statistics.keys():
-            self._collected[key(name)] = Source(name, card, name + index, loop)
+        if (counters := words_of(index)) & self._sample.statistics.keys():
+            several = loop if counters & self._in_loops else None  # else the last value counts
+            self._collected[key(name)] = Source(name, card, name + index, several)
         elif not index:
             if not loop:
                 self._started.add(key(name))
@@ -88,8 +93,9 @@ class Outputs:
         return any(map(self._is_single, self._measured.values()))
 
     def _is_single(self, source: Source) -> bool:
-        words = set(re.findall(r"\w+", source.name.lower()))
+        words = words_of(source.name)
         counts = bool(words & self._sample.statistics.keys()) and key(source.name) in self._assigned
+        counts &= source not in self._collected.values()
         return not (
             source.loop or "$" in source.name or counts or source.card in self._sample.prelude
         )
@@ -115,6 +121,7 @@ class Outputs:
             if wanted in sources
         ]
         if single := [source for source in sources if not source.loop]:
+            self._refuse_stale(single[0].card)
             return single[0]
         if sources and sources[0].loop:
             raise sources[0].loop.refusal(
@@ -127,6 +134,24 @@ class Outputs:
             return Source(name, None, name)
         known = self._measured | self._collected | self._printed | self._assigned
         raise unknown("output", name, (source.name for source in known.values()))
+
+    def _refuse_stale(self, measure: Card | None) -> None:
+        """ngspice works out a `.meas` with `param=` once, and repeats that value until a reset."""
+        if not (measure and _BY_FORMULA.match(measure.text)):
+            return
+        has_run = is_altered = False
+        stale: Card | None = None
+        for card in commands_of(self._sample.steps):
+            if card.keyword == "reset":
+                has_run = is_altered = False
+            elif card.keyword in ("run", measure.name):
+                has_run, stale = True, card if is_altered else None
+            is_altered |= has_run and card.keyword in ALTERATIONS
+        if stale:
+            raise stale.refusal(
+                f"{measure.words[2]} would keep the value of the analysis before this one, as it is a "
+                ".meas with param=. Put a reset between them, or work it out with let."
+            )
 
     def _is_vector(self, name: str) -> bool:
         """Of those that an analysis makes by itself."""

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
+from pathlib import Path
 
 from fastrare.models.spice.files import Inclusion, read_lines
 from fastrare.models.spice.session import DECK
@@ -16,11 +17,11 @@ _NAME = re.compile(r"[a-z_]\w*")
 
 
 def own_files(
-    main: Inclusion, used: Collection[str], first: Sequence[str], last: Sequence[str]
+    main: Inclusion, folder: Path, used: Collection[str], first: Sequence[str], last: Sequence[str]
 ) -> dict[str, str]:
     """The netlist with the cards `first` and `last` added, and copies of files that must change.
 
-    `used` has the names that the circuit rests on.
+    ngspice starts in `folder`, and `used` has the names that the circuit rests on.
     """
     size = sum(len(card.text) for inclusion in main.all() for card in inclusion.part.cards)
     needed, names = _needed(main, used) if size > LARGE else (None, set())
@@ -51,7 +52,7 @@ def own_files(
         part = inclusion.part
         lines = read_lines(part.file)
         texts = {
-            card: reference(card, each, inclusion is main)
+            card: reference(card, each, inclusion is main and part.file.parent == folder)
             for card, each in inclusion.included.items()
         }
         for card in _long_lists(inclusion) if needed is not None else ():

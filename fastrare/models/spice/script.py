@@ -7,25 +7,31 @@ from pathlib import Path
 
 from fastrare.errors import InputError
 from fastrare.models.spice.control import (
+    ALTERATIONS,
     ANALYSES,
+    POST_PROCESSING,
     Block,
     Step,
     analyses,
+    assignment,
     commands_of,
+    is_simulator_setting,
     read_steps,
-    simulator_settings,
+    variables_set,
     without_settings,
 )
 from fastrare.models.spice.draws import Draws, written_out
 from fastrare.models.spice.loops import one_sample
 from fastrare.models.spice.netlist import Netlist
 from fastrare.models.spice.outputs import Outputs
+from fastrare.models.spice.provenance import Provenance
 from fastrare.models.spice.syntax import Card
-from fastrare.text import spice_number
+from fastrare.models.spice.values import literal
 
 _TEMPERATURE = re.compile(r"\btemp\s*=\s*\S+", re.I)
 _ALTERED_PARAMETER = re.compile(r"alterparam\s+(?:(\S+)\s+)?([^\s=]+)\s*=\s*(.*)")
 _RESIZES = re.compile(r"^altermod\b|^alter\b[^=]*[\s\[](?:[lw]|nf)\s*[\]=]|\bscale\s*=", re.I)
+_VARIABLE = re.compile(r"\$[{?#]?(\w+)")
 _GIVES_OUTPUTS = *ANALYSES, "meas", "let", "print"
 
 
@@ -48,6 +54,7 @@ class Script:
         self.commands = list(commands_of(self.steps))
         _refuse_leaving_the_sample(self.commands)
         self.outputs = Outputs(cards, sample)
+        self.provenance = Provenance(self.steps, self.outputs.measures)
         first = next(i for i, step in enumerate(self.steps) if analyses([step]))
         self._set_up = [step for step in self.steps[:first] if isinstance(step, Card)]
 
@@ -58,16 +65,32 @@ class Script:
     @property
     def leaves_changes(self) -> bool:
         """Whether a sample would begin with settings that the last one made."""
-        settings = simulator_settings(self.steps)
         lasting = [
             card
             for card in self.commands
-            if card.keyword in ("alterparam", "option", "options")
-            or (card in settings and _TEMPERATURE.search(card.text))
+            if card.keyword in ("alterparam", "option", "options") or is_simulator_setting(card)
         ]
         return not all(map(self._is_in_force_at_once, lasting))
 
+    @property
+    def clean_up(self) -> list[str]:
+        """The commands that forget a sample's variables, and those of its vectors that are in no plot."""
+        vectors = {parts[0] for card in self.commands if (parts := assignment(card))}
+        own = (card for card in self.commands if not is_simulator_setting(card))
+        read = {name for card in self.commands for name in _VARIABLE.findall(card.text.lower())}
+        variables = {name for card in own for name in variables_set(card)} & read
+        found = [f"unlet {name}" for name in sorted(vectors) if name.isidentifier()]
+        return found + [
+            f"unset {name}" for name in sorted(variables) if not name.startswith("curplot")
+        ]
+
     def _is_in_force_at_once(self, card: Card) -> bool:
+        if card in self.steps and POST_PROCESSING.issuperset(variables_set(card) or [""]):
+            earlier = commands_of(self.steps[: self.steps.index(card)])
+            is_reading = (
+                c.keyword not in (*ANALYSES, *ALTERATIONS, "set", "save", "reset") for c in earlier
+            )
+            return card in self._set_up or not any(is_reading)
         if card not in self._set_up:
             return False
         later = self._set_up[self._set_up.index(card) :]
@@ -78,7 +101,7 @@ class Script:
         found: dict[tuple[str, str], float] = {}
         for card in self.commands:
             if parts := altered_parameter(card):
-                number = spice_number(parts[2]) if self._is_in_force_at_once(card) else None
+                number = literal(parts[2]) if self._is_in_force_at_once(card) else None
                 is_settled = number is not None and parts[:2] not in found and not parts[0]
                 found[parts[:2]] = number if is_settled else math.nan  # type: ignore[assignment]
         return found

@@ -33,20 +33,23 @@ class LoadFailed(CallFailed):
 
 
 def sample_loop(
-    parameters: Iterable[str], vectors: Iterable[str], lines: Sequence[str]
+    parameters: Iterable[str],
+    vectors: Iterable[str],
+    lines: Sequence[str],
+    clean_up: Sequence[str] = (),
 ) -> list[str]:
     """The commands of a session, which takes values for `parameters` and then for `vectors`."""
-    changes = [f"alterparam {name} = $<" for name in parameters]
     return [
         *_SET_UP,
         "echo fastrare_done",
         f"repeat {MOST_SAMPLES}",
         "set fastrare_next = $<",
-        *changes,
+        *(f"alterparam {name} = $<" for name in parameters),
         *(f"let {name} = $<" for name in vectors),
-        *(["reset"] if changes else []),
         *lines,
+        "echo fastrare_end",
         "destroy all",
+        *clean_up,
         "echo fastrare_done",
         "end",
         "quit",

@@ -179,7 +179,7 @@ def is_assigned(item: Word | Bracket) -> bool:
 
 
 def is_draw(item: Word | Bracket) -> bool:
-    """A call of a random function. With three arguments, `limit` only clips."""
+    """A call of a random function. A `limit` that is left with three arguments clips."""
     if not isinstance(item, Bracket) or item.name not in RANDOM_ARGUMENTS:
         return False
     return item.name != "limit" or len(item.arguments()) != 3

@@ -19,6 +19,7 @@ from fastrare.text import spice_number
 
 ROUNDING = 1e-12  # numbers this close may compare either way in ngspice
 _SIGN = re.compile(r"\*\*|[<>=!]=|<>|&&|\|\||\S")
+_UNSURE_SUFFIX = re.compile(r"[\d.](?:mil|a)", re.I)
 _COMPARISONS: dict[str, Callable[[float, float], float]] = {
     "<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge,
     "==": operator.eq, "=": operator.eq, "!=": operator.ne, "<>": operator.ne,
@@ -54,10 +55,17 @@ class Value(NamedTuple):
     number: float = math.nan  # NaN if it varies, or is not known
     draws: frozenset[Hashable] = frozenset()  # those that can change it
     plain: bool = False
+    is_literal: bool = False  # as a token of an expression
 
     @property
     def known(self) -> bool:
         return math.isfinite(self.number)
+
+
+def literal(text: str) -> float | None:
+    """None also where ngspice's reading varies: mil is milli in an expression and 25.4 µ outside,
+    and a is atto from version 40 on."""
+    return None if _UNSURE_SUFFIX.search(text) else spice_number(text)
 
 
 def _any_of(values: Iterable[Value]) -> Value:
@@ -144,7 +152,9 @@ class Values:
             if isinstance(item, Word) and item.kind == "other":
                 signs += item.text
             else:
-                tokens += [*_SIGN.findall(signs), self._operand(item, named)]
+                is_literal = isinstance(item, Word) and item.kind == "number"
+                operand = self._operand(item, named)._replace(is_literal=is_literal)
+                tokens += [*_SIGN.findall(signs), operand]
                 signs = ""
         tokens += _SIGN.findall(signs)
         waiting = tokens[::-1]
@@ -160,7 +170,7 @@ class Values:
         if isinstance(item, Word):
             if item.kind == "name":
                 return named(item.text.lower())
-            number = spice_number(item.text)
+            number = literal(item.text)
             return Value() if number is None else Value(number, plain=True)
         arguments = [self._value(argument, named) for argument in item.arguments()]
         if not item.name:
@@ -209,8 +219,18 @@ def _binary(waiting: list[Value | str], least_binding: int) -> Value:
         if _BINDING.get(sign, -1) < least_binding:
             break
         waiting.pop()
+        if waiting and waiting[-1] == "-":
+            _negate_number(waiting)
         value = _applied(sign, [value, _binary(waiting, _BINDING[sign] + 1)])
     return value
+
+
+def _negate_number(waiting: list[Value | str]) -> None:
+    """After an operator, ngspice puts a minus on the next number as written, wherever that is."""
+    waiting.pop()
+    if not (waiting and isinstance(number := waiting[-1], Value) and number.is_literal):
+        raise SyntaxError
+    waiting[-1] = number._replace(number=-number.number)
 
 
 def _unary(waiting: list[Value | str]) -> Value:

@@ -90,16 +90,14 @@ def test_a_misread_netlist_is_refused_before_any_call_is_kept(model, tmp_path, m
     assert not (tmp_path / "j.db").exists()
     monkeypatch.setattr(mismatch.Circuit, "has_effect", lambda self, draw: next(verdicts))
     verdicts = iter([True, False])
-    with pytest.raises(fr.ModelError, match=r"moved by 0.5 spreads, v is 2020 against 2040"):
+    with pytest.raises(fr.ModelError, match=r"at \+0.5 sigma, v is 2020 against 2040"):
         fr.check(fr.Problem(model("r1 out a {agauss(1k,40,1)}\nr2 a 0 {agauss(1k,40,1)}")))
 
 
 def test_a_call_that_does_not_repeat_is_refused(model, tmp_path):
     (tmp_path / "stamped").write_text('#!/bin/sh\nexec ngspice -D stamp=$$ "$@"\n')
     (tmp_path / "stamped").chmod(0o755)
-    commands = (
-        ".control\nop\nlet y = 1e9 * $?seen + sin($stamp) + v(out)\nset seen\nprint y\n.endc\n"
-    )
+    commands = ".control\nop\nlet y = sin($stamp) + v(out)\noption temp=30\nprint y\n.endc\n"
     circuit = model(
         "i1 0 out 1u\nr1 out 0 {agauss(5,1,1)}", commands, program=str(tmp_path / "stamped")
     )

@@ -1,0 +1,46 @@
+"""The CSV file to which `ask` writes its points, and in which the user then types results."""
+
+import csv
+import io
+from collections.abc import Sequence
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+
+from fastrare.campaign.told import nearest_rows, random_inputs
+from fastrare.definition.files.runs import RunTable
+from fastrare.errors import InputError
+from fastrare.inputs.joint import JointInputs
+from fastrare.runtime.known import matching
+from fastrare.writing import as_cell, write_text
+
+
+def write_sheet(
+    path: Path, points: np.ndarray, names: Sequence[str], outputs: Sequence[str]
+) -> None:
+    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+    writer.writerow(map(as_cell, [*names, *outputs]))
+    writer.writerows([*row, *[""] * len(outputs)] for row in points.tolist())
+    write_text(path, text.getvalue())
+
+
+def is_blank(table: RunTable, inputs: JointInputs, asked: np.ndarray) -> bool:
+    """Whether it has some of the `asked` points, with their constants, and nothing else."""
+    others = [name for name in table.names if not matching(name, inputs.names)]
+    if table.has_other_lines or not all(table.is_blank(name).all() for name in others):
+        return False
+    try:
+        points = random_inputs(table, table.names, table.places, inputs)
+    except InputError:
+        return False
+    return all(nearest_rows(points, asked[:, inputs.random_columns], inputs))
+
+
+def set_aside(path: Path) -> None:
+    """As runs.1.csv, or the next such name that is free."""
+    names = (path.with_suffix(f".{number}{path.suffix}") for number in count(1))
+    try:
+        path.rename(next(name for name in names if not name.exists()))
+    except OSError as error:
+        raise InputError(f"{path} cannot be set aside: {error.strerror}.") from error
