@@ -81,6 +81,7 @@ def test_a_label_that_looks_like_a_comment_is_not_dropped(tmp_path):
         column(tmp_path, [*enumerate(STRENGTHS), ("#7b", 21.5)])
 
 
-def test_a_censored_first_value_is_not_dropped(tmp_path):
-    with pytest.raises(fr.InputError, match="<10"):
-        column(tmp_path, [("a", "<10"), *enumerate(STRENGTHS)])
+@pytest.mark.parametrize("first", ["<10", "inf"])
+def test_a_censored_first_value_is_not_taken_for_a_unit(tmp_path, first):
+    with pytest.raises(fr.InputError, match=first):
+        column(tmp_path, [("a", first), *enumerate(STRENGTHS)])

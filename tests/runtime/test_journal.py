@@ -1,9 +1,12 @@
+import collections
 import csv
+import itertools
 import shutil
 import sqlite3
 import subprocess
 import sys
 from contextlib import closing
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -222,3 +225,27 @@ def test_names_stay_text_in_csv(tmp_path):
     fr.export_samples(tmp_path / "j", tmp_path / "j.csv")
     header, row, *_ = csv.reader((tmp_path / "j.csv").read_text().splitlines())
     assert header == ["'=1+1", '\'@sum,"a"', "error"] and float(row[0]) < 0
+
+
+def test_a_slow_call_waits_for_the_disk(tmp_path, monkeypatch):
+    statements, connect = [], sqlite3.connect
+
+    def watched(*args, **settings):
+        connection = connect(*args, **settings)
+        connection.set_trace_callback(statements.append)
+        return connection
+
+    clock = itertools.count(step=1e-3)
+
+    def g(x):
+        collections.deque(itertools.islice(clock, 10_000), 0)  # ten seconds
+        return 3 - x[0]
+
+    monkeypatch.setattr(sqlite3, "connect", watched)
+    monkeypatch.setattr(
+        "fastrare.runtime.journal.time", SimpleNamespace(perf_counter=clock.__next__)
+    )
+    problem = fr.Problem(g, dim=1, vectorized=False, trace=False)
+    fr.estimate(problem, 10, "mc", rng=0, journal=tmp_path / "run.db")
+    before = [a for a, b in itertools.pairwise(statements) if b.startswith("INSERT INTO calls")]
+    assert before == ["PRAGMA synchronous = FULL"] * 10

@@ -15,7 +15,7 @@ _GROUPED = re.compile(
 def is_a_value(cell: str) -> bool:
     """As against a unit, such as N/mm2, 1/s or [10^3 N]. It may be censored or rough, as <10 is."""
     return not cell.startswith(("[", "(")) and bool(
-        re.search(r"(?:^|[\s<>≤≥~≈=±])[-+]?[.,]?\d(?!/)", cell)
+        re.search(r"(?:^|[\s<>≤≥~≈=±])[-+]?(?:[.,]?\d(?!/)|(?i:inf(?:inity)?)$)", cell)
     )
 
 
