@@ -75,7 +75,8 @@ def _as_extreme(graph: Graph, row: Row) -> Row:
 
 def _open_range(graph: Graph, row: Row, args: list[Range]) -> Range:
     has_pole = row[0] == "div" and args[1][0] <= 0 <= args[1][1]
-    if any(math.isnan(low) for low, _ in args) or (has_pole and may_rest(graph.expr(row[2]))):
+    rests_on_it = has_pole and (args[1] == (0, 0) or may_rest(graph.expr(row[2])))
+    if rests_on_it or any(math.isnan(low) for low, _ in args):
         return math.nan, math.nan
     low, high = _range(row, [(0.0, 1.0), *args] if row[0] == "select" else args)
     if low <= high:

@@ -195,6 +195,8 @@ class Tracer(NDArrayOperatorsMixin):
             return handed(result)
         if not isinstance(out, Tracer):
             raise Untraceable("it writes into an array that it did not get from its input")
+        if dtypes.is_integer(out.settled().dtype):
+            result = lift(result).settled()
         if not np.can_cast(lift(result).dtype, out.dtype, "same_kind"):
             raise TypeError(f"cannot cast the result of {name} to {out.dtype}")
         out[...] = result
