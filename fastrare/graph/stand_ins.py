@@ -13,7 +13,7 @@ from fastrare.graph import array_functions, hazards
 from fastrare.graph.bounds import may_rest
 from fastrare.graph.dtypes import BOOL, COMPLEX, FLOAT, INTEGER, is_integer
 from fastrare.graph.nodes import Node, Untraceable
-from fastrare.graph.paths import follow
+from fastrare.graph.paths import NoValue, follow
 from fastrare.graph.scalars import extreme, note_power, python_number
 from fastrare.graph.tabulation import Curve
 from fastrare.graph.tracer import (
@@ -81,6 +81,8 @@ def _of_math(name: str, *args: Any) -> Any:
     else:
         result = call_ufunc(name, *operands)
     value, items = result.items.item(), [operand.items.item() for operand in operands]
+    if not isinstance(value, Node) and not math.isfinite(value):  # on this path, at every point
+        raise NoValue
     if name == "power":
         note_power(items[0], items[1], value)
     elif name in (*_MAY_OVERFLOW, *_GIVE_INTEGERS) or (name in _HAVE_POLES and may_rest(items[0])):

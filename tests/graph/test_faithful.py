@@ -136,10 +136,12 @@ def test_random_programs_are_their_graphs(first):
 
 
 @pytest.mark.parametrize(
-    ("seed", "verdict"), [(22195, "same"), (53256, "same"), (31378, "untraced"), (67960, "untraced")]
+    ("seed", "verdict"),
+    [(22195, "same"), (53256, "same"), (97815, "same"), (31378, "untraced"), (67960, "untraced")],
 )
 def test_programs_that_raise_where_a_graph_could_go_on(seed, verdict):
-    """They take the cosine of a division by False, or subtract a float from an integer in place."""
+    """They take the cosine of a division by False or the log of 0 on one path, or subtract
+    a float from an integer in place."""
     assert random_programs.verdict(seed) == verdict
 
 
