@@ -43,12 +43,11 @@ if TYPE_CHECKING:  # for editors and the manual; at run time these load on first
     from fastrare import plots
     from fastrare.flows.files import load_flow
     from fastrare.methods.adaptive_is import AdaptiveIS
-    from fastrare.methods.auto.method import Auto
+    from fastrare.methods.auto import Auto, Kriging
     from fastrare.methods.cross_entropy import CrossEntropy
     from fastrare.methods.directional import Directional
     from fastrare.methods.dnf import DNF
     from fastrare.methods.form import FORM
-    from fastrare.methods.kriging.method import Kriging
     from fastrare.methods.line_sampling import LineSampling
     from fastrare.methods.monte_carlo import LatinHypercube, MonteCarlo
     from fastrare.methods.nofis import NOFIS

@@ -24,7 +24,7 @@ FOLDER.mkdir(parents=True)
 for trace, dim in (True, 64), (False, 2):
     problem = fr.Problem("3 - x1 - 0.1 * x2**2", dim=dim, trace=trace)
     fr.estimate(problem, 200_000, "subset", rng=0, threads=2)
-fr.estimate(fr.Problem("3 - x1 - sin(x2)"), 30, "kriging", rng=0)
+fr.estimate(fr.Problem("3 - x1 - sin(x2)"), 30, "auto", rng=0)
 problem = fr.Problem("3 - x1 - 0.1 * x2**2")
 for method in "nofis", "rein", "sir", "suc", "dnf":
     result = fr.estimate(problem, 60 if method == "dnf" else 3000, method, rng=0)

@@ -278,7 +278,7 @@ class Campaign:
         """Before the end, it rests on a model of the runs told so far, and warns of that."""
         if self._waiting() is None and self._result:
             return self._result
-        from fastrare.methods.kriging.method import from_history
+        from fastrare.methods.recovery import loop_on  # which needs Numba
 
         began, state, request = time.perf_counter(), LimitState(self._problem), self._request
         with self._opened() as journal:
@@ -295,6 +295,6 @@ class Campaign:
         )
         run = Run(evaluator, seed, np.random.default_rng(seed))
         with blas.one_thread():
-            found = from_history(run)
+            found = loop_on(run, *evaluator.own_history()).estimate()
         message = f"Only {len(calls):,} of {request.budget:,} runs are in, so this may yet change."
-        return conclude(found.warned("unfinished", message), run, "kriging", request.keep, began)
+        return conclude(found.warned("unfinished", message), run, "auto", request.keep, began)

@@ -1,4 +1,4 @@
-"""Finds the root on the shared processes, calls g near it, and corrects it by true calls."""
+"""Finds the root on the shared posterior, calls g near it, and corrects it by true calls."""
 
 import itertools
 import math
@@ -6,31 +6,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastrare.design.measuring import LEAST_CORRECTING, Learning, audit, is_hopeless, measure
 from fastrare.design.roots import MATTERS, Found, Measured, level_of, out_of_reach
-from fastrare.design.shared import Shared
+from fastrare.design.shared import LEAST_CORRECTING, Shared
 from fastrare.design.space import Setting
 from fastrare.design.unknowns import Scale, Unknown
 from fastrare.errors import Caveat
-from fastrare.methods.kriging.learning import ROUND_COV
+from fastrare.intervals import log_reach
+from fastrare.learning.chains import Chains
+from fastrare.learning.integral import integrate
 from fastrare.results.answers import CurvePoint
-from fastrare.surrogates.mass import integrate
-from fastrare.surrogates.population import populate
 
 SAMPLES = 300  # of a rough level, which is good to some 0.07 sigma
 DEPTH = 1e-5  # how far below the target a rough probability is followed
 NARROWING, CLOSE = 6, 0.35  # steps at most; the gap in sigma from which a line will do
 AT_AN_END = 0.2  # in sigma: a root that may lie within the range after all
 STENCIL, FINE_COV, RECENTRINGS = 0.3, 4e-3, 3  # the first is in sigma
+FINE_EFFORT = 0.1
 TWO_STAGES_FROM, FIRST_STAGE = 0.05, 0.3  # a share of failures in doubt; a share of the calls
-LEAST_FOR_RUNS = 2000  # calls a condition, with which runs of their own beat a hopeless surrogate
+ROUGH_COV = 0.1  # of a pool's probability
 END_CALLS = 100  # that confirm that an end misses the target
 CURVE_LEVELS = -2.0, -1.0, 1.0, 2.0  # in sigma from the root
 FLATTEST = 1e-3  # slope
 
 
 class Place(NamedTuple):
-    """Where the processes meet the target or, with no `slope`, come nearest to it."""
+    """Where the posterior meets the target or, with no `slope`, comes nearest to it."""
 
     scale: Scale
     at: float
@@ -49,53 +49,47 @@ class Search:
         self._bracket: tuple[float, float] | None = None  # the levels that last held the root
 
     def run(self) -> Found | None:
-        """None if runs of their own would do better."""
+        """None if the posterior has no root, though true calls bracket one."""
         shared, study, unknown = self._shared, self._study, self._unknown
-        learning, place = Learning(shared, len(unknown.conditions)), self._locate(None)
-        while not learning.is_sure(settings := unknown.settings(place.value)) and learning.left > 0:
-            learning.teach(self._worst_first(settings)[:3])
+        end, place = shared.learning_end(len(unknown.conditions)), self._locate(None)
+        while study.calls < end and not shared.is_sure(settings := unknown.settings(place.value)):
+            shared.teach(self._likeliest_worst(settings), end)
             place = self._locate(place)
-        settings = self._worst_first(settings)
-        if is_hopeless(shared, settings[0]) and study.remaining >= LEAST_FOR_RUNS * len(settings):
-            return None
-        is_audited = audit(shared, settings) if learning.corrects else True
-        shared.fit(settings[0], choose=True)
         self._bracket = None
         if (place := self._locate(place)).slope is None:
-            self._refuse_unless_bracketed(place.scale, is_audited, learning.corrects)
+            self._refuse_unless_bracketed(place.scale)
             return None
         at, slopes, levels = self._refined(place)
-        if learning.corrects and shared.learner(settings[0]).doubt.unsure > TWO_STAGES_FROM:
-            first = self._measured(
-                place.scale, at, slopes, levels, FIRST_STAGE * study.remaining, is_audited
-            )
-            at = _within(place.scale, first.best_root(self._wanted)) + 1e-9 * (
-                place.scale.levels[0] - at
-            )
+        outlook = shared.outlook(unknown.settings(place.value)[int(np.argmin(levels))])
+        if study.remaining > 4 * LEAST_CORRECTING and not (
+            outlook and outlook.misjudged < TWO_STAGES_FROM
+        ):
+            first = self._measured(place.scale, at, slopes, levels, FIRST_STAGE * study.remaining)
+            at = _within(place.scale, first.best_root(self._wanted))
         curves = self._curves(place.scale, at, slopes[int(np.argmin(levels))])
-        calls = study.remaining if learning.corrects else 0
-        measured = self._measured(place.scale, at, slopes, levels, calls, is_audited)
+        measured = self._measured(place.scale, at, slopes, levels, study.remaining)
         if place.crossings == 1:
             return Found(measured, curves)
         message = f"The target is met at several values of {unknown.name}, and this is the lowest."
         return Found(measured, curves, (Caveat("several-solutions", message),))
 
-    def _worst_first(self, settings: list[Setting]) -> list[Setting]:
-        def likeliest(setting: Setting) -> float:
-            doubt = self._shared.learner(setting).doubt
-            return doubt.probability * doubt.high if doubt.probability else 0.0
-
-        return sorted(settings, key=likeliest, reverse=True)
+    def _likeliest_worst(self, settings: list[Setting]) -> list[Setting]:
+        """The two that are worst on the posterior, and one of the others."""
+        if len(settings) <= 3:
+            return settings
+        first, second, *others = sorted(settings, key=self._level)
+        return [first, second, others[self._study.random.integers(len(others))]]
 
     def _level(self, setting: Setting, cov: float | None = None) -> float:
-        """On the processes: rough, or to this `cov`."""
-        model, random, rarest = self._shared.at(setting), self._study.random, DEPTH * self._target
-        population = populate(model, SAMPLES, 0.0, random, rarest)
-        probability = (
-            float(population.weights @ model.guess(population.points)) * population.reached
-        )
-        if cov and probability and (mass := integrate(model, population, cov, 0.0, random)):
-            probability = mass.probability
+        """On the posterior: rough, or to this `cov`."""
+        random, rarest = self._study.random, DEPTH * self._target
+        if cov:
+            probability = integrate(
+                *self._shared.loop(setting).look(), cov, random, FINE_EFFORT
+            ).value
+        else:
+            _, level, mass = Chains(self._shared.at(setting), random, 1.0).descend(SAMPLES, rarest)
+            probability = mass * (level == 0)
         return level_of(min(max(probability, rarest), 1 - (1 - self._target) / SAMPLES))
 
     def _excess(self, scale: Scale, at: float) -> float:
@@ -141,16 +135,14 @@ class Search:
             return Place(scale, at, (seen[last] - seen[first]) / (last - first) or FLATTEST)
         return Place(scale, at, None)
 
-    def _refuse_unless_bracketed(self, scale: Scale, is_audited: bool, corrects: bool) -> None:
+    def _refuse_unless_bracketed(self, scale: Scale) -> None:
         """Raises if true calls at the ends of the range agree that the target lies beyond it."""
         shared, unknown = self._shared, self._unknown
         outer = (scale.levels[2], scale.levels[-3]) if unknown.is_monotonic else scale.levels
         values = scale.value(outer[0]), scale.value(outer[-1])
-        calls = min(END_CALLS, self._study.remaining // (4 * len(unknown.conditions))) * corrects
+        calls = min(END_CALLS, self._study.remaining // (4 * len(unknown.conditions)))
         ends = {
-            value: [
-                measure(shared, setting, calls, is_audited) for setting in unknown.settings(value)
-            ]
+            value: [shared.measure(setting, calls) for setting in unknown.settings(value)]
             for value in values
         }
         if (
@@ -160,7 +152,7 @@ class Search:
             raise out_of_reach(unknown, self._target, ends)
 
     def _refined(self, place: Place) -> tuple[float, list[float], list[float]]:
-        """The processes' own root, with each condition's slope and level there."""
+        """The posterior's own root, with each condition's slope and level there."""
         scale, at, (first, *_, last) = place.scale, place.at, place.scale.levels
         levels = [self._level(setting) for setting in self._unknown.settings(place.value)]
         near = [i for i, level in enumerate(levels) if level < min(levels) + 2 * MATTERS]
@@ -193,14 +185,13 @@ class Search:
         slopes: list[float],
         levels: list[float],
         calls: float,
-        is_audited: bool,
     ) -> Measured:
         """The conditions that are far from the worst get no more calls than a check needs."""
         matter = [level < min(levels) + MATTERS for level in levels]
         check = min(LEAST_CORRECTING, int(calls / len(levels)))
         share = int((calls - check * matter.count(False)) / matter.count(True))
         results = [
-            measure(self._shared, setting, share if matters else check, is_audited)
+            self._shared.measure(setting, share if matters else check)
             for setting, matters in zip(
                 self._unknown.settings(scale.value(at)), matter, strict=True
             )
@@ -208,19 +199,15 @@ class Search:
         return Measured(scale, at, results, slopes)
 
     def _curves(self, scale: Scale, at: float, slope: float) -> list[list[CurvePoint]]:
-        """What the processes say on either side of the root."""
+        """What the posterior says on either side of the root."""
         places = {_within(scale, at + level / slope) for level in CURVE_LEVELS} - {at}
         curves: list[list[CurvePoint]] = [[] for _ in self._unknown.conditions]
-        rough = math.exp(2 * ROUND_COV)
         for value in sorted(map(scale.value, places)):
             for curve, setting in zip(curves, self._unknown.settings(value), strict=True):
-                if doubt := self._shared.doubt_at(setting):
-                    p = min(doubt.probability, 1.0)
-                    curve.append(
-                        CurvePoint(
-                            value, p, p * doubt.low / rough, min(p * doubt.high * rough, 1.0)
-                        )
-                    )
+                if outlook := self._shared.outlook(setting):
+                    p = min(outlook.mean, 1.0)
+                    reach = math.exp(log_reach(math.hypot(outlook.misjudged, ROUGH_COV)))
+                    curve.append(CurvePoint(value, p, p / reach, min(p * reach, 1.0)))
         return curves
 
 

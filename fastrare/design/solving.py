@@ -4,16 +4,18 @@ import math
 
 from fastrare.design.by_runs import by_runs
 from fastrare.design.by_surrogate import Search
-from fastrare.design.measuring import measure
 from fastrare.design.roots import level_of, out_of_reach
 from fastrare.design.shared import begin
 from fastrare.design.unknowns import OutputLimit, Unknown
+from fastrare.learning.learner import MOST_LIMITS
 from fastrare.results.answers import Solution
 
 
 def solve_for(unknown: Unknown, target: float) -> Solution:
     study, wanted = unknown.study, level_of(target)
     shared = begin(study, unknown.first_settings())
+    if unknown.is_monotonic and shared and len(study.state.event.limits) > MOST_LIMITS:
+        shared = None  # its posterior has no model of the one output
     found = (shared and Search(shared, unknown, target).run()) or by_runs(unknown, target)
     measured, scale = found.measured, found.measured.scale
     first, *_, last = scale.levels
@@ -21,7 +23,7 @@ def solve_for(unknown: Unknown, target: float) -> Solution:
     if roots and (roots[0] > last or roots[1] < first) and measured.at in (first, last) and shared:
         other = scale.value(first + last - measured.at)
         ends = {scale.value(measured.at): measured.results}
-        ends[other] = [measure(shared, setting, 0, True) for setting in unknown.settings(other)]
+        ends[other] = [shared.measure(setting, 0) for setting in unknown.settings(other)]
         raise out_of_reach(unknown, target, dict(sorted(ends.items())))
 
     def value(at: float) -> float:

@@ -47,7 +47,7 @@ class Unknown(ABC):
 
     @abstractmethod
     def scale(self, shared: Shared, last: float | None) -> Scale:
-        """Fits the processes, near the `last` value that was tried."""
+        """Fits the posterior, near the `last` value that was tried."""
 
     @abstractmethod
     def plain_scale(self) -> Scale:
@@ -126,18 +126,20 @@ class OutputLimit(Unknown):
 
     def scale(self, shared: Shared, last: float | None) -> Scale:
         if last is None:  # the problem's own limit may lie anywhere
-            values = self._values(shared.lessons()[2])
+            values = self._values(shared.learner.outputs)
             last = float(values.min() if self.side == "below" else values.max())
         shared.fit(setting := self.setting(last, self.conditions[0]))
-        model = shared.at(setting)
-        output = model.outputs[self._index]
-        fit, step = output.fits[0], self._sign * output.unit
-        middle = float(fit.target(output.foretold(np.zeros((1, model.space.dim))))[0])
+        posterior, column = shared.at(setting), self.study.state.event.limits[self._index].column
+        if not (forecaster := posterior.forecasters[self._index]):
+            raise InputError(f"{self.name} had the same value in all of the first calls.")
+        typical = posterior.foretold(
+            self.study.random.standard_normal((200, posterior.dim)), column
+        )
+        scale = forecaster.model.scale
+        middle, step = float(np.median(scale(typical))), self._sign * spread(scale(typical))
 
         def value(depth: float) -> float:
-            return float(
-                fit.warp.inverse(np.array(fit.centre + fit.scale * (middle - step * depth)))[0]
-            )
+            return float(scale.inverse(np.array(middle - step * depth)))
 
         return Scale(value, LIMIT_LEVELS)
 

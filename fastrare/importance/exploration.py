@@ -11,7 +11,6 @@ from fastrare.runtime.evaluator import Evaluator
 LEAST_WIDTH = 1.2  # of widened inputs, in their own deviations
 CHAINS = 12
 STEPS = 24
-CANDIDATES = 256  # directions, that the untried ones are chosen from
 
 
 def draw_widened(
@@ -25,18 +24,6 @@ def draw_widened(
     points = cpu.draw_normals(random, n, dim) * random.uniform(least, most, (n, 1))
     wall = max(depth + 2.5, 6.0)
     return np.where(np.abs(points) > wall, np.fmod(points, wall), points)
-
-
-def untried_directions(tried: np.ndarray, n: int, random: np.random.Generator) -> np.ndarray:
-    """Unit vectors, each at the widest angle from the points `tried` and from those before it."""
-    candidates = cpu.draw_normals(random, CANDIDATES + n, tried.shape[1])
-    candidates /= np.linalg.norm(candidates, axis=1, keepdims=True)
-    cosines = (candidates @ tried.T / np.linalg.norm(tried, axis=1)).max(axis=1, initial=-1)
-    chosen = []
-    for _ in range(n):
-        chosen.append(cosines.argmin())
-        cosines = np.maximum(cosines, candidates @ candidates[chosen[-1]])
-    return candidates[chosen]
 
 
 def find_missed(

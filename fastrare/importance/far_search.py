@@ -1,113 +1,97 @@
-"""Checks a gradual method's estimate against calls far out, where none of its steps led."""
+"""Checks a gradual method's estimate by scattered calls, as the learning loop checks its posterior."""
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
-from scipy.spatial.distance import cdist
+from scipy.special import ndtri
 
-from fastrare.importance.sampling import Proposal, Widened
+from fastrare.importance.scattered import (
+    FOLLOWED_SHARE,
+    LEAST_DEPTH,
+    SLACK,
+    Scattered,
+    is_beyond,
+    with_missed,
+)
 from fastrare.importance.shifted import ShiftedMixture
-from fastrare.importance.weights import WeightSums
-from fastrare.intervals import log_student
-from fastrare.results.estimates import Estimate, Failures
+from fastrare.results.estimates import Estimate
+from fastrare.runtime.evaluator import Evaluator
 from fastrare.runtime.run import Run
 
-SHARE, SHARE_OF_REST = 0.02, 0.1  # the most that it takes of the budget, and of what is left
-LEAST_CALLS, USEFUL_CALLS, MOST_SAMPLES = 30, 50, 200  # a small budget gives the second, if it can
-AXIS_VALUES = 2**22  # coordinates of the points on the axes
-# In standard deviations from the depth √(−2 log p):
-WALL = 1.0  # no input goes further, since simulators break where nothing would ever get
-CENTRE, KNOWN = -0.3, -2.0  # of the samples about an axis; of known failures that lie along it
-KNOWN_SHARE = 0.02
-FEW_INPUTS = 8  # beyond which widened samples show nothing
-# Times the top of the interval, for a warning: the samples' mean, or the foot of their own interval.
-SURPRISE, SURE_SURPRISE = 3, 1.5
-SURELY_ABOVE = 1.15  # that foot over the estimate, from which its interval grows
-NEAR = 0.5  # in standard deviations: a sample this close to a known failure shows no new region
+SHARE, MOST_SHARE = 0.02, 0.12  # of the budget; the second where that is needed for the least calls
+CALLS = 30, 100, 400  # the fewest that are worth making, the least that are wanted, and the most
+MOST_FOLLOWED = 4  # scattered failures
+
+
+def _reserved_calls(evaluator: Evaluator) -> int:
+    budget = evaluator.calls + evaluator.remaining
+    most = min(CALLS[2], MOST_SHARE * budget, FOLLOWED_SHARE * evaluator.remaining)
+    calls = int(min(max(SHARE * budget, CALLS[1]), most))
+    return calls if calls >= CALLS[0] else 0
 
 
 def with_far_search(run: Run, estimate: Callable[[], Estimate]) -> Estimate:
-    """`estimate` may spend all but the search's calls.
-
-    If the search's own interval lies above the estimate, the top of the interval rises to it. If it
-    lies well above the whole interval, there is a warning.
-    """
-    evaluator, calls = run.evaluator, _search_calls(run)
+    """`estimate` may spend all but the search's calls."""
+    evaluator = run.evaluator
+    calls = _reserved_calls(evaluator)
     with evaluator.limited(evaluator.remaining - calls):
         found = estimate()
-    if not (calls and found.interval and found.probability and len(found.ladder) > 1):
+    if not (calls and found.interval and 0 < found.probability < 0.05):
         return found
     with evaluator.limited(calls):
-        u, weights = _far_samples(run, math.sqrt(-2 * math.log(found.probability)), found.failures)
-    if found.failures:
-        is_new = cdist(u, found.failures.points).min(axis=1) > NEAR
-        if np.mean(weights * is_new) < (SURELY_ABOVE - 1) * found.probability:
-            return found
-    (low, high), mean, (foot, top) = found.interval, float(weights.mean()), _interval(weights)
-    # Without the largest weight, so that one lucky point proves nothing.
-    is_far_above = mean > SURPRISE * high and mean - weights.max() / len(weights) > high
-    is_warned = any(warning.code == "missed-region" for warning in found.warnings)
-    if is_warned or not (is_far_above or foot > SURE_SURPRISE * high):
-        is_above = foot > SURELY_ABOVE * found.probability
-        return replace(found, interval=(low, max(high, top))) if is_above else found
-    return found.warned(
-        "missed-region",
-        f"Widely scattered points suggest a probability near {mean:.1g}, in a region that "
-        "the method did not reach. Use `auto`, or return each way to fail as an output of its own.",
-    )
+        return with_missed(found, _missed(run, found))
 
 
-def _search_calls(run: Run) -> int:
-    evaluator, journal = run.evaluator, run.evaluator.dispatcher.journal
-    if journal and journal.calls_only:  # it is replayed as it was, rather than bought again
-        return 0
-    share = max(SHARE * (evaluator.calls + evaluator.remaining), USEFUL_CALLS)
-    most = share, SHARE_OF_REST * evaluator.remaining
-    calls = int(min(*most, MOST_SAMPLES + _most_axes(evaluator.dim)))
-    return calls if calls >= LEAST_CALLS else 0
+def _missed(run: Run, found: Estimate) -> np.ndarray:
+    """The probability that each failing call stands for, if no known failure explains it.
 
-
-def _most_axes(dim: int) -> int:
-    return min(2 * dim, AXIS_VALUES // dim)
-
-
-def _far_samples(run: Run, depth: float, known: Failures | None) -> tuple[np.ndarray, np.ndarray]:
-    """And their weights, 0 for a safe one. The mean is unbiased, so it is seldom far too high."""
-    evaluator = run.evaluator
-    proposal = _on_failing_axes(run, depth, known) or Widened(evaluator.dim, [max(depth / 2, 1.0)])
-    u, log_weights = proposal.draw(evaluator.remaining, run.random)
-    # A sample beyond the wall is put on it. Its weight is too small for that to matter.
-    failed = evaluator.fails_if_defined(np.clip(u, -depth - WALL, depth + WALL))
-    return u, np.exp(log_weights) * failed
-
-
-def _on_failing_axes(run: Run, depth: float, known: Failures | None) -> Proposal | None:
-    """About the inputs that fail on their own, as a hidden way to fail most often hangs on one.
-
-    None if widened samples would serve better: there is no such input, or none that is news.
+    Scattered calls look for such failures, and Gaussians on the nearest few then weigh their regions.
     """
-    evaluator, dim = run.evaluator, run.evaluator.dim
-    samples = min(evaluator.remaining // 2, MOST_SAMPLES)
-    count = min(_most_axes(dim), evaluator.remaining - samples)
-    inputs, sides = np.divmod(run.random.permutation(2 * dim)[:count], 2)
-    axes = np.zeros((count, dim))
-    axes[np.arange(count), inputs] = 2 * sides - 1
-    axes = axes[evaluator.fails_if_defined((depth + WALL) * axes)]
-    if not len(axes):
-        return None
-    centres = (depth + CENTRE) * axes
-    if known and len(known.points):
-        shares = known.weights @ (known.points @ axes.T > depth + KNOWN)
-        if dim <= FEW_INPUTS and (shares > KNOWN_SHARE).all():
-            return None
-        centres = np.vstack([centres, known.weights @ known.points])
-    return ShiftedMixture(centres, np.full(len(centres), 1 / len(centres)))
+    evaluator, random = run.evaluator, run.random
+    depth = max(-float(ndtri(found.probability)), LEAST_DEPTH)
+    known = (
+        found.failures.thinned(CALLS[2] // 2, random).points
+        if found.failures
+        else np.empty((0, evaluator.dim))
+    )
+    if len(known) and np.linalg.norm(mean := known.mean(axis=0)) > depth - SLACK:
+        known = np.vstack([known, mean * depth / np.linalg.norm(mean)])
+    if found.design_points is not None:
+        known = np.vstack([known, found.design_points])
+    scattered, u, draws = Scattered(evaluator.dim, depth), known[:0], 0
+    for share in 1 - FOLLOWED_SHARE, 1:  # the second if there is nothing to follow
+        count = int(share * evaluator.remaining)
+        drawn = scattered.draw(4 * count + 200, random)[0]
+        rows = np.flatnonzero(~is_beyond(drawn, known) & scattered.is_far(drawn))[:count]
+        if not len(rows):
+            break
+        draws, u = draws + rows[-1] + 1, drawn[rows][evaluator.fails_if_defined(drawn[rows])]
+        if len(u) or not evaluator.remaining:
+            break
+    if not len(u):
+        return np.empty(0)
+    centres, count = _centres(u, depth), evaluator.remaining
+    about = ShiftedMixture(centres, np.full(len(centres), 1 / len(centres)))
+    if count:
+        more = about.draw(count, random)[0]
+        u = np.vstack([u, more[evaluator.fails_if_defined(more) & ~is_beyond(more, known)]])
+    densities = [
+        n * np.exp(-q.log_weight(u).clip(-600)) for n, q in ((draws, scattered), (count, about))
+    ]
+    return 1 / (np.sum(densities, axis=0) + 1e-300)
 
 
-def _interval(weights: np.ndarray) -> tuple[float, float]:
-    if np.count_nonzero(weights) < 2:
-        return 0.0, 1.0
-    sums = WeightSums().add(np.log(weights[weights > 0]), len(weights))
-    return log_student(min(sums.mean, 1.0), sums.cov, sums.freedom)
+def _centres(failing: np.ndarray, depth: float) -> np.ndarray:
+    """Guesses at the design points of the nearest few: along each point itself, or among many
+    inputs along the input that is far out in most of them."""
+    dim = failing.shape[1]
+    if dim > depth**2:
+        sides = np.r_[(failing > depth - 1).sum(axis=0), (failing < 1 - depth).sum(axis=0)]
+        inputs = np.argsort(-sides)[:2]
+        centres = np.zeros((len(inputs), dim))
+        centres[np.arange(len(inputs)), inputs % dim] = np.where(inputs < dim, depth, -depth)
+        return centres
+    nearest = failing[np.argsort((failing**2).sum(axis=1))[:MOST_FOLLOWED]]
+    radii = np.linalg.norm(nearest, axis=1, keepdims=True)
+    return nearest * np.minimum((depth + math.sqrt(dim) / 4) / radii, 1)

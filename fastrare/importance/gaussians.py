@@ -48,36 +48,6 @@ def fit_gaussian(points: np.ndarray, weights: np.ndarray, effective: float) -> G
     return Gaussian(mean, vectors[:, ~flat], values[~flat], bulk)
 
 
-def leading_directions(
-    normals: np.ndarray, weights: np.ndarray, share: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The columns that hold `share` of the normals' second moment, and the part of each."""
-    rows = normals * np.sqrt(weights)[:, None]
-    span: np.ndarray | None
-    if rows.shape[1] > 200:  # a sketch of the rows has the same leading directions
-        span = np.linalg.qr(rows.T @ (rows @ rows[:: len(rows) // 160 + 1].T))[0]
-    else:
-        span = np.linalg.qr(rows.T)[0] if len(rows) < rows.shape[1] else None
-    rows = rows if span is None else rows @ span
-    values, vectors = (array[..., ::-1] for array in np.linalg.eigh(rows.T @ rows))
-    count = int(np.searchsorted(np.cumsum(values), share * values.sum())) + 1
-    vectors = vectors[:, :count]
-    return vectors if span is None else span @ vectors, values[:count]
-
-
-def fit_along_normals(
-    points: np.ndarray, weights: np.ndarray, effective: float, normals: np.ndarray
-) -> Gaussian:
-    """A region can differ from N(0, 1) only along its boundary's `normals`, so only those are fitted."""
-    basis, parts = leading_directions(normals, weights, 0.997)
-    if basis.shape[1] > 0.7 * points.shape[1]:
-        return fit_gaussian(points, weights, effective)
-    mean, axes, variances, bulk = fit_gaussian(points @ basis, weights, effective)
-    signal = max(mean @ mean, 1.0) * np.maximum(parts, 0) * effective
-    mean = mean * signal / (signal + 1)
-    return _embedded(Gaussian(mean, axes, variances, bulk), basis)
-
-
 def _embedded(part: Gaussian, basis: np.ndarray) -> Gaussian:
     """From the span of `basis` into the whole space, N(0, 1) in the other directions."""
     mean, axes, variances, bulk = part
@@ -109,9 +79,6 @@ class GaussianMixture:
     def defensive(self, even: float = EVEN_SHARE) -> "GaussianMixture":
         shares = (1 - even) * self.shares + even / len(self.shares)
         return replace(self, shares=shares, guarded=True)
-
-    def pruned(self, least: float) -> "GaussianMixture":
-        return self.only(np.flatnonzero(self.shares >= least))
 
     def only(self, kept: np.ndarray) -> "GaussianMixture":
         parts = tuple(self.parts[i] for i in kept)

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fastrare.clustering import cluster, effective_size
-from fastrare.importance.gaussians import GaussianMixture, fit_along_normals
+from fastrare.importance.gaussians import GaussianMixture
 from fastrare.importance.sampling import log_sum_exp
 from fastrare.importance.von_mises import DirectionalMixture
 
@@ -20,7 +20,6 @@ def _maximise(
     x: np.ndarray,
     members: np.ndarray,
     independence: float,
-    normals: np.ndarray | None,
 ) -> Mixture:
     shares = []
     parts: list[Any] = []
@@ -30,12 +29,7 @@ def _maximise(
         if total > 1e-100:
             own = weights[near] / total
             shares.append(total)
-            data = x[near], own, max(independence / (own @ own), 1.0)
-            parts.append(
-                family.fit_part(*data)
-                if normals is None
-                else fit_along_normals(*data, normals[near])
-            )
+            parts.append(family.fit_part(x[near], own, max(independence / (own @ own), 1.0)))
     return family(np.array(shares) / sum(shares), tuple(parts))
 
 
@@ -45,19 +39,17 @@ def refit(
     weights: np.ndarray,
     steps: int,
     independence: float = 1.0,
-    normals: np.ndarray | None = None,
 ) -> Mixture:
     """Steps of weighted expectation-maximisation.
 
-    `independence` is what one point is worth, less than 1 for those of a Markov chain. `normals` are
-    those of the region's boundary near each point, if known, and serve Gaussians only.
+    `independence` is what one point is worth, less than 1 for those of a Markov chain.
     """
     if isinstance(mixture, GaussianMixture):
         mixture = replace(mixture, guarded=False)
     for _ in range(steps):
         parts = mixture.log_parts(x)
         members = np.exp(parts - log_sum_exp(parts, 0)) * weights
-        mixture = _maximise(type(mixture), x, members, independence, normals)
+        mixture = _maximise(type(mixture), x, members, independence)
     return mixture
 
 
@@ -68,34 +60,25 @@ def fit_mixture(
     random: np.random.Generator,
     *,
     sizes: Sequence[int] = SIZES,
-    held_out: np.ndarray | None = None,
     independence: float = 1.0,
-    features: Sequence[np.ndarray] = (),
-    normals: np.ndarray | None = None,
 ) -> Mixture:
-    """The size, and what to cluster by among `x` and `features`, go by the held-out likelihood."""
-    held = random.random(len(x)) < 0.3 if held_out is None else held_out
+    """The size goes by the held-out likelihood."""
+    held = random.random(len(x)) < 0.3
     effective = effective_size(weights) * independence
     if effective < 12 or not weights[held].any() or not weights[~held].any():
-        return _maximise(family, x, weights[None], independence, normals)
+        return _maximise(family, x, weights[None], independence)
     train, own, judge = x[~held], weights[~held], weights[held] / weights[held].sum()
     best, best_score, best_size = None, -np.inf, 0
-    known = None if normals is None else normals[~held]
     for size in sizes:
         # Modes may only show at a size well beyond the best so far, but not at any size.
         if best is not None and (size > effective / 6 or size > 8 * best_size):
             break
-        for by in (x, *features) if 1 < size <= 16 else (x, *features)[-1:]:
-            labels = cluster(by[~held], own, size, random)
-            mixture = _maximise(
-                family, train, (labels == np.arange(size)[:, None]) * own, independence, known
-            )
-            mixture = refit(mixture, train, own, 2 * (size > 1 and known is None), independence)
-            score = judge @ log_sum_exp(mixture.defensive().log_parts(x[held]), 0)
-            if best is None or score > best_score + (0.02 if known is None else 0.06):
-                best, best_score, best_size = mixture, score, size
+        labels = cluster(train, own, size, random)
+        mixture = _maximise(family, train, (labels == np.arange(size)[:, None]) * own, independence)
+        mixture = refit(mixture, train, own, 2 * (size > 1), independence)
+        score = judge @ log_sum_exp(mixture.defensive().log_parts(x[held]), 0)
+        if best is None or score > best_score + 0.02:
+            best, best_score, best_size = mixture, score, size
     if best is None:
         raise ValueError("no size was given")
-    return refit(
-        best, x, weights, 3 if best_size > 1 and known is None else 1, independence, normals
-    )
+    return refit(best, x, weights, 3 if best_size > 1 else 1, independence)

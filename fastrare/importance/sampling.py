@@ -101,7 +101,7 @@ def sample_importance(run: Run, proposal: Proposal) -> Estimate:
     kept: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
     for size in batch_sizes(evaluator, bool(target_cov)):
         u, log_weights = proposal.draw(size, random)
-        evaluator.announce(WeightedBatch.plain(u, log_weights, before))
+        evaluator.announce(WeightedBatch(u, np.exp(np.minimum(log_weights, 100)), before))
         margins = evaluator.margin(u)
         failing = margins <= 0
         if sums.hits * evaluator.dim < KEPT_VALUES:

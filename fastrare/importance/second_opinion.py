@@ -20,7 +20,7 @@ MOST_UNREACHED = 0.1  # of the short run's failures, with no warning
 MODES_SHARE = 0.35  # of the calls that are left: the most that the search for unknown modes takes
 NEW_SHARES = 0.2, 0.7  # of the samples, for those modes: the least and the most
 MORE_MODES = (
-    "The calls ran out while new ways to fail were still turning up, so the estimate may be too "
+    "The calls ran out before the search for other ways to fail had ended, so the estimate may be too "
     "low. Use `auto`, or return each way to fail as an output of its own."
 )
 
@@ -86,22 +86,23 @@ def allowing_for(
 
 
 def checked_importance(run: Run, proposal: Proposal, opinion: Estimate) -> Estimate:
+    sampled = partial(_sampled, run, proposal, opinion)
+    return with_far_search(run, sampled) if len(opinion.ladder) > 1 else sampled()
+
+
+def _sampled(run: Run, proposal: Proposal, opinion: Estimate) -> Estimate:
     is_rare = len(opinion.ladder) > 1
-
-    def sampled() -> Estimate:
-        whole, may_be_more = (
-            _with_unknown_modes(run, proposal, opinion) if is_rare else (proposal, False)
-        )
-        before = run.evaluator.calls
-        found = cross_check(sample_importance(run, whole), opinion, unbiased=True)
-        samples = run.evaluator.calls - before
-        if may_be_more:
-            found = found.warned("missed-region", MORE_MODES)
-        return allowing_for(
-            found, opinion, lambda u: out_of_reach(whole, u, found.probability, samples)
-        )
-
-    return with_far_search(run, sampled) if is_rare else sampled()
+    whole, may_be_more = (
+        _with_unknown_modes(run, proposal, opinion) if is_rare else (proposal, False)
+    )
+    before = run.evaluator.calls
+    found = cross_check(sample_importance(run, whole), opinion, unbiased=True)
+    samples = run.evaluator.calls - before
+    if may_be_more:
+        found = found.warned("missed-region", MORE_MODES)
+    return allowing_for(
+        found, opinion, lambda u: out_of_reach(whole, u, found.probability, samples)
+    )
 
 
 def _with_unknown_modes(run: Run, proposal: Proposal, opinion: Estimate) -> tuple[Proposal, bool]:
@@ -116,7 +117,7 @@ def _with_unknown_modes(run: Run, proposal: Proposal, opinion: Estimate) -> tupl
             evaluator, is_unreached, opinion.probability, opinion.failures, run.random
         )
     if not len(centres):
-        return proposal, False
+        return proposal, may_be_more
     masses = ndtr(-np.linalg.norm(centres, axis=1))
     share = float(np.clip(masses.sum() / (masses.sum() + opinion.probability), *NEW_SHARES))
     added = ShiftedMixture(centres, np.sqrt(masses) / np.sqrt(masses).sum())

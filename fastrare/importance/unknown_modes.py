@@ -20,7 +20,7 @@ RADII = np.linspace(-1.3, 1.2, 6)  # about the depth of the known failures, in s
 SHORTEST_SECANT = 1.0
 SLACK = 1.0  # a mode explains the points that are at most this far short of its plane
 DRAWS, DRAWS_SHARE = 150, 0.4  # of a round: the most, and of the calls that are left
-LEAST_DRAWS = 30  # of a round that may end the search
+LEAST_DRAWS = 40  # with no new mode, that end the search
 MOST_WASTED = 3  # points in a row that lead to no new mode
 TYPICAL = 15  # points of a mode, at which the proposal is judged
 LEAST_DEPTH = 2.0
@@ -45,8 +45,8 @@ def find_unknown_modes(
     if np.linalg.norm(mean) > depth - SLACK and _is_reached(mean, is_unreached, random):
         seen = mean[None]  # the known failures lie together
     mirrored = -mean[None]  # symmetric designs fail in mirror images
-    has_probed = False
-    while count := _draws(evaluator.remaining, cost, has_probed):
+    quiet = 0  # draws since a new mode showed
+    while count := _draws(evaluator.remaining, cost):
         points = np.vstack([mirrored, draw_widened(count, dim, random, depth / 2, depth)])[:count]
         margins = evaluator.margin(points)
         rows = np.flatnonzero(margins <= 0)
@@ -57,8 +57,7 @@ def find_unknown_modes(
             if _explained(points[row], seen):
                 continue
             if evaluator.remaining < cost:
-                return UnknownModes(new, len(new) > 0 or not has_probed)
-            has_probed = True
+                return UnknownModes(new, True)
             centre, wasted = (
                 _nearest_failure(evaluator, points[row], margins[row], depth),
                 wasted + 1,
@@ -67,16 +66,17 @@ def find_unknown_modes(
                 seen = np.vstack([seen, centre])
                 if not _is_reached(centre, is_unreached, random):
                     new, wasted = np.vstack([new, centre]), 0
-        if len(new) == before and count >= LEAST_DRAWS:
+        quiet = quiet + count if len(new) == before else 0
+        if quiet >= LEAST_DRAWS:
             return UnknownModes(new, False)
         mirrored = -new[before:]
-    return UnknownModes(new, len(new) > 1)
+    return UnknownModes(new, True)
 
 
-def _draws(calls: int, cost: int, has_probed: bool) -> int:
+def _draws(calls: int, cost: int) -> int:
     """With too few calls to follow up any point, some still show whether there is one."""
     if calls <= cost:
-        return 0 if has_probed else min(calls, DRAWS)
+        return min(calls, DRAWS)
     return min(DRAWS, math.ceil(DRAWS_SHARE * (calls - cost)))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastrare.results.estimates import Estimate
 
-LEAST_EFFECTIVE = 15
+LEAST_EFFECTIVE = 30
 HEAVIEST_TAIL = 0.7
 TAIL = 3000  # the most weights that the tail index looks at
 UNSEEN = 3.7  # how many samples may be due, at 97.5%, beyond the largest weight that was drawn

@@ -30,6 +30,7 @@ class Descent:
     first_size: int
     failures: Failures | None
     hits: int = 0
+    largest_family: float = 0.0  # the share of the hits that descend from one first sample
     stopped: str = ""  # why, where it found no failure
     hopeless: bool = False  # more calls would not help
     # Where there are several limits:
@@ -92,7 +93,16 @@ def _descend(
             probability * math.exp(3 * math.sqrt(within)) * min(1.0, 3.69 / max(level.chains, 1))
         )
         return Descent(
-            upper, math.inf, 0, thresholds, reached, variances, first_size, None, 0, why, hopeless
+            upper,
+            math.inf,
+            0,
+            thresholds,
+            reached,
+            variances,
+            first_size,
+            None,
+            stopped=why,
+            hopeless=hopeless,
         )
 
     while True:
@@ -129,6 +139,7 @@ def _descend(
         first_size,
         failures,
         len(inside),
+        float(np.bincount(level.roots(inside)).max() / len(inside)),
     )
 
 

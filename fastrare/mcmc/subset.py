@@ -12,6 +12,7 @@ from fastrare.results.estimates import Estimate, Failures, from_count, from_mome
 from fastrare.runtime.margin import LARGEST, Margin
 
 LEVEL_VALUES = 2**26  # coordinates in one level; beyond this, runs are repeated
+UNSEEN_FAMILIES = 2
 LEAST_PILOT = 50
 SEEDS_A_LIMIT, LARGEST_P0 = 8, 0.3
 
@@ -105,6 +106,11 @@ def pooled(runs: list[Descent], costs: list[int]) -> Estimate:
     estimate = from_moments(
         float(parts.sum()), math.sqrt(variance), freedom, failures=_largest(found)
     ).noted(thresholds=found[-1].thresholds, level_probabilities=found[-1].level_probabilities)
+    # A mode that early levels hardly lead to rests on a few large families, and a run that drew
+    # too few of them also shows too little variance.
+    unseen = UNSEEN_FAMILIES * max(parts * [run.largest_family for run in found])
+    low, high = estimate.interval or (0.0, 1.0)
+    estimate = replace(estimate, interval=(low, min(high + float(unseen), 1.0)))
     estimate = replace(estimate, ladder=found[-1].ladder, strata=found[-1].strata)
     if found[-1].starved:
         message = "The levels were too small to follow every limit, so the estimate may be too low."

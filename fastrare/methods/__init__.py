@@ -9,8 +9,8 @@ from fastrare.methods.own import Own
 
 # name: module and class
 REGISTRY = {
-    "auto": "auto.method.Auto",
-    "kriging": "kriging.method.Kriging",
+    "auto": "auto.Auto",
+    "kriging": "auto.Kriging",
     "mc": "monte_carlo.MonteCarlo",
     "lhs": "monte_carlo.LatinHypercube",
     "subset": "subset.Subset",

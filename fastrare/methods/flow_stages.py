@@ -8,12 +8,11 @@ import numpy as np
 from fastrare.flows.flow import Flow
 from fastrare.importance.adaptation import mixture_on_missed
 from fastrare.importance.sampling import Blend, Proposal, Widened
-from fastrare.importance.second_opinion import checked_importance
-from fastrare.importance.two_phase import TwoPhaseSums
+from fastrare.importance.second_opinion import checked_importance, cross_check
+from fastrare.learning.learner import Learner
+from fastrare.learning.loop import Loop
+from fastrare.learning.schedule import run_out
 from fastrare.mcmc.subset import simulate
-from fastrare.methods.auto import explore, validate
-from fastrare.methods.auto.finish import Final, finish
-from fastrare.methods.auto.schedule import MOST_SIZE
 from fastrare.results.estimates import Estimate
 from fastrare.runtime.run import Run
 
@@ -116,10 +115,12 @@ def estimate_with(
         else:
             evaluator.stop_history()
     if two_phase and evaluator.remaining >= LEAST_FOR_TWO_PHASES:
-        state = explore.start(run, min(evaluator.remaining, MOST_SIZE), opinion.probability or 1e-6)
-        for _ in range(2):
-            state = explore.fit(run, validate.pilot(run, state, proposal, 0.1))
-        estimate = finish(run, Final(state, proposal, opinion, TwoPhaseSums(evaluator.calls)))
+        learner = Learner(evaluator.state.inputs, 0, run.random)
+        loop = Loop(run, learner, proposal=proposal)
+        points, outputs = evaluator.history()
+        evaluator.stop_history()
+        learner.tell(points, loop.position, outputs)
+        estimate = cross_check(run_out(loop), opinion, unbiased=True)
     else:
         if two_phase:
             notes.append("Under 100 calls were left, too few for two phases.")

@@ -1,6 +1,6 @@
 """Line sampling (Koutsourelakis, Pradlwarter and Schuëller, 2004)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -55,10 +55,7 @@ class LineSampling(Method):
     least_budget = 100
 
     def _run(self, run: Run) -> Estimate:
-        opinion = second_opinion(run)
-        if len(opinion.ladder) > 1:
-            return with_far_search(run, lambda: _along_lines(run, opinion))
-        return _along_lines(run, opinion)
+        return with_far_search(run, lambda: _along_lines(run, second_opinion(run)))
 
 
 @dataclass(frozen=True)
@@ -138,6 +135,7 @@ def _along_lines(run: Run, opinion: Estimate) -> Estimate:
 
     lines, may_be_more = _with_unknown_modes(run, lines, opinion)
     found, count = _sampled(run, lines, opinion)
+    found = replace(found, design_points=lines.directions * lines.betas[:, None])
     is_unreached = partial(lines.out_of_reach, probability=found.probability, n=count)
     if may_be_more or (surface.ran_out and _may_have_more(searched, evaluator.rule.branch_count)):
         message = (

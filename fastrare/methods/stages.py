@@ -8,7 +8,7 @@ import numpy as np
 
 from fastrare.methods.base import Method
 from fastrare.results.estimates import Estimate, from_moments
-from fastrare.runtime.journal import Journal
+from fastrare.runtime.journal import RESTART, Journal
 from fastrare.runtime.replay import Diverged, Following
 from fastrare.runtime.run import Run
 
@@ -50,6 +50,8 @@ def in_stages(method: Method, run: Run, journal: Journal | None) -> Estimate:
         evaluator.dispatcher.replay.following = Following.SAME_POINTS
     found, spent = None, 0
     try:
+        if journal.fact(journal.run_key(RESTART)) is not None:
+            raise Diverged
         for end in sorted({*ends, budget}):
             with evaluator.limited(end - evaluator.calls):
                 found = _continued(method, run, found, spent)

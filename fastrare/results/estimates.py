@@ -111,6 +111,7 @@ class Estimate:
     notes: tuple[str, ...] = ()
     details: dict[str, Any] = field(default_factory=dict)  # for the user; no code reads them
     failures: Failures | None = None
+    design_points: np.ndarray | None = None  # beyond whose planes it has counted the failures
     has_tails: bool = True  # whether `failures` also follow g's values beyond the limit
     flow: Any = None
     convergence: tuple[Point, ...] = ()  # calls, and the earlier estimates after them

@@ -114,15 +114,6 @@ class Evaluator:
     def stop_history(self) -> None:
         self._history = None
 
-    @contextmanager
-    def unrecorded(self) -> Iterator[None]:
-        """For calls that the history is to leave out."""
-        history, self._history = self._history, None
-        try:
-            yield
-        finally:
-            self._history = history
-
     @property
     def recorded(self) -> int:
         return sum(len(points) for points, _ in self._to_learn_from)

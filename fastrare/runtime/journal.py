@@ -27,6 +27,7 @@ from fastrare.runtime.identity import difference
 FORMAT = 1
 PAGE_BYTES = 1024  # each call writes a page or two to the log
 SYNC_SHARE = 0.01  # of the time, which may go to waiting for the disk
+RESTART = "restart"  # a run's key for how many of its entries it was finished from, with no replay
 APPLICATION = 0x46524A4E  # "FRJN"
 _TABLES = (
     "CREATE TABLE facts (key TEXT PRIMARY KEY, value TEXT NOT NULL)",
@@ -225,14 +226,8 @@ class Journal:
                     self._db.execute("INSERT INTO runs VALUES (NULL, ?, ?, 'null')", key).lastrowid,
                     "null",
                 )
-                self._set(f"run {row[0]}: decisions", True)
             self.run, self.progress = row[0], json.loads(row[1])
             self._last_call = self.last_entry()
-
-    @property
-    def calls_only(self) -> bool:
-        """Whether the run was begun by a release that stored nothing but its calls."""
-        return not self.fact(self.run_key("decisions"))
 
     def save_progress(self, progress: Any) -> None:
         with self._errors():

@@ -55,11 +55,6 @@ class Margin:
         moved.event = Event(tuple(limits), self.event.gate)
         return moved
 
-    def with_scales(self, scales: list[float]) -> "Margin":
-        scaled = copy.copy(self)
-        scaled.scales, scaled.tables = scales, None
-        return scaled
-
     def with_scores(self, distances: np.ndarray, weights: np.ndarray) -> "Margin":
         """In standard deviations, learnt from the `distances` of weighted samples."""
         scored, branches = copy.copy(self), iter(self.branches(distances))

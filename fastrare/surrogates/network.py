@@ -14,12 +14,10 @@ from fastrare.surrogates.kernels.network import Sizes
 BATCH = 128
 TILE = 256
 LASSO = 0.08
-SHARPER = 5.0
 
 
 class Network:
-    def __init__(self, sizes: Sizes, random: np.random.Generator, sharp: bool = False) -> None:
-        """A `sharp` one starts with ramps that are nearly kinks, half of them between two inputs."""
+    def __init__(self, sizes: Sizes, random: np.random.Generator) -> None:
         dim, units = sizes.dim, sizes.ramps + sizes.squares
         count = (units + sizes.heads) * (dim + 1) + sizes.second * (units + 1)
         count += sizes.outputs * (2 * dim + units + sizes.second + 3)
@@ -30,11 +28,6 @@ class Network:
         own = 1 + np.resize(random.permutation(dim), units)
         self.first[np.arange(units), own] += random.choice([-0.7, 0.7], units)
         self.first[:units, 0] = random.normal(0, 0.7, units)
-        self._lasso = LASSO / 2 if sharp else LASSO
-        if sharp:
-            pairs = np.arange(units // 2), 1 + random.integers(dim, size=units // 2)
-            self.first[pairs] += random.choice([-0.7, 0.7], units // 2)
-            self.first[:units] *= SHARPER
         second[:] = random.normal(0, 1 / math.sqrt(units + 1), second.shape)
         second[sizes.second - sizes.second_squares :] *= 0.3
         self.last[:, 2 * dim + 2 : -1] = random.normal(
@@ -81,7 +74,7 @@ class Network:
         """`centres` are the limits nearest to the targets, where accuracy counts most."""
         arrays = (np.ascontiguousarray(array, np.float32) for array in (points, targets, centres))
         decay = 0.015 * (1 + min(self.sizes.dim, 200) / 20)
-        kernel.train(*self._own, *arrays, batches, rate, decay, self._lasso, logistic)
+        kernel.train(*self._own, *arrays, batches, rate, decay, LASSO, logistic)
 
     def polish(
         self, points: np.ndarray, targets: np.ndarray, centres: np.ndarray, rounds: int

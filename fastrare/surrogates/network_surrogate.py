@@ -1,9 +1,5 @@
 """A small network as a surrogate."""
 
-import copy
-from collections.abc import Iterator
-from typing import Self
-
 import numpy as np
 
 from fastrare.surrogates.kernels.network import Sizes
@@ -62,23 +58,6 @@ class NetworkSurrogate(Surrogate):
             some = random.permutation(len(points))[: min(most, 30_000)]
             network.polish(points[some], targets[some], centres[some], 2)
 
-    def rivals(
-        self, points: np.ndarray, outputs: np.ndarray, steps: int, random: np.random.Generator
-    ) -> Iterator["Surrogate"]:
-        """Fresh ones for a g with kinks. The second has a soft minimum of planes, for many modes."""
-        count, heads = len(self._columns), min(32 + self.dim, 96)
-        for sizes in Sizes(self.dim, 96, 0, 48, 0, count), Sizes(self.dim, 64, 0, 32, heads, count):
-            rival = copy.copy(self)
-            network = rival.network = Network(sizes, random, sharp=True)
-            if sizes.heads:
-                worst = np.argsort(self.margin_of(outputs))[: max(len(points) // 3, 1)]
-                network.first[-heads:] = _planes_facing(points[worst].astype(float), heads, random)
-                network.last[:] *= 0.1
-                network.last[:, -1] = [limit.signs[0] for limit in self.rule.event.limits]
-            rival.exact = False
-            rival._train(network, points, *self._targets(outputs), steps, 0.02, random)
-            yield rival
-
     @property
     def _network(self) -> Network:
         if self.network is None:
@@ -90,23 +69,3 @@ class NetworkSurrogate(Surrogate):
 
     def gradient(self, u: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         return self._network.gradient(u, slopes)
-
-    def unfitted(self) -> Self:
-        other = copy.copy(self)
-        other.network, other.exact = None, False
-        return other
-
-
-def _planes_facing(points: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
-    """Offsets and slopes. Each faces a point's largest inputs, far from where the others face."""
-    sizes = np.abs(points)
-    points = points * (sizes >= 0.7 * sizes.max(axis=1, keepdims=True))
-    lengths = np.linalg.norm(points, axis=1) + 1e-9
-    directions, closest = points / lengths[:, None], np.full(len(points), -1.0)
-    planes = np.full((count, points.shape[1] + 1), 1.5)
-    for plane in planes:
-        odds = (1 - np.minimum(closest, 1)) ** 4 + 1e-12
-        pick = random.choice(len(points), p=odds / odds.sum())
-        plane[1:] *= -directions[pick] / max(lengths[pick], 1.0)
-        closest = np.maximum(closest, directions @ directions[pick])
-    return planes

@@ -1,11 +1,8 @@
 """A stand-in for g. It models each output itself, which is easier to learn than the margin."""
 
-import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
 from dataclasses import replace
-from typing import Self
 
 import numpy as np
 
@@ -14,7 +11,6 @@ from fastrare.runtime.margin import Margin
 from fastrare.surrogates.warps import fit_warps
 
 FARTHEST = 1e4  # targets are cut to this many scales from the limit
-SHALLOW = 0.005  # in scales: failures no further than this beyond a limit are lost in the errors
 
 
 class Surrogate(ABC):
@@ -46,7 +42,6 @@ class Surrogate(ABC):
         self._failing = np.array([0 if k.both else -k.signs[0] for k in limits]) * (
             1 + np.ptp(self._ends, axis=0) / self._scales
         )
-        self._knees: dict[int, float] = {}  # by output: where its scale turns logarithmic
 
     @abstractmethod
     def fit(
@@ -61,16 +56,6 @@ class Surrogate(ABC):
     @abstractmethod
     def gradient(self, u: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         """Of Σ slopes · targets, as (n, dim)."""
-
-    @abstractmethod
-    def unfitted(self) -> Self:
-        """A copy that has learnt nothing."""
-
-    def rivals(
-        self, points: np.ndarray, outputs: np.ndarray, steps: int, random: np.random.Generator
-    ) -> Iterable["Surrogate"]:
-        """Fitted ones of other shapes, for where this one is poor."""
-        return ()
 
     def _warped(self, outputs: np.ndarray) -> np.ndarray:
         warped = outputs.copy() if self.warps else outputs
@@ -90,41 +75,15 @@ class Surrogate(ABC):
         """Of g's own outputs, on the scale of `margin`."""
         return self.rule(self._warped(outputs))
 
-    def in_own_units(self) -> Self:
-        """With a margin in which its errors count alike for all outputs, so that one slack fits all."""
-        other = copy.copy(self)
-        other.rule = self.rule.with_scales(
-            self._scales.tolist() if len(self._scales) > 1 else [1.0]
-        )
-        return other
-
     def _targets(self, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """In its own units: the outputs, and the limit nearest to each."""
         with np.errstate(over="ignore"):
             targets = (self._warped(outputs)[:, self._columns] - self._middle) / self._scales
-            for k, knee in self._knees.items():
-                targets[:, k] = np.arcsinh(targets[:, k] / knee) / math.asinh(1 / knee)
         half = np.ptp(self._ends, axis=0) / 2 / self._scales
         targets = np.clip(
             np.where(np.isnan(targets), self._failing, targets), -FARTHEST - half, FARTHEST + half
         )
         return targets, np.where(targets > 0, half, -half)
-
-    def compressed(self, outputs: np.ndarray) -> "Surrogate | None":
-        """An unfitted one with a logarithmic scale for each output that hardly passes its limit.
-
-        A lifetime is one: it falls through many powers of ten on the way. Such a surrogate tells
-        failures, but not g's values. None if no output is like that.
-        """
-        targets, knees = self._targets(outputs)[0], {}
-        for k, limit in enumerate(self.rule.event.limits):
-            depths = -limit.signs[0] * targets[:, k]
-            depths = depths[depths > 0]
-            if len(limit.signs) == 1 and len(depths) >= 5 and np.median(depths) < SHALLOW:
-                knees[k] = max(float(np.median(depths)), 1e-150)
-        other = self.unfitted()
-        other._knees = knees
-        return other if knees else None
 
     def errors(self, points: np.ndarray, outputs: np.ndarray) -> np.ndarray:
         """Absolute near a limit, and relative far from it."""

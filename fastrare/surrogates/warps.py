@@ -75,20 +75,3 @@ def _candidates(values: np.ndarray) -> Iterator[Warp]:
             yield Warp(end + outward * gap, gap / 10)
     for knee in span * np.geomspace(1e-6, 0.1, 6):
         yield Warp(float(np.median(values)), knee)
-
-
-def warps_around(values: np.ndarray, ends: np.ndarray) -> Iterator[Warp]:
-    """Scales that keep the limits `ends` within reach: about zero, beyond either end, and about a limit."""
-    distinct = np.unique(np.r_[values, ends])
-    if len(distinct) < 5:
-        return
-    span = distinct[-1] - distinct[0]
-    if distinct[0] > 0 or distinct[-1] < 0:
-        yield Warp(0.0, max(1e-6 * np.abs(distinct).min(), 1e-60 * span))
-    for end, inner, outward in (distinct[0], distinct[2], -1), (distinct[-1], distinct[-3], 1):
-        least = max(0.3 * abs(inner - end), 4 * abs(np.spacing(end)), 1e-60 * span)
-        for gap in np.geomspace(min(least, span / 10), 10 * span, 20):
-            yield Warp(end + outward * gap, gap / 10)
-    distances = np.abs(distinct - ends[0])
-    for knee in np.geomspace(np.quantile(distances[distances > 0], 0.3), span, 8):
-        yield Warp(float(ends[0]), knee)

@@ -152,7 +152,11 @@ def test_a_proof_at_the_end_of_the_data_warns():
         (stats.truncate(stats.Normal(), lb=0), stats.halfnorm()),
         (abs(stats.Normal()), stats.halfnorm()),
         (stats.exp(stats.Normal()), stats.lognorm(1)),
-        (stats.Binomial(n=9, p=0.3), stats.binom(9, 0.3)),
+        *(
+            [(stats.Binomial(n=9, p=0.3), stats.binom(9, 0.3))]
+            if hasattr(stats, "Binomial")
+            else []
+        ),
     ],
 )
 def test_scipys_transformed_variables(variable, quantile):

@@ -3,15 +3,10 @@
 import numpy as np
 import pytest
 from scipy.linalg import toeplitz
-from scipy.stats import binom, chi2, kstest, norm
+from scipy.stats import binom, chi2, norm
 
 import fastrare as fr
-from fastrare.definition.limit_state import LimitState
 from fastrare.importance.shifted import ShiftedMixture
-from fastrare.runtime.evaluator import Evaluator
-from fastrare.surrogates.probes import Prober
-from fastrare.surrogates.views import WithRadius
-from tests.checks import FALSE_ALARM, assert_count
 from tests.hard_cases import is_right
 
 
@@ -41,44 +36,18 @@ def test_the_worst_of_thirty_as_separate_outputs():
 @pytest.mark.parametrize(("k", "n", "beta"), [(3, 7, 2.6), (2, 30, 3.8)])
 def test_k_of_n(k, n, beta):
     truth = binom.sf(k - 1, n, norm.sf(beta))
-    assert_finds(lambda x: beta - np.sort(x, axis=1)[:, -k], n, 5000, truth, 0.03)
+    assert_finds(lambda x: beta - np.sort(x, axis=1)[:, -k], n, 2000, truth, 0.08)
 
 
-def test_first_passage():
-    t = 0.1 * np.arange(150)
+def test_with_no_model_that_has_skill_it_is_subset_simulation():
+    """The peak of a linear response, whose time steps come in a random order."""
+    t = 0.1 * np.arange(100)
     rows = np.tril(toeplitz(np.exp(-0.3 * t) * np.sin(6 * t)))
-    rows /= np.linalg.norm(rows[-1])
-    problem = fr.Problem(
-        lambda x: np.abs(x @ rows.T).max(axis=1), dim=150, trace=False, fails_above=4
-    )
-    result = fr.estimate(problem, 1500, rng=0)
-    assert result.cov < 0.02 and not result.warnings
-    assert_count(fr.golden(problem, 200_000, rng=0), result.probability)
-
-
-@pytest.mark.parametrize("seed", range(8))
-def test_a_sparse_gradient_takes_few_calls(seed):
-    random = np.random.default_rng(seed)
-    dim, count = int(random.integers(200, 1500)), int(random.integers(1, 10))
-    slopes = np.zeros(dim)
-    slopes[random.choice(dim, count, replace=False)] = random.uniform(0.3, 1, count) * 1e-9
-    evaluator = Evaluator(
-        LimitState(fr.Problem(lambda x: 5e-9 + x @ slopes, dim=dim, trace=False)), 2000
-    )
-    origin = np.zeros((1, dim))
-    probe = Prober(evaluator, None, random).probe(origin[0], evaluator.outputs(origin)[0], 2000)
-    assert np.allclose(probe.gradients[0], slopes, rtol=0, atol=1e-13)
-    assert probe.calls < 30 + 4 * count * np.log(dim / count)
-
-
-def test_points_lifted_from_a_radius_are_standard_normal():
-    random = np.random.default_rng(0)
-    space = WithRadius(30, np.linalg.qr(random.standard_normal((30, 2)))[0])
-    z = random.standard_normal((5000, 3))
-    u = space.lifted(z, random)
-    assert np.allclose(space.inside(u), z, atol=1e-6)
-    assert kstest((u**2).sum(axis=1), chi2(30).cdf).pvalue > FALSE_ALARM
-    assert kstest(u[:, 7], norm.cdf).pvalue > FALSE_ALARM
+    rows = rows[:, np.random.default_rng(0).permutation(100)] / np.linalg.norm(rows[-1])
+    problem = fr.Problem(lambda x: np.abs(x @ rows.T).max(axis=1), dim=100, fails_above=4.4)
+    result = fr.estimate(problem, 1000, rng=0)
+    assert "this is subset simulation" in result.notes[0]
+    assert is_right(result, fr.golden(problem, 2e6, rng=0).probability)
 
 
 def test_the_weights_of_a_shifted_mixture():

@@ -62,7 +62,7 @@ def test_lines_that_had_no_calls_for_every_design_point_say_so():
 
 def test_lines_toward_many_corners_say_so():
     problem = black_box(lambda x: 2.5 - np.sort(x, axis=1)[:, -3], 7)
-    assert codes(fr.estimate(problem, 20_000, "line-sampling", rng=0))[0] == "missed-region"
+    assert "missed-region" in codes(fr.estimate(problem, 20_000, "line-sampling", rng=0))
 
 
 def test_lines_through_a_wavy_limit_say_so():

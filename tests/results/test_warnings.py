@@ -6,12 +6,8 @@ import numpy as np
 import pytest
 
 import fastrare as fr
-from fastrare.definition.limit_state import LimitState
-from fastrare.importance.gaussians import Gaussian, GaussianMixture
 from fastrare.importance.sampling import from_sums
-from fastrare.importance.two_phase import TwoPhase
 from fastrare.importance.weights import WeightSums
-from fastrare.runtime.evaluator import Evaluator
 from tests.checks import ROOT, codes
 from tests.hard_cases import CASES, plane
 
@@ -34,19 +30,6 @@ def interrupted():
         return x[:, 0]
 
     return fr.golden(fr.Problem(g, dim=1, trace=False), 10**7, rng=0)
-
-
-class AlwaysFails:
-    def judge(self, u):
-        return np.ones(len(u)), np.full(len(u), 0.5)
-
-
-def poor_surrogate():
-    """The corrections outweigh the guesses in about half of such runs."""
-    proposal = GaussianMixture(np.ones(1), (Gaussian(np.array([3.0]), np.eye(1), np.ones(1), 1.0),))
-    state, random = LimitState(fr.Problem("3 - x1")), np.random.default_rng(0)
-    runs = (TwoPhase(Evaluator(state, 50), proposal, AlwaysFails()).run(random) for _ in range(40))
-    return max(runs, key=lambda found: "poor-surrogate" in codes(found))
 
 
 def stale_runs():
@@ -93,7 +76,6 @@ RUNS = {
     "missed-region": lambda: run(CASES["hidden region"].problem, 10_000, "subset"),
     "few-effective-samples": lambda: run(plane(5, 10), 10_000, "directional"),
     "heavy-tail": heavy_tail,
-    "poor-surrogate": poor_surrogate,
     "few-ancestors": lambda: run("8 - x1", 10_000, fr.Subset(samples=100)),
     "disagreement": lambda: run(plane(4.5, 1000), 10_000, "cross-entropy"),
     "imprecise": lambda: run("5 - x1", 5000, "scaled-sigma"),

@@ -67,7 +67,7 @@ def test_a_larger_budget_buys_only_the_difference(run):
 
 
 @pytest.mark.parametrize(
-    ("method", "budget", "most"), [("auto", 400, 100), ("subset", 300, CHECKS), ("dnf", 60, 15)]
+    ("method", "budget", "most"), [("auto", 400, 100), ("subset", 300, 75), ("dnf", 60, 15)]
 )
 def test_a_released_journal_that_has_only_calls(run, tmp_path, method, budget, most):
     shutil.copy(DATA / "journal-format-1-runs.db", tmp_path / "j.db")

@@ -1,0 +1,125 @@
+"""The features of a standard normal point that a model reads, and the subspace that holds them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fastrare.backends import cpu
+from fastrare.errors import InputError
+from fastrare.inputs.dependence import Dependence
+from fastrare.inputs.joint import JointInputs
+
+MOST_VALUES = 2**23  # coordinates in one array of points
+EXTREMES = 4
+REACH, KNOTS = 7.5, 1501  # of the marginals' tables, which go on straight beyond
+
+
+@dataclass(frozen=True, eq=False)
+class Physical:
+    """The inputs in their own shapes, centred and scaled. A sum of skewed terms is a line in them."""
+
+    tables: np.ndarray  # (inputs, KNOTS)
+    dependence: Dependence
+
+    @classmethod
+    def of(cls, inputs: JointInputs) -> "Physical | None":
+        """None where they are the standard normals themselves, or no table can hold them."""
+        if not inputs.is_separable:
+            return None
+        knots = np.linspace(-REACH, REACH, KNOTS)
+        try:
+            by_marginal: dict[int, Any] = {id(m): m for m in inputs.random.values()}
+            values = {key: m.from_normal(knots) for key, m in by_marginal.items()}
+        except InputError:  # a distribution that cannot give its far tails
+            return None
+        tables = np.array([values[id(marginal)] for marginal in inputs.random.values()])
+        low, middle, high = (
+            tables[:, np.searchsorted(knots, z), None] for z in (-2.001, -0.001, 1.999)
+        )
+        tables = (tables - middle) / np.where(
+            high > low, (high - low) / 4, np.ptp(tables, axis=1)[:, None] + 1e-300
+        )
+        plain = type(inputs.dependence) is Dependence and np.allclose(tables, knots, atol=1e-6)
+        return None if plain or not np.isfinite(tables).all() else cls(tables, inputs.dependence)
+
+    @property
+    def independent(self) -> bool:
+        return type(self.dependence) is Dependence
+
+    def of_inputs(self, columns: np.ndarray) -> "Physical":
+        """Of some inputs, which must be independent."""
+        return replace(self, tables=self.tables[columns])
+
+    def __call__(self, u: np.ndarray) -> np.ndarray:
+        places = (self.dependence.dependent(u) + REACH) * ((KNOTS - 1) / (2 * REACH))
+        knots = np.clip(places.astype(np.intp), 0, KNOTS - 2)
+        places -= knots
+        knots += KNOTS * np.arange(len(self.tables))
+        below = self.tables.take(knots)
+        return below + (self.tables.take(knots + 1) - below) * places
+
+
+def radius_score(u: np.ndarray) -> np.ndarray:
+    """The distance from the origin, as roughly a standard normal."""
+    return (np.sqrt(np.einsum("ij,ij->i", u, u)) - math.sqrt(u.shape[1])) * math.sqrt(2)
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """Features: a point's projections on `basis`, in `physical` shapes, along `axes`. Each step is
+    optional. Many slight curvatures add up to a function of the radius, which may be one more.
+    The smallest and largest few may be further ones, for systems whose like parts can trade places."""
+
+    basis: np.ndarray | None = None
+    physical: Physical | None = None
+    axes: np.ndarray | None = None
+    has_radius: bool = False
+    has_extremes: bool = False
+
+    def __call__(self, u: np.ndarray) -> np.ndarray:
+        x = u if self.basis is None else u @ self.basis
+        x = x if self.physical is None else self.physical(x)
+        x = x if self.axes is None else x @ self.axes
+        if self.has_extremes:
+            ordered, count = np.sort(x, axis=1), min(EXTREMES, x.shape[1] // 2)
+            x = np.hstack([x, ordered[:, :count], ordered[:, -count:]])
+        return np.column_stack([x, radius_score(u)]) if self.has_radius else x
+
+    def within(self, space: "Subspace") -> "View":
+        """The same features of a point that is given by its coordinates in `space`."""
+        if space.basis is None or self.basis is None:
+            return self
+        return replace(self, basis=space.basis.T @ self.basis)
+
+
+@dataclass(frozen=True, eq=False)
+class Subspace:
+    """The span of `basis`, whose columns are orthonormal; with none, all `whole` dimensions."""
+
+    whole: int
+    basis: np.ndarray | None = None
+
+    @classmethod
+    def holding(cls, views: Sequence[View], whole: int) -> "Subspace":
+        bases = [view.basis for view in views if view.basis is not None and not view.has_radius]
+        if len(bases) < len(views) or 2 * sum(basis.shape[1] for basis in bases) > whole:
+            return cls(whole)
+        vectors, values, _ = np.linalg.svd(np.hstack(bases), full_matrices=False)
+        return cls(whole, vectors[:, values > 1e-9 * values[0]])
+
+    @property
+    def dim(self) -> int:
+        return self.whole if self.basis is None else self.basis.shape[1]
+
+    def inside(self, u: np.ndarray) -> np.ndarray:
+        return u if self.basis is None else u @ self.basis
+
+    def lifted(self, z: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """Whole points that are standard normal in the other directions."""
+        if self.basis is None:
+            return z
+        u = cpu.draw_normals(random, len(z), self.whole)
+        return u + (z - u @ self.basis) @ self.basis.T

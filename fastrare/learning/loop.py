@@ -1,0 +1,186 @@
+"""The learning loop: fit the posterior, call g where it allows failure and far away, and repeat."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from fastrare.importance.sampling import Proposal
+from fastrare.importance.scattered import FOLLOWED_SHARE, LEAST_DEPTH, Scattered, with_missed
+from fastrare.learning import following
+from fastrare.learning.conclusion import Outlook, concluded
+from fastrare.learning.descent import Calls, Descent
+from fastrare.learning.learner import Learner
+from fastrare.learning.pool import Pool, populate
+from fastrare.learning.posterior import Posterior
+from fastrare.learning.rounds import Plan, Round, scatter
+from fastrare.results.estimates import Estimate, Failures, Point, upper_bound
+from fastrare.runtime.run import Run
+
+FIRST_DEPTH, DEEPER = 4.5, 0.5  # where failure is first looked for, and each round that finds none
+DEEPEST = 8.0  # with no sign of failure, since simulators break where nothing would ever get
+REACH = 5.0  # how much deeper the posterior is searched
+POOL, POOL_A_CALL = (3000, 5e7), 30  # points at least, and nanoseconds at most
+FAR_SHARES = 0.25, 0.7  # of a round: the least, and once the known failures are precisely known
+PRECISE = 0.1  # the share misjudged at which the far share is halfway between those
+LEVEL_COV, LEAST_LEVEL = 8.0, 30  # what each level of subset simulation adds, for one call; calls
+KEPT_ROUNDS = 6
+WIDEST = 4.0  # the interval's top over its bottom, with no warning
+BY_LEVELS = "No model of g had skill, so this is subset simulation."
+UNSETTLED = (
+    "The calls were too few to settle the limit, so this number may be wrong by a large factor. "
+    "Raise the budget."
+)
+
+
+class Loop:
+    """For one set of design values and limits. Several may share a learner. Given a `proposal`,
+    it draws its pools from that."""
+
+    def __init__(
+        self,
+        run: Run,
+        learner: Learner,
+        position: np.ndarray | None = None,
+        proposal: Proposal | None = None,
+    ) -> None:
+        self.run, self.learner, self._proposal = run, learner, proposal
+        self.position = np.empty(0) if position is None else position
+        self.rounds: list[Round] = []
+        self.foreseen_cov = math.inf  # a hopeful guess at that of an estimate now
+        self._trail: list[Point] = []
+        self._depth = FIRST_DEPTH
+        self._followed = np.empty(0)  # the first coordinates of the calls that got neighbours
+        self._descent: Descent | None = None
+        self._scatters: list[tuple[Scattered, float, np.ndarray]] = []  # draws, and failing calls
+
+    def call(self, u: np.ndarray, near: np.ndarray | bool = False) -> np.ndarray:
+        outputs = self.run.evaluator.outputs(u)
+        self.learner.tell(u, self.position, outputs, near)
+        return outputs
+
+    def look(self, calls: int = 0) -> tuple[Posterior, Pool]:
+        """The latest posterior, and a pool that is large enough to place so many calls in."""
+        event, random = self.run.evaluator.state.event, self.run.random
+        self.learner.fit(event)
+        posterior = self.learner.posterior(event, self.position, self._proposal is not None)
+        size = min(
+            POOL[0] + POOL_A_CALL * calls, max(int(POOL[1] / posterior.cost), POOL[0], 2 * calls)
+        )
+        if self._proposal:
+            return posterior, Pool.drawn(posterior, self._proposal, size, random)
+        failing = posterior.space.inside(self.learner.failing(event)[0])
+        return posterior, populate(posterior, size, failing, ndtr(-self._depth - REACH), random)
+
+    def advance(self, calls: int, may_descend: bool = False) -> None:
+        """One round, in one batch, or else one level of subset simulation on g."""
+        evaluator, random, learner = self.run.evaluator, self.run.random, self.learner
+        posterior, pool = self.look(calls)
+        outlook = Outlook.of(posterior, pool)
+        self._take_note(outlook, calls)
+        if may_descend and outlook.mean and not self._proposal and self._descended(outlook):
+            return
+        followed = self._neighbours(posterior, int(FOLLOWED_SHARE * calls))
+        share = FAR_SHARES[0] + (FAR_SHARES[1] - FAR_SHARES[0]) / (1 + outlook.misjudged / PRECISE)
+        count = int((share if any(posterior.forecasters) else 1) * (calls - len(followed)))
+        scattered = Scattered(evaluator.dim, self._depth)
+        far, draws = scatter(posterior, scattered, count, learner.scattered, random)
+        plan = Plan(posterior, pool, calls - len(followed) - len(far), scattered, draws)
+        u = np.vstack(
+            [posterior.space.lifted(pool.points[plan.picks(random)], random), far, followed]
+        )
+        outputs = self.call(u, np.arange(calls) < plan.near)
+
+        z, margins = posterior.space.inside(u), evaluator.margin_of(outputs)
+        raw_scores, forecasts = posterior.forecast(z)
+        scores, drawn = posterior.calibrated(raw_scores), plan.near + len(far)
+        weights = 1 / plan.density(u, scores, forecasts)
+        newest = Round(plan, *(each[:drawn] for each in (u, scores, weights, margins)))
+        self.rounds = [*self.rounds[1 - KEPT_ROUNDS :], newest]
+        self._scatters.append((scattered, draws, far[margins[plan.near : drawn] <= 0]))
+        learner.note_verdicts(raw_scores[: plan.near], margins[: plan.near] <= 0)
+        learner.note_exploration(far, u[following.are_surprises(posterior, z, outputs)])
+
+    def _take_note(self, outlook: Outlook, calls: int) -> None:
+        if not outlook.mean:
+            self._depth = max(min(self._depth + DEEPER, DEEPEST), self._depth)
+            return
+        # An unsure posterior overstates the probability, so its depth is believed only by degrees.
+        depth, belief = -float(ndtri(min(outlook.mean, 0.5))), 1 / (1 + min(outlook.misjudged, 3))
+        self._depth = max(belief * depth + (1 - belief) * max(self._depth, depth), LEAST_DEPTH)
+        self.foreseen_cov = min(outlook.misjudged, outlook.cov_of_a_call / math.sqrt(2 * calls)) / 2
+        if outlook.misjudged < 3:
+            point = self.run.evaluator.calls, outlook.mean, math.hypot(outlook.misjudged, 0.1)
+            self._trail.append(point)
+
+    def _descended(self, outlook: Outlook) -> bool:
+        """Makes a level, if subset simulation on g would beat a correction of this posterior."""
+        evaluator, left = self.run.evaluator, self.run.evaluator.remaining
+        target = Calls(evaluator.dim, left, lambda u: evaluator.margin_of(self.call(u, True)))
+        descent = self._descent or Descent(target, self.run.random)
+        levels = descent.levels_to(min(outlook.mean, ndtr(-self._depth)))
+        if outlook.cov_of_a_call < LEVEL_COV * levels or self.learner.has_few_values:
+            return False
+        if self._descent is None and left < LEAST_LEVEL * levels:
+            return False
+        calls = max(int(min(left / (levels + 0.3), 2 * evaluator.calls)), LEAST_LEVEL)
+        calls = left if left < calls + LEAST_LEVEL else calls
+        self._descent = descent
+        descent.advance(calls, calls == left)
+        return True
+
+    def _neighbours(self, posterior: Posterior, most: int) -> np.ndarray:
+        learner = self.learner
+        failing = learner.failing(self.run.evaluator.state.event, self.position)[0]
+        waiting = failing[~np.isin(failing[:, 0], self._followed)]
+        unvisited = following.unvisited(posterior, waiting, learner.aimed)
+        points = np.vstack(
+            [learner.surprises, following.unexplained(posterior, failing), unvisited]
+        )
+        found, followed = following.neighbours(points, most, self.run.random)
+        self._followed = np.r_[self._followed, followed[:, 0]]
+        return found
+
+    def estimate(self, cov: float = 0.0, effort: float = 1.0) -> Estimate:
+        """From the calls so far. Its integral need be no finer than serves this `cov`. With less
+        `effort` it takes less time, and does not fit again for a few new calls."""
+        evaluator, event = self.run.evaluator, self.run.evaluator.state.event
+        self.learner.fit(event, insist=effort == 1)
+        posterior, pool = self.look(100)
+        u, outputs = self.learner.failing(event, self.position)
+        failing = Failures.equal(u, evaluator.margin_of(outputs))
+        effort *= min(max(self.learner.count / 500, 0.4) ** 0.5, 4)
+        found = concluded(posterior, pool, self.rounds, failing, self.run.random, cov, effort)
+        by_levels = self._descent and self._descent.estimate()
+        if by_levels and (not found or (by_levels.cov or 0) < (found.cov or 0)):
+            found = by_levels.noted(BY_LEVELS, rests_on="calls")
+        if not found and not len(u):
+            return self._bound(posterior, pool).noted(rests_on="model")
+        found = found or self._guess(failing).noted(rests_on="model")
+        if found.interval and found.interval[1] > WIDEST * found.interval[0]:
+            found = found.warned("unsettled", UNSETTLED)
+        return replace(with_missed(found, self._missed(posterior)), convergence=tuple(self._trail))
+
+    def _bound(self, posterior: Posterior, pool: Pool) -> Estimate:
+        """Where nothing fails, precise models bound the probability by how deep they were searched."""
+        is_precise = all(each and each.floor < PRECISE / 10 for each in posterior.forecasters)
+        searched = max(10 * float(pool.weights.sum()), ndtr(-self._depth))
+        bound = searched if is_precise and pool.level > 0 else 1.0
+        return upper_bound(bound, "No call failed, nor does the surrogate")
+
+    def _guess(self, failing: Failures) -> Estimate:
+        """Failing calls that nothing explains show some probability, if hardly how much."""
+        depth = min(float(np.linalg.norm(failing.points, axis=1).min()), self._depth)
+        return Estimate(float(ndtr(-depth)), (0.0, 1.0), 10.0, failures=failing, has_tails=False)
+
+    def _missed(self, posterior: Posterior) -> np.ndarray:
+        """The probability that each scattered failure stands for, if the posterior still lacks it."""
+        far = [self.learner.u[:0], *(failing for *_, failing in self._scatters)]
+        if not len(u := following.unexplained(posterior, np.vstack(far))):
+            return np.empty(0)
+        densities = [
+            draws * np.exp(-each.log_weight(u).clip(-600)) for each, draws, _ in self._scatters
+        ]
+        densities += [each.plan.density(u, *each.plan.forecast(u)) for each in self.rounds]
+        return 1 / np.sum(densities, axis=0)

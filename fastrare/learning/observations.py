@@ -1,0 +1,112 @@
+"""What the calls say of one output, and the interface of a model that is fitted to that."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from fastrare.definition.event import Limit
+from fastrare.learning.features import Physical, View
+from fastrare.runtime.margin import LARGEST
+
+NEAR = 0.27  # to a limit, on a scale on which the calls' median distance from it is about 1
+
+
+def ends_of(limit: Limit) -> np.ndarray:
+    return np.array([end for end in (limit.below, limit.above) if end is not None])
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """A value that repeats at either extreme, as an error code, a rail or a verdict does, is no
+    measurement. It says only that the output lies beyond the others: `beyond` is −1 or 1 there,
+    and `values` has the bound. A call with no value is such a bound, on the failing side."""
+
+    limit: Limit
+    u: np.ndarray
+    design: np.ndarray  # coordinates of the constants that vary
+    values: np.ndarray
+    beyond: np.ndarray
+    fails: np.ndarray
+    physical: Physical | None
+
+    @classmethod
+    def of(
+        cls,
+        limit: Limit,
+        u: np.ndarray,
+        design: np.ndarray,
+        y: np.ndarray,
+        physical: Physical | None,
+    ) -> "Observations":
+        ends = ends_of(limit)
+        y = np.where(np.isnan(y), ends.mean() if limit.both else -limit.signs[0] * np.inf, y)
+        fails = (np.max if limit.both else np.min)(limit.margins(y), axis=0) <= 0
+        values, beyond = y.copy(), np.zeros(len(y))
+        for sign in -1, 1:
+            outward, is_finite = sign * y, np.abs(y) < LARGEST
+            extreme, levels = (
+                outward[is_finite].max(initial=-np.inf),
+                np.r_[outward[is_finite], sign * ends],
+            )
+            inner = np.r_[levels[levels < extreme], sign * ends[sign * ends == extreme]]
+            if np.sum(outward[is_finite] == extreme) > 1 and len(inner):
+                is_bound = outward >= extreme
+                values[is_bound], beyond[is_bound] = sign * inner.max(), sign
+            is_bound = (outward >= LARGEST) & ((beyond == 0) | (levels.max() > extreme))
+            values[is_bound], beyond[is_bound] = sign * levels.max(), sign
+        return cls(limit, u, design, values, beyond, fails, physical)
+
+    @cached_property
+    def measured(self) -> np.ndarray:
+        return np.flatnonzero(self.beyond == 0)
+
+    @cached_property
+    def remoteness(self) -> np.ndarray:
+        """How many times wider than usual each point is. What a model leaves out grows with it."""
+        return np.maximum(np.einsum("ij,ij->i", self.u, self.u) / (self.u.shape[1] + 25), 1)
+
+
+class Scale(Protocol):
+    """A rising map from an output's own units."""
+
+    def __call__(self, y: np.ndarray) -> np.ndarray: ...
+    def inverse(self, targets: np.ndarray) -> np.ndarray: ...
+
+
+class Model(Protocol):
+    """A normal predictive distribution of one output, on a scale of the model's own choice."""
+
+    @property
+    def view(self) -> View: ...
+    @property
+    def scale(self) -> Scale: ...
+    @property
+    def noise(self) -> float:
+        """The standard deviation of the output about the model, which no more calls would lessen."""
+
+    @property
+    def cost(self) -> float:
+        """Of one prediction, in nanoseconds, roughly."""
+
+    def predict(self, x: np.ndarray, with_std: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The mean at these features and design coordinates and, if asked, its standard deviation."""
+
+
+@dataclass(frozen=True)
+class Warp:
+    """A `Scale` that is logarithmic on either side of `pivot`, and linear within `knee` of it."""
+
+    pivot: float
+    knee: float
+    centre: float = 0.0
+    unit: float = 1.0
+
+    def __call__(self, y: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            ratios = np.clip((y - self.pivot) / self.knee, -LARGEST, LARGEST)
+        return (np.arcsinh(ratios) - self.centre) / self.unit
+
+    def inverse(self, targets: np.ndarray) -> np.ndarray:
+        return self.pivot + self.knee * np.sinh(np.clip(self.centre + self.unit * targets, -99, 99))

@@ -1,0 +1,77 @@
+"""The default method, and active-learning kriging: the learning loop, on all of its models or on one."""
+
+from dataclasses import dataclass, replace
+
+from fastrare.learning.known import start_from_known
+from fastrare.learning.learner import Learner
+from fastrare.learning.loop import Loop
+from fastrare.learning.schedule import run_out
+from fastrare.methods.base import Method
+from fastrare.methods.monte_carlo import MonteCarlo
+from fastrare.results.estimates import Estimate
+from fastrare.runtime.run import Run
+
+MOST_KRIGING_CALLS = 500
+LEAST_CALLS, LEAST_KRIGING_CALLS = 250, 30  # before a `target_cov` may end a run
+
+
+@dataclass(frozen=True)
+class Auto(Method):
+    """Learns a posterior over g, calls g where that allows failure and far away, and repeats.
+
+    Each output is modelled by a Gaussian process or by an ensemble of piecewise networks, whichever
+    forecasts fresh calls better. The calls are drawn with known densities, so they also correct
+    the posterior's own probability without bias.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> result = fr.estimate(fr.Problem("4 - x1 + 0.1 * x2**2"), 300, fr.Auto(), rng=0)
+        >>> round(result.sigma, 1)
+        4.1
+
+    References:
+        The combination is this library's own. It builds on active-learning kriging: Echard, Gayton
+        and Lemaire (2011).
+    """
+
+    name = "auto"
+    least_budget = 1
+    learns = True
+
+    def _run(self, run: Run) -> Estimate:
+        if run.evaluator.remaining < Kriging.least_budget:
+            return MonteCarlo()._run(run).noted("This is plain Monte Carlo, as the budget is tiny.")
+        loop = Loop(run, Learner(run.evaluator.state.inputs, 0, run.random))
+        return self._go_on(start_from_known(loop))
+
+    def _continue(self, run: Run, before: Estimate) -> Estimate | None:
+        return self._go_on(before.state) if before.state and run.evaluator.remaining else None
+
+    def _go_on(self, loop: Loop) -> Estimate:
+        return replace(run_out(loop, LEAST_CALLS), state=loop)
+
+
+@dataclass(frozen=True)
+class Kriging(Method):
+    """The loop of `Auto` with a Gaussian process alone for each output, and at most 500 calls.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> result = fr.estimate(fr.Problem("4 - x1 + 0.1 * x2**2"), 30, fr.Kriging(), rng=0)
+        >>> round(result.sigma, 1)
+        4.1
+
+    References:
+        Echard, Gayton and Lemaire (2011), AK-MCS: an active learning reliability method combining
+        Kriging and Monte Carlo simulation.
+    """
+
+    name = "kriging"
+    least_budget = 10
+    learns = True
+
+    def _run(self, run: Run) -> Estimate:
+        evaluator = run.evaluator
+        loop = Loop(run, Learner(evaluator.state.inputs, 0, run.random, is_kriging_only=True))
+        with evaluator.limited(MOST_KRIGING_CALLS + 2 * evaluator.dim):
+            return run_out(start_from_known(loop), LEAST_KRIGING_CALLS)

@@ -1,1 +1,0 @@
-"""The default method, in steps that each take a state and return the next."""

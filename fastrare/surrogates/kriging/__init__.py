@@ -1,1 +1,0 @@
-"""A Gaussian process for each output, on the inputs and the scale that suit it best."""
