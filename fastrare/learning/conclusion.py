@@ -78,6 +78,8 @@ def concluded(
     if not mean:
         return None
     model_cov = math.hypot(misjudged, LEAST_MODEL_COV)
+    if posterior.knows_only_verdicts:  # which show a model's error only as failures accumulate
+        model_cov = math.hypot(model_cov, 2 / math.sqrt(max(len(failing.points), 1)))
     rounds = [each for each in rounds if each.plan.pool.level == 0 and each.plan.near]
     expected = _expected_variances(posterior, pool, rounds, mean, random)
     precision = (1 / expected).sum()

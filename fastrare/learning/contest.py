@@ -56,6 +56,10 @@ class Contest:
         return entry.forecaster if entry else None
 
     @property
+    def has_measurements(self) -> bool:
+        return "kriging" in self._entries
+
+    @property
     def loss(self) -> float:
         return min((entry.loss for entry in self._entries.values()), default=math.inf)
 

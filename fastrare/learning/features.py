@@ -23,6 +23,9 @@ class Physical:
 
     tables: np.ndarray  # (inputs, KNOTS)
     dependence: Dependence
+    steps: list[
+        np.ndarray
+    ]  # by input: if it is discrete, the normal at each step between two knots
 
     @classmethod
     def of(cls, inputs: JointInputs) -> "Physical | None":
@@ -43,7 +46,10 @@ class Physical:
             high > low, (high - low) / 4, np.ptp(tables, axis=1)[:, None] + 1e-300
         )
         plain = type(inputs.dependence) is Dependence and np.allclose(tables, knots, atol=1e-6)
-        return None if plain or not np.isfinite(tables).all() else cls(tables, inputs.dependence)
+        if plain or not np.isfinite(tables).all():
+            return None
+        steps = {key: _steps(by_marginal[key], knots, values[key]) for key in values}
+        return cls(tables, inputs.dependence, [steps[id(m)] for m in inputs.random.values()])
 
     @property
     def independent(self) -> bool:
@@ -51,15 +57,32 @@ class Physical:
 
     def of_inputs(self, columns: np.ndarray) -> "Physical":
         """Of some inputs, which must be independent."""
-        return replace(self, tables=self.tables[columns])
+        return replace(self, tables=self.tables[columns], steps=[self.steps[i] for i in columns])
 
     def __call__(self, u: np.ndarray) -> np.ndarray:
-        places = (self.dependence.dependent(u) + REACH) * ((KNOTS - 1) / (2 * REACH))
+        z = self.dependence.dependent(u)
+        places = (z + REACH) * ((KNOTS - 1) / (2 * REACH))
         knots = np.clip(places.astype(np.intp), 0, KNOTS - 2)
         places -= knots
+        for i, steps in enumerate(self.steps):
+            if len(steps):
+                places[:, i] = z[:, i] >= steps[knots[:, i]]
         knots += KNOTS * np.arange(len(self.tables))
         below = self.tables.take(knots)
         return below + (self.tables.take(knots + 1) - below) * places
+
+
+def _steps(marginal: Any, knots: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """By bisection between each two knots. Empty unless the marginal is flat in most places."""
+    rows = np.flatnonzero(np.diff(values))
+    if 2 * len(rows) > len(knots) or not len(rows):
+        return np.empty(0)
+    steps, low, width = knots[1:].copy(), knots[rows], knots[1] - knots[0]
+    for _ in range(20):
+        width /= 2
+        low = low + width * (marginal.from_normal(low + width) <= values[rows])
+    steps[rows] = low + width
+    return steps
 
 
 def radius_score(u: np.ndarray) -> np.ndarray:

@@ -72,8 +72,9 @@ def integrate(
         # A mixture that has lost a mode may seem precise, and gives less.
         least = np.mean(_sums(sets)) * (1 - 3 * _cov_of_mean(_sums(sets)))
         if reach(fitted, others) > reach(proposal, sets) or np.mean(_sums(others)) < least:
-            break
-        proposal, sets = fitted, others
+            sets += [draw(proposal) for _ in range(len(sets))]  # for a better fit
+        else:
+            proposal, sets = fitted, others
     sums = _sums(sets)
     while len(sums) < most_sets(proposal) and math.inf > _cov_of_mean(sums) > cov * min(
         len(sums) / TRUSTED_SETS, 1

@@ -137,6 +137,8 @@ class Learner:
         space = Subspace.holding(views, dim) if views and not is_whole else Subspace(dim)
         own, first = self._modelled(event, 1)
         constant = [-CERTAIN if passed[0] else CERTAIN for passed in own.passed(first)]
+        only_verdicts = not any(contest.has_measurements for contest in self._contests)
+        pooling = self._pooling(event)
         return Posterior(
-            own, forecasters, constant, position, space, *self._calibration, self._pooling(event)
+            own, forecasters, constant, position, space, *self._calibration, pooling, only_verdicts
         )

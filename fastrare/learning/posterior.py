@@ -32,6 +32,7 @@ class Posterior:
     shift: float = 0.0
     stretch: float = 1.0
     pooling: Margin | None = None  # if its one limit is that of the whole system's margin
+    knows_only_verdicts: bool = False
 
     @property
     def dim(self) -> int:

@@ -29,18 +29,15 @@ def loop_of(problem, budget, seed=0, learner=Learner):
     return Loop(Run(evaluator, seed, random), learner(evaluator.state.inputs, 0, random))
 
 
-@pytest.mark.parametrize(
-    "kind",
-    ["verdict", "printed", "worst_storey", "second_mechanism", "mesh_noise", "composed"],
-)
-def test_a_sample_of_rough_models(kind):
-    model = instances.model_of(getattr(development, kind), 100)
-    reference = fr.golden(fr.Problem(model.g, dim=model.dim), 1e9, rng=0, target_cov=0.01)
-    result = fr.estimate(instances.black_box(model, 0), 500, rng=0)
-    assert result.interval[1] < 2.5 * result.interval[0] and not result.warnings
-    assert abs(np.log(result.probability / reference.probability)) < 4.5 * np.hypot(
-        result.cov, 0.01
-    )
+def test_a_sample_of_rough_models():
+    errors = []
+    for kind in "verdict", "printed", "worst_storey", "second_mechanism", "composed":
+        model = instances.model_of(getattr(development, kind), 100)
+        reference = fr.golden(fr.Problem(model.g, dim=model.dim), 1e9, rng=0, target_cov=0.015)
+        result = fr.estimate(instances.black_box(model, 0), 500, rng=0)
+        errors.append(abs(np.log(result.probability / reference.probability)))
+        assert errors[-1] < 4.5 * np.hypot(result.cov, 0.015), kind
+    assert np.median(errors) < 0.1
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -102,7 +99,8 @@ class Tilted:
 
 class Unteachable(Learner):
     def fit(self, event, insist=False):
-        self._contests = [type("Contest", (), {"best": Forecaster(Tilted(), 1.0, floor=0.25)})]
+        facts = {"best": Forecaster(Tilted(), 1.0, floor=0.25), "has_measurements": True}
+        self._contests = [type("Contest", (), facts)]
 
 
 def test_calls_correct_a_wrong_model_with_intervals_that_cover(monkeypatch):

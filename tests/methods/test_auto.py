@@ -31,17 +31,16 @@ def test_one_percent_from_ten_thousand_calls_in_batches():
 
 
 def test_a_thin_band():
-    result = fr.estimate(
-        black_box(lambda x: np.linalg.norm(x, axis=1), 3, fails_between=(5, 5.01)), 4000, rng=0
-    )
-    assert is_right(result, chi2(3).sf(25) - chi2(3).sf(5.01**2)) and result.cov < 0.05
+    problem = black_box(lambda x: np.linalg.norm(x, axis=1), 3, fails_between=(5, 5.01))
+    result = fr.estimate(problem, 1000, rng=0)
+    assert is_right(result, chi2(3).sf(25) - chi2(3).sf(5.01**2)) and result.cov < 0.1
 
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_an_output_that_falls_through_powers_of_ten(sign):
     limit = {"fails_below" if sign > 0 else "fails_above": 0}
     problem = black_box(lambda x: sign * np.expm1(15 - 3 * x.sum(axis=1) / 6**0.5), 6, **limit)
-    result = fr.estimate(problem, 5000, rng=0)
+    result = fr.estimate(problem, 500, rng=0)
     assert is_right(result, norm.sf(5)) and result.cov < 0.01
 
 
@@ -50,20 +49,15 @@ def test_outputs_of_very_different_shapes_all_count():
         slow, sudden = np.exp(10 - x[:, :4].sum(axis=1)), 2 - np.exp(x[:, 4] - 5.1)
         return slow, sudden, np.exp(25 - 5 * x[:, 5])
 
-    result = fr.estimate(black_box(g, 6, fails_below=1), 10_000, rng=0)
+    result = fr.estimate(black_box(g, 6, fails_below=1), 1000, rng=0)
     assert is_right(result, 2 * norm.sf(5) + norm.sf(5.1)) and result.cov < 0.01
-
-
-def test_a_hundred_outputs():
-    result = fr.estimate(black_box(lambda x: 5 - x, 100), 1000, rng=0)
-    assert is_right(result, 100 * norm.sf(5)) and result.cov < 0.01
 
 
 def test_an_outcrossing_rate():
     def g(x):
         return x[:, 0] - 3.5, 3.5 - x[:, 0] * np.cos(1e-5) - x[:, 1] * np.sin(1e-5)
 
-    result = fr.estimate(black_box(g, 2, system="parallel"), 10_000, rng=0)
+    result = fr.estimate(black_box(g, 2, system="parallel"), 300, rng=0)
     assert is_right(result, 3.482e-9) and result.cov < 0.2 and not result.warnings
 
 

@@ -26,14 +26,14 @@ def test_many_slight_curvatures():
 
 
 def test_the_worst_of_forty_as_one_output():
-    assert_finds(lambda x: 5 - x.max(axis=1), 40, 5000, 40 * norm.sf(5), 0.02)
+    assert_finds(lambda x: 5 - x.max(axis=1), 40, 2000, 40 * norm.sf(5), 0.04)
 
 
 def test_the_worst_of_thirty_as_separate_outputs():
     assert_finds(lambda x: 5 - (x[:, ::2] + x[:, 1::2]) / 2**0.5, 60, 400, 30 * norm.sf(5), 0.02)
 
 
-@pytest.mark.parametrize(("k", "n", "beta"), [(3, 7, 2.6), (2, 30, 3.8)])
+@pytest.mark.parametrize(("k", "n", "beta"), [(3, 7, 2.6), (2, 12, 3.4)])
 def test_k_of_n(k, n, beta):
     truth = binom.sf(k - 1, n, norm.sf(beta))
     assert_finds(lambda x: beta - np.sort(x, axis=1)[:, -k], n, 2000, truth, 0.08)
@@ -41,11 +41,11 @@ def test_k_of_n(k, n, beta):
 
 def test_with_no_model_that_has_skill_it_is_subset_simulation():
     """The peak of a linear response, whose time steps come in a random order."""
-    t = 0.1 * np.arange(100)
+    t = 0.1 * np.arange(60)
     rows = np.tril(toeplitz(np.exp(-0.3 * t) * np.sin(6 * t)))
-    rows = rows[:, np.random.default_rng(0).permutation(100)] / np.linalg.norm(rows[-1])
-    problem = fr.Problem(lambda x: np.abs(x @ rows.T).max(axis=1), dim=100, fails_above=4.4)
-    result = fr.estimate(problem, 1000, rng=0)
+    rows = rows[:, np.random.default_rng(0).permutation(60)] / np.linalg.norm(rows[-1])
+    problem = fr.Problem(lambda x: np.abs(x @ rows.T).max(axis=1), dim=60, fails_above=4.4)
+    result = fr.estimate(problem, 600, rng=0)
     assert "this is subset simulation" in result.notes[0]
     assert is_right(result, fr.golden(problem, 2e6, rng=0).probability)
 

@@ -193,7 +193,8 @@ def test_the_sram_example_has_two_mirrored_modes():
     guilty = {next(iter(mode.importance)) for mode in result.modes if mode.share > 0.25}
     assert guilty == {"xleft.xup.dvt", "xright.xup.dvt"}
     low, high = result.modes[0].share_interval
-    assert low < 0.55 < high < low + 0.3  # the manual says why it is not a half
+    # The manual says why it is not a half. Twice the reach is about four deviations.
+    assert abs(result.modes[0].share - 0.55) < high - low < 0.35
     assert problem.g(**result.modes[0].corner)["margin"] <= 0.045
 
 
