@@ -1,3 +1,4 @@
+import itertools
 import json
 import subprocess
 import sys
@@ -25,7 +26,7 @@ def test_it_gives_the_inputs_and_each_limits_distance():
 @pytest.mark.parametrize(
     ("g", "cause"),
     [
-        (lambda x: x[:, 0] + np.random.default_rng().random(len(x)) * 1e6, "does not repeat"),
+        (lambda x, calls=itertools.count(): x[:, 0] + next(calls), "does not repeat"),
         (lambda x: np.where(x[:, 0] == 0, np.nan, 1.0), "no value at the nominal point"),
     ],
 )

@@ -200,6 +200,10 @@ class StudentT(Tabulated):
 
     @staticmethod
     def _half(shapes: tuple[float, ...], tail: np.ndarray, upper: bool) -> np.ndarray:
-        from scipy.special import stdtrit
+        from scipy.special import betainccinv, betaincinv
 
-        return np.abs(stdtrit(*shapes, tail)) * (1 if upper else -1)
+        # SciPy's own quantile is too rough for a table in version 1.15.
+        (df,), both = shapes, 2 * tail
+        with np.errstate(divide="ignore"):
+            ratio = betainccinv(0.5, df / 2, both) / betaincinv(df / 2, 0.5, both)
+        return np.sqrt(df * ratio) * (1 if upper else -1)

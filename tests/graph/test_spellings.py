@@ -46,7 +46,11 @@ def test_its_derivative_and_its_intervals(name):
     slopes = cpu.Kernel(graph, gradient(graph, output, 4))(POINTS)
     steps = [state.outputs(POINTS + h) - state.outputs(POINTS - h) for h in 1e-6 * np.eye(4)]
     spread = state.outputs(POINTS).std()
-    np.testing.assert_allclose(slopes, np.hstack(steps) / 2e-6, rtol=1e-3, atol=1e-5 * spread)
+    # Where SciPy's own values are too rough for a table, the graph has a hole.
+    is_known = np.isfinite(state.traced.kernel(POINTS)[:, 0])
+    assert is_known.mean() > 0.98
+    wanted = np.hstack(steps)[is_known] / 2e-6
+    np.testing.assert_allclose(slopes[is_known], wanted, rtol=1e-3, atol=1e-5 * spread)
 
     rows = [row[:2] if row[0] == "const" else row for row in graph.rows]
     boxes = np.stack([POINTS - 0.01, POINTS + 0.01], axis=-1)

@@ -13,6 +13,8 @@ import fastrare as fr
 from fastrare.inputs.pair_copulas import Pair
 from fastrare.inputs.vine import Vine
 
+random_structure = getattr(pv.RVineStructure, "sample", None) or pv.RVineStructure.simulate
+
 
 def bicop(family, *parameters, rotation=0):
     column = np.array(parameters, float).reshape(-1, 1)
@@ -83,7 +85,7 @@ def mixed_vine():
         ],
         [bicop("bb1", 0.5, 1.3, rotation=180), bicop("frank", -2)],
         [bicop("joe", 1.5, rotation=90)],
-        structure=pv.RVineStructure.sample(4, seeds=[3]),
+        structure=random_structure(4, seeds=[3]),
     )
 
 
