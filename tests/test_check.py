@@ -11,6 +11,8 @@ from tests.checks import ROOT
 
 INPUTS = {"R": fr.Normal(mean=10, std=1), "S": fr.Uniform(low=2, high=4), "c": 2.0}
 
+DRIFT = itertools.count()
+
 
 def test_it_gives_the_inputs_and_each_limits_distance():
     outputs = {"margin": "R - c * S", "ratio": "S / R", "load": "S"}
@@ -26,7 +28,7 @@ def test_it_gives_the_inputs_and_each_limits_distance():
 @pytest.mark.parametrize(
     ("g", "cause"),
     [
-        (lambda x, calls=itertools.count(): x[:, 0] + next(calls), "does not repeat"),
+        (lambda x: x[:, 0] + next(DRIFT), "does not repeat"),
         (lambda x: np.where(x[:, 0] == 0, np.nan, 1.0), "no value at the nominal point"),
     ],
 )

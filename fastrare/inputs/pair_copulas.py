@@ -200,7 +200,7 @@ class Pair:
         found, far = np.empty(len(z)), np.ones(len(z), bool)
         if len(z) and not isinstance(self._own, _Elliptical):
             uniforms = ndtr(np.column_stack([given, z] if which else [z, given]))
-            found = ndtri(np.clip(library(np.asfortranarray(uniforms)), 1e-16, 1 - 1e-16))
+            found = ndtri(np.clip(library(uniforms), 1e-16, 1 - 1e-16))
             far = ~(np.abs([z, given, found]).max(axis=0) <= MIDDLE)
         if own and far.any():
             sign, other_sign = self._signs[which], self._signs[1 - which]
