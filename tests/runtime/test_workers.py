@@ -101,16 +101,20 @@ def test_the_command_reaches_a_scheduler(client):
     assert found["hits"] == fr.golden(fr.problems.get("wave"), 10**6, rng=0).hits
 
 
-def test_a_function_that_kills_its_process_is_a_failed_call():
+def check_that_a_dead_worker_is_a_failed_call(**where):
     def g(x):
         if x[0] > 1.9:
             os._exit(1)
         return 1.0
 
     problem = fr.Problem(g, dim=1, vectorized=False, trace=False)
-    result = fr.estimate(problem, 40, "lhs", rng=0, workers=2, on_failure="bounds")
+    result = fr.estimate(problem, 40, "lhs", rng=0, on_failure="bounds", **where)
     failed = result.details["failed_calls"]
     assert result.hits == len(failed) >= 1 and all(call["inputs"]["x1"] > 1.9 for call in failed)
+
+
+def test_a_function_that_kills_its_process_is_a_failed_call():
+    check_that_a_dead_worker_is_a_failed_call(workers=2)
 
 
 def test_a_function_that_cannot_be_sent_runs_on_threads():
@@ -124,13 +128,5 @@ def test_a_function_that_cannot_be_sent_runs_on_threads():
 def test_a_users_loky_executor_outlives_a_dead_worker():
     from loky import ProcessPoolExecutor as Loky
 
-    def g(x):
-        if x[0] > 1.9:
-            os._exit(1)
-        return 1.0
-
-    problem = fr.Problem(g, dim=1, vectorized=False, trace=False)
     with Loky(2) as executor:
-        result = fr.estimate(problem, 40, "lhs", rng=0, executor=executor, on_failure="bounds")
-    failed = result.details["failed_calls"]
-    assert result.hits == len(failed) >= 1 and all(call["inputs"]["x1"] > 1.9 for call in failed)
+        check_that_a_dead_worker_is_a_failed_call(executor=executor)
