@@ -27,12 +27,8 @@ EFFORT = 0.2  # of a lone run's integral, as there are many settings
 class Shared:
     def __init__(self, study: Study) -> None:
         self.study, self._is_kriging = study, isinstance(study.request.method, Kriging)
-        self.learner = self._fresh_learner()
+        self.learner = Learner(study.state.inputs, len(study.axes), study.random, self._is_kriging)
         self._loops: dict[Setting, Loop] = {}
-
-    def _fresh_learner(self) -> Learner:
-        study = self.study
-        return Learner(study.state.inputs, len(study.axes), study.random, self._is_kriging)
 
     def loop(self, setting: Setting) -> Loop:
         if setting not in self._loops:
