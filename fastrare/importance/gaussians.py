@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -48,31 +48,17 @@ def fit_gaussian(points: np.ndarray, weights: np.ndarray, effective: float) -> G
     return Gaussian(mean, vectors[:, ~flat], values[~flat], bulk)
 
 
-def _embedded(part: Gaussian, basis: np.ndarray) -> Gaussian:
-    """From the span of `basis` into the whole space, N(0, 1) in the other directions."""
-    mean, axes, variances, bulk = part
-    rest = len(mean) - len(variances)
-    if rest * math.log(bulk) ** 2 > 0.02:
-        axes = np.hstack([axes, np.linalg.svd(axes)[0][:, len(variances) :]])
-        variances = np.append(variances, [bulk] * rest)
-    return Gaussian(basis @ mean, basis @ axes, variances, 1.0)
-
-
 def _widened(variances: np.ndarray) -> np.ndarray:
     return np.where(variances < 1, np.sqrt(variances), variances)
 
 
 @dataclass(frozen=True)
 class GaussianMixture:
-    """If `guarded`, part of each component's share goes to a twin that is wider where it is narrow.
-
-    With a `basis` (orthonormal columns) the mixture lives in its span, and the rest stays N(0, 1).
-    """
+    """If `guarded`, part of each component's share goes to a twin that is wider where it is narrow."""
 
     shares: np.ndarray
     parts: tuple[Gaussian, ...]
     guarded: bool = False
-    basis: np.ndarray | None = None
 
     fit_part = staticmethod(fit_gaussian)
 
@@ -85,20 +71,9 @@ class GaussianMixture:
         return replace(self, shares=self.shares[kept] / self.shares[kept].sum(), parts=parts)
 
     def joined(self, other: "GaussianMixture", share: float) -> "GaussianMixture":
-        """With `other` taking `share`, on a basis that spans both."""
-        basis = None
-        if self.basis is not None and other.basis is not None:
-            vectors, values, _ = np.linalg.svd(np.hstack([self.basis, other.basis]), False)
-            basis = vectors[:, values > 1e-6]
-        parts = (*self._on(basis), *other._on(basis))
+        """With `other` taking `share`."""
         shares = np.append((1 - share) * self.shares, share * other.shares)
-        return replace(self, shares=shares, parts=parts, basis=basis)
-
-    def _on(self, basis: np.ndarray | None) -> tuple[Gaussian, ...]:
-        if self.basis is None:
-            return self.parts
-        turn = self.basis if basis is None else basis.T @ self.basis
-        return tuple(_embedded(part, turn) for part in self.parts)
+        return replace(self, shares=shares, parts=(*self.parts, *other.parts))
 
     def _forms(self, part: Gaussian) -> list[tuple[float, np.ndarray, float]]:
         """Share, variances and bulk of a component, and of its twin."""
@@ -110,9 +85,9 @@ class GaussianMixture:
         return [(1 - TWIN_SHARE, part.variances, part.bulk), twin]
 
     @cached_property
-    def _tables(self) -> tuple[np.ndarray, ...]:
+    def _tables(self) -> tuple[Any, ...]:
         """Every log density ratio is linear in x, |x|² and the squared offsets along the axes."""
-        from scipy.linalg import block_diag
+        from scipy.sparse import block_diag
 
         linear, square, constant, blocks = [], [], [], []
         for share, part in zip(self.shares, self.parts, strict=True):
@@ -126,7 +101,7 @@ class GaussianMixture:
         axes = np.hstack([part.axes for part in self.parts]).T
         offsets = np.concatenate([part.mean @ part.axes for part in self.parts])
         columns = (np.array(values)[:, None] for values in (offsets, square, constant))
-        return axes, block_diag(*blocks), np.array(linear), *columns
+        return axes, block_diag(blocks, "csr"), np.array(linear), *columns
 
     def log_parts(self, x: np.ndarray) -> np.ndarray:
         """log(share × density / φ) of each component and twin, as (components, n)."""
@@ -140,14 +115,8 @@ class GaussianMixture:
         parts += constant
         return parts
 
-    def inside(self, u: np.ndarray) -> np.ndarray:
-        return u if self.basis is None else u @ self.basis
-
     def log_weight(self, u: np.ndarray) -> np.ndarray:
-        return self._log_weight(self.inside(u))
-
-    def _log_weight(self, x: np.ndarray) -> np.ndarray:
-        pieces = np.array_split(x, len(x) // 2048 + 1)  # which stay in the cache
+        pieces = np.array_split(u, len(u) // 2048 + 1)  # which stay in the cache
         return -np.concatenate([log_sum_exp(self.log_parts(piece), 0) for piece in pieces])
 
     @cached_property
@@ -160,7 +129,7 @@ class GaussianMixture:
 
     @property
     def _dim(self) -> int:
-        return len(self.parts[0].mean if self.basis is None else self.basis)
+        return len(self.parts[0].mean)
 
     def draw(self, n: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         shares = np.array([form[0] for form in self._all_forms])
@@ -182,7 +151,7 @@ class GaussianMixture:
         shares = np.cumsum([form[0] for form in self._all_forms])
         ends = np.searchsorted(cube[:, 0], shares / shares[-1])
         for z, (_, part, _, _) in zip(np.split(u, ends[:-1]), self._all_forms, strict=True):
-            mirror = part.mean.copy() if self.basis is None else self.basis @ part.mean
+            mirror = part.mean.copy()
             mirror[0] += math.copysign(float(np.linalg.norm(mirror)) + 1e-100, mirror[0])
             z -= np.outer(z @ mirror, 2 * mirror / (mirror @ mirror))
         return self._placed(u, ends)
@@ -190,13 +159,9 @@ class GaussianMixture:
     def _placed(self, u: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Moves standard normals in place, those up to each of `ends` into one of `_all_forms`."""
         forms = self._all_forms
-        x = u if self.basis is None else u @ self.basis
-        before = None if self.basis is None else x.copy()
-        for z, (_, part, variances, bulk) in zip(np.split(x, ends[:-1]), forms, strict=True):
+        for z, (_, part, variances, bulk) in zip(np.split(u, ends[:-1]), forms, strict=True):
             stretch = (z @ part.axes * (np.sqrt(variances) - math.sqrt(bulk))) @ part.axes.T
             z *= math.sqrt(bulk)
             z += stretch
             z += part.mean
-        if self.basis is not None:
-            u += (x - before) @ self.basis.T
-        return u, self._log_weight(x)
+        return u, self.log_weight(u)

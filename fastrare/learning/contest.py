@@ -20,6 +20,7 @@ from fastrare.learning.kriging import LEAST_MEASURED, KrigingModel
 from fastrare.learning.observations import NEAR, Model, Observations, Warp, ends_of
 from fastrare.learning.pieces import Pieces
 from fastrare.learning.screening import FEW_INPUTS, screened
+from fastrare.learning.sorted_planes import SortedPlanes
 
 MOST_KRIGED = 300  # calls
 MOST_NETWORK_INPUTS = 256  # beyond which the networks too read the screened features
@@ -108,7 +109,13 @@ class Contest:
         else:
             self._entries.pop("kriging", None)
         is_untried = self.best and math.isinf(self.loss) and effort < 1  # among several outputs
-        if self._is_kriging_only or self.loss < EXACT or is_untried:
+        if self._is_kriging_only or is_untried:
+            return
+        if not SortedPlanes.suits(seen):
+            self._entries.pop("planes", None)
+        elif "planes" in self._entries or (self.loss > EXACT and effort >= 1):
+            refit("planes", lambda seen, before, _: SortedPlanes.fitted(seen, before, self._random))
+        if self.loss < EXACT:
             return
         refit("pieces", partial(self._pieces, False))
         if self.loss > EXACT and EXTREMES <= seen.u.shape[1] <= MOST_NETWORK_INPUTS:

@@ -128,7 +128,7 @@ class Subspace:
     @classmethod
     def holding(cls, views: Sequence[View], whole: int) -> "Subspace":
         bases = [view.basis for view in views if view.basis is not None and not view.has_radius]
-        if len(bases) < len(views) or 2 * sum(basis.shape[1] for basis in bases) > whole:
+        if len(bases) < len(views) or sum(basis.shape[1] for basis in bases) >= whole:
             return cls(whole)
         vectors, values, _ = np.linalg.svd(np.hstack(bases), full_matrices=False)
         return cls(whole, vectors[:, values > 1e-9 * values[0]])

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,7 +15,6 @@ FIRST_STEPS, STEPS = 25, 10  # of the optimiser
 WARP_COST = 4.0  # in log likelihood: what a logarithmic scale must gain
 TURN_COST = 2.0  # for each feature: what axes that were fitted to the same values must gain
 NOISY_VARIANCES = -3.0, -6.0, -4.0  # to start from
-PLAIN_KNEE = 1e6  # in spans of the values: a warp with this knee is a straight line
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,13 +90,7 @@ class _Data:
             rows = np.r_[order[:near], order[rest]]
         self.u, self.design, self.y = seen.u[rows], seen.design[rows], seen.values[rows]
         self.loudness = seen.remoteness[rows] ** 2
-        span = max(np.ptp(np.r_[self.y, self.ends]), 1e-290)
-        self.plain = self._standardised(Warp(float(np.median(self.y)), PLAIN_KNEE * span))
-
-    def _standardised(self, warp: Warp) -> Warp:
-        warp = Warp(warp.pivot, warp.knee)
-        warped = warp(self.y)
-        return replace(warp, centre=float(warped.mean()), unit=float(warped.std()) or 1.0)
+        self.plain = Warp.linear(np.r_[self.y, self.ends]).standardised(self.y)
 
     def is_warped(self, warp: Warp) -> bool:
         return warp.knee < 1e-3 * self.plain.knee
@@ -115,7 +108,7 @@ class _Data:
         kernel: Kernel,
         start: np.ndarray | None = None,
     ) -> KrigingModel:
-        x, warp = np.hstack([view(self.u), self.design]), self._standardised(warp)
+        x, warp = np.hstack([view(self.u), self.design]), warp.standardised(self.y)
         x, cost = (x, 0.0) if turn is None else (x @ turn, TURN_COST * len(turn))
         settings = first_settings(x.shape[1]) if start is None else start
         steps = FIRST_STEPS if start is None else STEPS
@@ -132,7 +125,8 @@ class _Data:
 
     def best_warp(self, process: Process, *more: Warp) -> Warp:
         """For this process's settings, which is quick to tell."""
-        warps = [*map(self._standardised, [*log_scales(self.y, self.ends), *more])] or [self.plain]
+        warps = [each.standardised(self.y) for each in (*log_scales(self.y, self.ends), *more)]
+        warps = warps or [self.plain]
         misfits = process.misfits(np.array([warp(self.y) for warp in warps]).T)
         return warps[int(np.argmin(misfits + [self._stretch(warp) for warp in warps]))]
 

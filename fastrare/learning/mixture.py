@@ -18,7 +18,7 @@ from fastrare.learning.posterior import Posterior
 
 PILOT = 2500  # draws of one step, and ten more for each Gaussian or input
 MOST_LEVELS = 12  # of the cross-entropy method
-SIZES = 1, 4, 16, 64  # of a shaped mixture
+SIZES = 1, 4, 16, 64, 256  # of a shaped mixture
 EVEN_SHARE = 0.1
 
 

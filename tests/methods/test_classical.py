@@ -130,7 +130,6 @@ def directional(dim):
     [
         Widened(3),
         GaussianMixture(np.array([0.3, 0.7]), (gaussian(1, 0, 1), gaussian(-1, 0, 0))).defensive(),
-        GaussianMixture(np.ones(1), (gaussian(0.5, 1),), basis=np.linalg.qr(np.tri(5, 2))[0]),
         defended(GaussianMixture(np.ones(1), (gaussian(2),)), 1),
         *(DirectionalMixture(np.ones(1), (directional(dim),)) for dim in (1, 2, 400)),
     ],
