@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 
 from fastrare.clustering import effective_size
-from fastrare.importance.exploration import find_missed
 from fastrare.importance.gaussians import GaussianMixture
 from fastrare.importance.mixtures import SIZES, fit_mixture
 from fastrare.importance.sampling import Proposal, defended, normalised
@@ -53,16 +52,13 @@ def adapt_mixture(
 def mixture_on_missed(
     evaluator: Evaluator, proposal: Proposal, opinion: Estimate, random: np.random.Generator
 ) -> GaussianMixture | None:
-    """On the failures, of the second opinion or else of widened samples, that `proposal` does not reach."""
+    """On the second opinion's failures that `proposal` does not reach."""
     if not opinion.failures or evaluator.remaining < 200:
         return None
     reach, seen = 3 * math.sqrt(evaluator.remaining), opinion.failures.points
     missed = partial(out_of_reach, proposal, probability=opinion.probability, n=reach)
     dropped = seen[missed(seen)]
     if len(dropped) <= 0.02 * len(seen):
-        with evaluator.limited(0.15 * evaluator.remaining):
-            dropped = find_missed(evaluator, missed, random)
-    if not len(dropped):
         return None
     with evaluator.limited(0.25 * evaluator.remaining):
         mixture = adapt_mixture(evaluator, dropped, 4, random, missed)

@@ -1,11 +1,11 @@
 """Checks a gradual method's estimate by scattered calls, as the learning loop checks its posterior."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 from scipy.special import ndtri
 
+from fastrare.importance.sampling import Proposal, density_ratio
 from fastrare.importance.scattered import (
     FOLLOWED_SHARE,
     LEAST_DEPTH,
@@ -21,7 +21,7 @@ from fastrare.runtime.run import Run
 
 SHARE, MOST_SHARE = 0.02, 0.12  # of the budget; the second where that is needed for the least calls
 CALLS = 30, 100, 400  # the fewest that are worth making, the least that are wanted, and the most
-MOST_FOLLOWED = 4  # scattered failures
+FOLLOWING_STAGES = 3
 
 
 def _reserved_calls(evaluator: Evaluator) -> int:
@@ -60,7 +60,7 @@ def _missed(run: Run, found: Estimate) -> np.ndarray:
     if found.design_points is not None:
         known = np.vstack([known, found.design_points])
     scattered, u, draws = Scattered(evaluator.dim, depth), known[:0], 0
-    for share in 1 - FOLLOWED_SHARE, 1:  # the second if there is nothing to follow
+    for share in 0.5, 1:  # the second if there is nothing to follow
         count = int(share * evaluator.remaining)
         drawn = scattered.draw(4 * count + 200, random)[0]
         rows = np.flatnonzero(~is_beyond(drawn, known) & scattered.is_far(drawn))[:count]
@@ -71,20 +71,20 @@ def _missed(run: Run, found: Estimate) -> np.ndarray:
             break
     if not len(u):
         return np.empty(0)
-    centres, count = _centres(u, depth), evaluator.remaining
-    about = ShiftedMixture(centres, np.full(len(centres), 1 / len(centres)))
-    if count:
-        more = about.draw(count, random)[0]
-        u = np.vstack([u, more[evaluator.fails_if_defined(more) & ~is_beyond(more, known)]])
-    densities = [
-        n * np.exp(-q.log_weight(u).clip(-600)) for n, q in ((draws, scattered), (count, about))
-    ]
-    return 1 / (np.sum(densities, axis=0) + 1e-300)
+    stages: list[tuple[int, Proposal]] = [(draws, scattered)]
+    for left in range(FOLLOWING_STAGES, 0, -1):
+        if count := evaluator.remaining // left:
+            centres = _centres(u, depth)
+            about = ShiftedMixture(centres, np.full(len(centres), 1 / len(centres)))
+            more = about.draw(count, random)[0]
+            u = np.vstack([u, more[evaluator.fails_if_defined(more) & ~is_beyond(more, known)]])
+            stages.append((count, about))
+    return 1 / (sum(count * density_ratio(each, u) for count, each in stages) + 1e-300)
 
 
 def _centres(failing: np.ndarray, depth: float) -> np.ndarray:
-    """Guesses at the design points of the nearest few: along each point itself, or among many
-    inputs along the input that is far out in most of them."""
+    """Guesses at the design points of the nearest few: along the mean of the points on each one's side,
+    or among many inputs along the input that is far out in most of them."""
     dim = failing.shape[1]
     if dim > depth**2:
         sides = np.r_[(failing > depth - 1).sum(axis=0), (failing < 1 - depth).sum(axis=0)]
@@ -92,6 +92,10 @@ def _centres(failing: np.ndarray, depth: float) -> np.ndarray:
         centres = np.zeros((len(inputs), dim))
         centres[np.arange(len(inputs)), inputs % dim] = np.where(inputs < dim, depth, -depth)
         return centres
-    nearest = failing[np.argsort((failing**2).sum(axis=1))[:MOST_FOLLOWED]]
-    radii = np.linalg.norm(nearest, axis=1, keepdims=True)
-    return nearest * np.minimum((depth + math.sqrt(dim) / 4) / radii, 1)
+    lengths = np.linalg.norm(failing, axis=1)
+    units = failing / lengths[:, None]
+    are_alike = units[np.argsort(lengths)[:2]] @ units.T > 0.4
+    normals = are_alike @ (units / lengths[:, None] ** 2)
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    onsets = [np.median(failing[rows] @ normal) for rows, normal in zip(are_alike, normals, strict=True)]
+    return normals * np.minimum(np.array(onsets) - SLACK, depth)[:, None]

@@ -48,13 +48,10 @@ def fit_gaussian(points: np.ndarray, weights: np.ndarray, effective: float) -> G
     return Gaussian(mean, vectors[:, ~flat], values[~flat], bulk)
 
 
-def _widened(variances: np.ndarray) -> np.ndarray:
-    return np.where(variances < 1, np.sqrt(variances), variances)
-
-
 @dataclass(frozen=True)
 class GaussianMixture:
-    """If `guarded`, part of each component's share goes to a twin that is wider where it is narrow."""
+    """If `guarded`, part of each component's share goes to a twin that is nowhere narrower than
+    the inputs' own density, which keeps the weights' variance finite."""
 
     shares: np.ndarray
     parts: tuple[Gaussian, ...]
@@ -81,7 +78,7 @@ class GaussianMixture:
             return [(1.0, part.variances, part.bulk)]
         # The bulk spans many directions, so a little width goes a long way.
         bulk = max(part.bulk, min(1.0, part.bulk * (1 + 2 / math.sqrt(len(part.mean)))))
-        twin = TWIN_SHARE, _widened(part.variances), bulk
+        twin = TWIN_SHARE, np.maximum(part.variances, 1), bulk
         return [(1 - TWIN_SHARE, part.variances, part.bulk), twin]
 
     @cached_property

@@ -32,6 +32,11 @@ def log_sum_exp(values: np.ndarray, axis: int = -1) -> np.ndarray:
     return np.log(np.exp(terms, out=terms).sum(axis)) + top.squeeze(axis)
 
 
+def density_ratio(proposal: Proposal, u: np.ndarray) -> np.ndarray:
+    """q / φ."""
+    return np.exp(-proposal.log_weight(u).clip(-600))
+
+
 def normalised(log_weights: np.ndarray) -> np.ndarray:
     weights = np.exp(log_weights - log_weights.max(initial=-np.inf))
     return weights / weights.sum()

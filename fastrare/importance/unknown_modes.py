@@ -1,4 +1,4 @@
-"""Finds the modes of a series system that a proposal does not reach, from widened points that fail.
+"""Finds the modes of a series system that a proposal does not reach, from scattered points that fail.
 
 Such a point lies far out in every input, so it cannot say whether its mode matters. Secants there
 give the mode's direction, and calls along that give its distance.
@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from fastrare.backends import cpu
-from fastrare.importance.exploration import draw_widened
+from fastrare.importance.scattered import Scattered
 from fastrare.results.estimates import Failures
 from fastrare.runtime.evaluator import Evaluator
 
@@ -47,7 +47,7 @@ def find_unknown_modes(
     mirrored = -mean[None]  # symmetric designs fail in mirror images
     quiet = 0  # draws since a new mode showed
     while count := _draws(evaluator.remaining, cost):
-        points = np.vstack([mirrored, draw_widened(count, dim, random, depth / 2, depth)])[:count]
+        points = np.vstack([mirrored, Scattered(dim, depth).draw(count, random)[0]])[:count]
         margins = evaluator.margin(points)
         rows = np.flatnonzero(margins <= 0)
         before, wasted = len(new), 0

@@ -115,7 +115,7 @@ def diagnose(estimate: Estimate, sums: WeightSums, most: float = math.inf) -> Es
     if estimate.interval:
         low, high = estimate.interval
         estimate = replace(estimate, interval=(low, min(high + sums.unseen, 1.0)))
-    if effective < min(LEAST_EFFECTIVE, 0.3 * sums.samples):
+    if effective < min(LEAST_EFFECTIVE, 0.7 * sums.samples):
         return estimate.warned(
             "few-effective-samples",
             f"Only about {effective:.0f} samples carry the estimate, so it may be far too low "

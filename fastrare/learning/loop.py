@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from fastrare.importance.sampling import Proposal
+from fastrare.importance.sampling import Proposal, density_ratio
 from fastrare.importance.scattered import FOLLOWED_SHARE, LEAST_DEPTH, Scattered, with_missed
 from fastrare.learning import following
 from fastrare.learning.conclusion import Outlook, concluded
@@ -179,8 +179,6 @@ class Loop:
         far = [self.learner.u[:0], *(failing for *_, failing in self._scatters)]
         if not len(u := following.unexplained(posterior, np.vstack(far))):
             return np.empty(0)
-        densities = [
-            draws * np.exp(-each.log_weight(u).clip(-600)) for each, draws, _ in self._scatters
-        ]
+        densities = [draws * density_ratio(each, u) for each, draws, _ in self._scatters]
         densities += [each.plan.density(u, *each.plan.forecast(u)) for each in self.rounds]
         return 1 / np.sum(densities, axis=0)

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
+from fastrare.importance.sampling import density_ratio
 from fastrare.importance.scattered import CANDIDATES, Scattered, untried
 from fastrare.learning.pool import Pool
 from fastrare.learning.posterior import Posterior
@@ -64,7 +65,7 @@ class Plan:
         evenly = np.exp(-self.pool.log_weight(self.posterior.space.inside(u)).clip(-600))
         near = self._factors @ self._appeal(scores, margins) + SHARES[2] * evenly
         is_scattered = self.scattered.is_far(u) & (scores > KNOWN_FAILURE)
-        far = np.exp(-self.scattered.log_weight(u).clip(-600)) * is_scattered
+        far = density_ratio(self.scattered, u) * is_scattered
         return self.near * near * (self.pool.level == 0) + self.far * far + 1e-300
 
     def picks(self, random: np.random.Generator) -> np.ndarray:

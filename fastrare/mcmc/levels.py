@@ -43,22 +43,6 @@ class Level:
         empty = np.empty((0, target.dim)), np.empty(0, np.int64), np.empty(0)
         self._chains = kernel.Chains(*empty, 0, math.inf, componentwise, np.array([0, 0, 0.6]))
 
-    @classmethod
-    def seeded(
-        cls,
-        target: Target,
-        random: np.random.Generator,
-        seeds: np.ndarray,
-        margins: np.ndarray,
-        threshold: float,
-    ) -> "Level":
-        """Chains from given points. One that starts outside stays put until it steps inside."""
-        level, n = cls(target, random, False), len(seeds)
-        arrays = np.array(seeds, float, order="C"), np.arange(n), np.array(margins, float)
-        level._chains = kernel.Chains(*arrays, n, float(threshold), False, np.array([n, 0, 0.5]))
-        level.size, level._roots = n, np.arange(n)
-        return level
-
     @property
     def margins(self) -> np.ndarray:
         return self._chains.margins[: self.size]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastrare.importance.exploration import draw_widened
+from fastrare.importance.scattered import Scattered
 from fastrare.runtime.margin import Margin
 from fastrare.runtime.run import Run
 from fastrare.surrogates.network_surrogate import NetworkSurrogate
@@ -49,7 +49,7 @@ class TrainingGradients:
             return
         calls = min(calls, MOST_CALLS, evaluator.remaining)
         if calls // 4:
-            evaluator.outputs(draw_widened(calls // 4, evaluator.dim, self._random))
+            evaluator.outputs(Scattered(evaluator.dim, 4.0).draw(calls // 4, self._random)[0])
         self._calls, self._period = (calls - calls // 4) // REFITS, -(-steps // (REFITS + 1))
         points, outputs = evaluator.history()
         self._surrogate = NetworkSurrogate(evaluator.rule, points, outputs)
