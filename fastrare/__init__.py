@@ -8,15 +8,25 @@ from typing import TYPE_CHECKING, Any
 
 from fastrare import methods as _methods
 from fastrare import problems
-from fastrare.api import estimate, golden
+from fastrare.answers.design import Solution, Sweep
+from fastrare.answers.result import Result
+from fastrare.api.certify import certify
+from fastrare.api.check import Check, check
+from fastrare.api.compare import Comparison, Score, compare
+from fastrare.api.estimate import estimate
+from fastrare.api.golden import golden
+from fastrare.base.errors import (
+    Caveat,
+    DeviceError,
+    FastrareError,
+    InputError,
+    JournalError,
+    ModelError,
+)
 from fastrare.campaign.campaign import Campaign
-from fastrare.certifying import certify
-from fastrare.checking import Check, check
-from fastrare.comparison import Comparison, Score, compare
 from fastrare.definition.files.toml import load_problem
 from fastrare.definition.problem import Problem
 from fastrare.design.questions import quantile, solve, sweep
-from fastrare.errors import Caveat, DeviceError, FastrareError, InputError, JournalError, ModelError
 from fastrare.inputs.derived import Empirical, Maximum
 from fastrare.inputs.distributions import (
     Exponential,
@@ -34,10 +44,9 @@ from fastrare.inputs.field import RandomField
 from fastrare.inputs.tabulated import Beta, Gamma, StudentT
 from fastrare.models.command import Command
 from fastrare.models.spice.ngspice import Ngspice
-from fastrare.results.answers import Solution, Sweep
-from fastrare.results.findings import CutSet, Mode, Tail
-from fastrare.results.result import Result
-from fastrare.runtime.export import export_samples
+from fastrare.results.curves import Tail
+from fastrare.results.modes import CutSet, Mode
+from fastrare.runtime.journal.export import export_samples
 
 if TYPE_CHECKING:  # for editors and the manual; at run time these load on first use
     from fastrare import plots

@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, LogLocator
 
-from fastrare.comparison import Comparison
+from fastrare.answers.result import Result
+from fastrare.api.compare import Comparison
+from fastrare.base.errors import InputError
 from fastrare.definition.limit_state import LimitState
 from fastrare.definition.problem import Problem
-from fastrare.errors import InputError
-from fastrare.results.report.figures import literal
-from fastrare.results.result import Result
+from fastrare.report.figures import literal
 
 __all__ = ["error_against_calls", "proposal", "training"]
 

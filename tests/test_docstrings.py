@@ -12,7 +12,7 @@ from tests.checks import ROOT
 PUBLIC = {name: getattr(fr, name) for name in fr.__all__ if name not in ("plots", "problems")}
 PUBLIC |= {f"plots.{name}": getattr(fr.plots, name) for name in fr.plots.__all__}
 PUBLIC |= {f"problems.{name}": getattr(fr.problems, name) for name in ("get", "names")}
-INTERNAL = {"findings", "insights"}  # a result reads these through its properties
+INTERNAL = {"analysis"}  # a result reads it through its properties
 
 
 @pytest.mark.parametrize("name", PUBLIC)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fastrare import _engine
-from fastrare.errors import InputError
+from fastrare.base.errors import InputError
 from fastrare.graph.nodes import Expr, Graph
 
 MOST_THREADS = 4096

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastrare.backends import cpu
-from fastrare.rng import philox_key
+from fastrare.base.rng import philox_key
 
 # By name, with the engine's number for each. csrc/shared/philox.h defines them.
 GENERATORS = {"philox-1": 1, "philox-2": 2}

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastrare.runtime.batches import as_text, from_text
-from fastrare.runtime.journal import Journal
+from fastrare.runtime.journal.batches import as_text, from_text
+from fastrare.runtime.journal.database import Journal
 
 _KEY = "asked"
 

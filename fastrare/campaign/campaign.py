@@ -9,20 +9,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fastrare.analysis.conclusion import conclude
+from fastrare.answers.result import Result
+from fastrare.api.request import Request
 from fastrare.backends import blas
+from fastrare.base.errors import InputError, JournalError, ModelError
+from fastrare.base.rng import Rng
 from fastrare.campaign.asked import Asked
 from fastrare.campaign.waiting import WaitingRun
 from fastrare.definition.limit_state import LimitState
 from fastrare.definition.problem import Problem
-from fastrare.errors import InputError, JournalError, ModelError
 from fastrare.methods.base import Method
-from fastrare.methods.conclusion import conclude
-from fastrare.request import Request
-from fastrare.results.result import Result
-from fastrare.rng import Rng
 from fastrare.runtime.evaluator import Evaluator, OnFailure
-from fastrare.runtime.identity import identity
-from fastrare.runtime.journal import Journal
+from fastrare.runtime.journal.database import Journal
+from fastrare.runtime.journal.identity import identity
 from fastrare.runtime.known import read_table
 from fastrare.runtime.margin import spread
 from fastrare.runtime.resources import Where
@@ -278,7 +278,7 @@ class Campaign:
         """Before the end, it rests on a model of the runs told so far, and warns of that."""
         if self._waiting() is None and self._result:
             return self._result
-        from fastrare.methods.recovery import loop_on  # which needs Numba
+        from fastrare.resume.recovery import loop_on  # which needs Numba
 
         began, state, request = time.perf_counter(), LimitState(self._problem), self._request
         with self._opened() as journal:

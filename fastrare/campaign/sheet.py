@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
+from fastrare.base.errors import InputError
+from fastrare.base.writing import as_cell, write_text
 from fastrare.campaign.told import nearest_rows, random_inputs
 from fastrare.definition.files.runs import RunTable
-from fastrare.errors import InputError
 from fastrare.inputs.joint import JointInputs
 from fastrare.runtime.known import matching
-from fastrare.writing import as_cell, write_text
 
 
 def write_sheet(

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from fastrare.base.errors import InputError, ModelError
 from fastrare.definition.files.runs import RunTable
 from fastrare.definition.limit_state import LimitState
-from fastrare.errors import InputError, ModelError
 from fastrare.inputs.joint import JointInputs
 from fastrare.models.outputs import Outputs, output_labels, read_batch
 from fastrare.runtime.known import (

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from fastrare import api
+from fastrare.answers.result import Result
+from fastrare.api.estimate import run_estimate
+from fastrare.api.request import Request
 from fastrare.backends import blas
 from fastrare.campaign.asked import Asked
 from fastrare.definition.problem import Problem
-from fastrare.request import Request
-from fastrare.results.result import Result
 from fastrare.runtime.calls import Returned
 from fastrare.runtime.dispatch import Dispatcher
 
@@ -71,7 +71,7 @@ class WaitingRun:
 
         def work() -> None:
             try:
-                line.out.put(api.run_estimate(problem, request, partial(_Asking, line)))
+                line.out.put(run_estimate(problem, request, partial(_Asking, line)))
             except BaseException as error:
                 line.out.put(error)
 

@@ -5,6 +5,7 @@ from typing import Annotated, Any, cast
 
 import typer
 
+from fastrare.base.errors import InputError
 from fastrare.campaign.campaign import Campaign
 from fastrare.cli import targets
 from fastrare.cli.flags import (
@@ -19,7 +20,6 @@ from fastrare.cli.flags import (
     count_option,
 )
 from fastrare.cli.running import check_report, show
-from fastrare.errors import InputError
 
 Journal = Annotated[Path, typer.Option(help="Holds the campaign, with its settings.")]
 

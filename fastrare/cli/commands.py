@@ -10,7 +10,13 @@ from typing import Annotated, Any, cast
 
 import typer
 
-from fastrare import api, certifying, checking, comparison
+from fastrare.answers.result import Result
+from fastrare.api import certify as certifying
+from fastrare.api import check as checking
+from fastrare.api import compare as comparison
+from fastrare.api.estimate import estimate as run_estimate
+from fastrare.api.golden import golden as run_golden
+from fastrare.base.errors import FastrareError
 from fastrare.cli import campaign, design, stored, targets
 from fastrare.cli.flags import (
     Budget,
@@ -33,10 +39,8 @@ from fastrare.cli.flags import (
 )
 from fastrare.cli.running import run_and_show
 from fastrare.definition.problem import Problem
-from fastrare.errors import FastrareError
 from fastrare.problems.catalogue import ENTRIES, measured
-from fastrare.results.result import Result
-from fastrare.runtime.export import export_samples
+from fastrare.runtime.journal.export import export_samples
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -80,7 +84,7 @@ def golden(
 ) -> None:
     """Plain Monte Carlo at full speed. Ctrl-C stops it and prints what was counted."""
     run = partial(
-        api.golden, samples=samples, rng=seed, target_cov=target_cov, threads=threads, workers=workers,
+        run_golden, samples=samples, rng=seed, target_cov=target_cov, threads=threads, workers=workers,
         journal=journal, device=device, sieve=sieve, generator=generator,
     )  # fmt: skip
     run_and_show(run, target, dim, changes, scheduler, report, as_json)
@@ -107,7 +111,7 @@ def estimate(
 ) -> None:
     """The failure probability from a limited number of calls."""
     run = partial(
-        api.estimate, budget=budget, method=method, rng=seed, target_cov=target_cov, threads=threads,
+        run_estimate, budget=budget, method=method, rng=seed, target_cov=target_cov, threads=threads,
         on_failure=cast(Any, on_failure), workers=workers, journal=journal, device=device, known=known,
     )  # fmt: skip
     run_and_show(run, target, dim, changes, scheduler, report, as_json)

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from fastrare.base.errors import InputError
 from fastrare.cli.flags import (
     Budget,
     Changes,
@@ -27,7 +28,6 @@ from fastrare.definition.files.design import Design, read_values
 from fastrare.definition.files.notation import Notation
 from fastrare.definition.files.toml import load_design
 from fastrare.design import questions
-from fastrare.errors import InputError
 
 Sigma = Annotated[float | None, typer.Option(help="The target, as a sigma level.")]
 Probability = Annotated[float | None, typer.Option(help="The target, as a failure probability.")]

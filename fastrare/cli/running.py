@@ -9,11 +9,11 @@ from typing import Any
 
 import typer
 
+from fastrare.answers.design import Solution, Sweep
+from fastrare.answers.result import Result
+from fastrare.base.errors import InputError
+from fastrare.base.writing import check_page
 from fastrare.cli import targets
-from fastrare.errors import InputError
-from fastrare.results.answers import Solution, Sweep
-from fastrare.results.result import Result
-from fastrare.writing import check_page
 
 Answer = Result | Sweep | Solution
 

@@ -6,22 +6,22 @@ from typing import Annotated
 
 import typer
 
+from fastrare.answers.design import Solution, Sweep
+from fastrare.answers.result import Result
+from fastrare.base.errors import InputError
+from fastrare.base.text import read_text
 from fastrare.cli.flags import Json, Report
 from fastrare.cli.running import Answer, check_report, show
 from fastrare.cli.targets import read_changes
 from fastrare.definition.files.notation import Notation
-from fastrare.errors import InputError
-from fastrare.results.answers import Solution, Sweep
-from fastrare.results.result import Result
 from fastrare.results.tables import Table
-from fastrare.text import read_text
 
 MOST_BYTES = 2**30
 Stored = Annotated[Path, typer.Argument(help="What a command printed with --json.")]
 
 
 def _load(path: Path) -> Answer:
-    from fastrare.results.json_form import parsed
+    from fastrare.answers.json_form import parsed
 
     data = parsed(read_text(path, "result", MOST_BYTES))
     keys = data if isinstance(data, dict) else {}
@@ -41,7 +41,7 @@ def sensitivities(file: Stored, as_json: Json = False) -> None:
     result = _one_result(file)
     if not result.sensitivities:
         raise InputError(f"{file} holds no sample of the failures to take sensitivities from.")
-    moments = result._insights().moments
+    moments = result.analysis.of_inputs.moments
     ranked = sorted(
         result.sensitivities.items(),
         key=lambda item: -moments[item[0]][1] * max(abs(each.value) for each in item[1].values()),

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from fastrare import problems
+from fastrare.base.errors import FastrareError, InputError, unknown
 from fastrare.definition.files.inputs import read_input
 from fastrare.definition.files.notation import Notation
 from fastrare.definition.files.toml import load_problem, notation_of, parsed
 from fastrare.definition.problem import Problem
-from fastrare.errors import FastrareError, InputError, unknown
 
 
 def load(target: str, dim: int | None, changes: list[str] | None = None) -> Problem:

@@ -5,10 +5,10 @@ import warnings
 
 from fastrare.backends.cuda.device import Gpu
 from fastrare.backends.generator import FIRST
+from fastrare.base.errors import InputError
 from fastrare.counting.counters import Counter
 from fastrare.counting.sieved import SievedCounter, Sieving
 from fastrare.definition.limit_state import LimitState, Traced
-from fastrare.errors import InputError
 from fastrare.sieve.effort import NORMAL_STEPS
 from fastrare.sieve.sums import TooHard
 

@@ -9,19 +9,19 @@ import numpy as np
 from fastrare.backends import blas
 from fastrare.backends.cuda.device import Gpu
 from fastrare.backends.generator import Philox
+from fastrare.base.errors import ModelError
 from fastrare.counting.choice import SIEVE_FROM, say_if_long, sieved_counter, tries_sieve
 from fastrare.counting.counters import Counter, FunctionCounter, make_counter
 from fastrare.counting.plain import Count, count_failures
 from fastrare.counting.remote import RemoteCounter
 from fastrare.counting.sieved import SievedCounter, Sieving
 from fastrare.definition.limit_state import LimitState
-from fastrare.errors import ModelError
 from fastrare.results.estimates import Estimate
 from fastrare.runtime.dispatch import Dispatcher
-from fastrare.runtime.identity import graph_digest
-from fastrare.runtime.journal import Journal
+from fastrare.runtime.journal.database import Journal
+from fastrare.runtime.journal.identity import graph_digest
+from fastrare.runtime.journal.same_model import FAILING_REPEATS, repeat, spread_out
 from fastrare.runtime.resources import Resources
-from fastrare.runtime.same_model import FAILING_REPEATS, repeat, spread_out
 
 _STORED = "samples", "hits", "failing", "outputs", "layout", "drawn"
 MOST_PROBES, PROBE_DISTANCE = 64, 5.5

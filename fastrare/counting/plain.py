@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from fastrare.base.intervals import binomial_cov
 from fastrare.counting.counters import Counter, Tally
-from fastrare.intervals import binomial_cov
 from fastrare.results.estimates import Estimate, Failures, from_count
 
 LEAST_FOR_COV = 10  # hits, and misses: with fewer, the CoV is itself a guess

@@ -3,10 +3,10 @@
 from functools import cached_property
 
 from fastrare.backends.generator import Philox
+from fastrare.base.errors import ModelError
 from fastrare.counting.counters import Counter, Tally, make_counter
 from fastrare.counting.sieved import SievedCounter, Sieving
 from fastrare.definition.limit_state import LimitState
-from fastrare.errors import ModelError
 from fastrare.runtime.workers import Workers, worker_died
 
 

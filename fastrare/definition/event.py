@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from fastrare.arguments import real
+from fastrare.base.arguments import real
+from fastrare.base.errors import InputError, ModelError, unknown
 from fastrare.definition.logic import Gate, parse_system
-from fastrare.errors import InputError, ModelError, unknown
 from fastrare.graph import ufuncs as fn
 from fastrare.graph.nodes import Expr
 from fastrare.models.outputs import Outputs, output_labels
@@ -21,7 +21,7 @@ PLAIN_SYSTEMS = "series", "parallel"
 
 
 @dataclass(frozen=True)
-class Limit:
+class OutputLimit:
     """One output fails where it is at most `below` or at least `above`; with `both`, where it is
     both, which is a band."""
 
@@ -45,7 +45,7 @@ class Limit:
 class Event:
     """The limits, matched to g's outputs."""
 
-    limits: tuple[Limit, ...]
+    limits: tuple[OutputLimit, ...]
     gate: Gate  # over the limits, in their order
 
     def passed(self, y: np.ndarray) -> list[np.ndarray]:
@@ -102,7 +102,7 @@ class EventSpec:
                 raise unknown("system", system, PLAIN_SYSTEMS)
             self._gate, self._members = parse_system(system)
 
-    def with_limits(self, limits: Sequence[Limit], count: int) -> "EventSpec":
+    def with_limits(self, limits: Sequence[OutputLimit], count: int) -> "EventSpec":
         """The same system of other limits on the `count` outputs."""
         below, above, between = (list[Any]([None] * count) for _ in range(3))
         for limit in limits:
@@ -143,7 +143,9 @@ class EventSpec:
         kept = tuple(limit for limit in limits if limit)
         return Event(kept, (Gate.all_of if self._parallel else Gate.any_of)(len(kept)))
 
-    def _by_logic(self, gate: Gate, limits: list[Limit | None], labels: Sequence[str]) -> Event:
+    def _by_logic(
+        self, gate: Gate, limits: list[OutputLimit | None], labels: Sequence[str]
+    ) -> Event:
         """An output that the logic does not name has no part in the event."""
         by_name = dict(zip(labels, limits, strict=True))
         for name in self._members:
@@ -193,7 +195,7 @@ def _spread(key: str, value: Any, names: tuple[str, ...] | None, count: int) -> 
     return value
 
 
-def _limit(column: int, label: str, below: Any, above: Any, between: Any) -> Limit | None:
+def _limit(column: int, label: str, below: Any, above: Any, between: Any) -> OutputLimit | None:
     if between is not None:
         if below is not None or above is not None:
             raise InputError(
@@ -217,4 +219,4 @@ def _limit(column: int, label: str, below: Any, above: Any, between: Any) -> Lim
     ends = [end for end in (below, above) if end is not None]
     if any(math.isinf(end) for end in ends) or (between is not None and not ends):
         raise InputError(f"The limits of {label} are infinite, and leave nothing to estimate.")
-    return Limit(column, below, above, between is not None) if ends else None
+    return OutputLimit(column, below, above, between is not None) if ends else None

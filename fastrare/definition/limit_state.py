@@ -8,10 +8,10 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from fastrare.backends import cpu
+from fastrare.base.errors import InputError, ModelError
 from fastrare.definition.cells import points_in_cells
 from fastrare.definition.event import Event
 from fastrare.definition.problem import Problem
-from fastrare.errors import InputError, ModelError
 from fastrare.graph.bounds import REACH
 from fastrare.graph.nodes import Expr, Graph, Node, Untraceable
 from fastrare.graph.ties import tie_expression

@@ -7,7 +7,7 @@ from functools import reduce
 from itertools import combinations, islice, product
 from typing import Any
 
-from fastrare.errors import InputError
+from fastrare.base.errors import InputError
 
 MAX_LENGTH, MAX_NESTING = 200_000, 100
 Join = Callable[[Any, Any], Any]

@@ -6,9 +6,9 @@ from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
-from fastrare.arguments import fraction
+from fastrare.base.arguments import fraction
+from fastrare.base.errors import InputError, unknown
 from fastrare.definition.event import EventSpec
-from fastrare.errors import InputError, unknown
 from fastrare.inputs.declared import Linking
 from fastrare.models.gradients import GivenGradient
 from fastrare.models.simulator import model_of

@@ -7,8 +7,8 @@ made for this question count against the budget.
 
 import numpy as np
 
-from fastrare.runtime.journal import Journal, Stored
-from fastrare.runtime.replay import Following, Replay
+from fastrare.runtime.journal.database import Journal, Stored
+from fastrare.runtime.journal.replay import Following, Replay
 
 FRESH_SHARE, MOST_FRESH = 0.25, 200  # the calls that a new attempt gets though the budget is spent
 

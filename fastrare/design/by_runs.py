@@ -3,10 +3,11 @@
 import itertools
 import math
 
-from fastrare.design.roots import Found, Measured, level_of, out_of_reach
+from fastrare.answers.result import Result
+from fastrare.base.intervals import sigma_of
+from fastrare.design.roots import Found, Measured, out_of_reach
 from fastrare.design.unknowns import Scale, Unknown
-from fastrare.results.answers import CurvePoint
-from fastrare.results.result import Result
+from fastrare.results.curves import CurvePoint
 
 STEPS, PARTS = 8, 12  # at most; each step gets one part of the calls, and the last run all the rest
 CLOSE = 0.1  # in sigma
@@ -15,7 +16,7 @@ NOTE = "No surrogate was shared, so each step of the search was a run of its own
 
 
 def by_runs(unknown: Unknown, target: float) -> Found:
-    study, wanted = unknown.study, level_of(target)
+    study, wanted = unknown.study, sigma_of(target)
     study.notes.append(NOTE)
     scale, runs = unknown.plain_scale(), dict[float, list[Result]]()
     part = study.remaining // PARTS

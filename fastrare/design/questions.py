@@ -3,14 +3,14 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from fastrare.arguments import one_of, probability_of
+from fastrare.answers.design import Solution, Sweep
+from fastrare.api.request import Request
+from fastrare.base.arguments import one_of, probability_of
+from fastrare.base.errors import InputError, unknown
 from fastrare.definition.problem import Problem
 from fastrare.design.space import Axis, Setting, Values, read_grid, read_range, with_axes
 from fastrare.design.study import answer
-from fastrare.errors import InputError, unknown
 from fastrare.methods.base import Method
-from fastrare.request import Request
-from fastrare.results.answers import Solution, Sweep
 
 LEAST_BUDGET = 20
 Grid = Mapping[str, Iterable[float]]
@@ -98,7 +98,7 @@ def solve(
     """
     from fastrare.design.by_runs import PARTS
     from fastrare.design.solving import solve_for
-    from fastrare.design.unknowns import Constant
+    from fastrare.design.unknowns import UnknownConstant
 
     if not isinstance(name, str):
         raise InputError(f'solve takes the name of one constant, such as "W", not {name!r}.')
@@ -116,7 +116,7 @@ def solve(
         request,
         question,
         Solution,
-        lambda study: solve_for(Constant(study, conditions), target),
+        lambda study: solve_for(UnknownConstant(study, conditions), target),
     )
 
 
@@ -157,7 +157,7 @@ def quantile(
     """
     from fastrare.design.by_runs import PARTS
     from fastrare.design.solving import solve_for
-    from fastrare.design.unknowns import OutputLimit
+    from fastrare.design.unknowns import UnknownLimit
 
     (axes, conditions), request = _conditions(over), Request(budget, method, **options)
     problem = with_axes(problem, axes)
@@ -175,7 +175,7 @@ def quantile(
     question = f"quantile {output} {side} for {target:.10g} over {axes} {conditions}"
     return answer(
         problem, axes, request, question, Solution,
-        lambda study: solve_for(OutputLimit(study, conditions, output, side), target),
+        lambda study: solve_for(UnknownLimit(study, conditions, output, side), target),
     )  # fmt: skip
 
 

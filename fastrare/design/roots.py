@@ -3,22 +3,16 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from statistics import NormalDist
 
+from fastrare.answers.result import Result
+from fastrare.base.errors import Caveat, InputError
+from fastrare.base.intervals import sigma_of
 from fastrare.design.unknowns import Scale, Unknown
-from fastrare.errors import Caveat, InputError
-from fastrare.results.answers import CurvePoint
-from fastrare.results.result import Result
+from fastrare.results.curves import CurvePoint
 
 SLOPE_DOUBT = 0.35  # the share of a step along a slope that its interval allows for
 FAR_STEP = 0.3  # in sigma: a last step that is longer is warned of
 MATTERS = 0.35  # in sigma: how near to the worst a condition must be to have a say
-
-
-def level_of(probability: float) -> float:
-    if not 0 < probability < 1:
-        return math.inf if probability <= 0 else -math.inf
-    return -NormalDist().inv_cdf(probability)
 
 
 @dataclass(frozen=True)
@@ -55,7 +49,7 @@ class Measured:
         if len(intervals) < len(self.results):
             return None
         low, high = sorted(
-            self.root([level_of(p) for p in ends], wanted) for ends in zip(*intervals, strict=True)
+            self.root([sigma_of(p) for p in ends], wanted) for ends in zip(*intervals, strict=True)
         )
         if math.isinf(self.step(wanted)):
             return -math.inf, math.inf
@@ -87,7 +81,7 @@ def out_of_reach(unknown: Unknown, target: float, ends: dict[float, list[Result]
         worst = max(ends[value], key=lambda result: result.probability)
         return f"{worst._headline().replace('  ', ' ')} at {unknown.name} = {value:g}"
 
-    wanted = f"{target:.3g} ({level_of(target):.3g} sigma)"
+    wanted = f"{target:.3g} ({sigma_of(target):.3g} sigma)"
     if unknown.is_monotonic:
         return InputError(
             f"No limit of {unknown.name} gives a failure probability of {wanted}: it is "

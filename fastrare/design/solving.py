@@ -2,17 +2,18 @@
 
 import math
 
+from fastrare.answers.design import Solution
+from fastrare.base.intervals import sigma_of
+from fastrare.design.by_posterior import Search
 from fastrare.design.by_runs import by_runs
-from fastrare.design.by_surrogate import Search
-from fastrare.design.roots import level_of, out_of_reach
-from fastrare.design.shared import begin
-from fastrare.design.unknowns import OutputLimit, Unknown
+from fastrare.design.joint_posterior import begin
+from fastrare.design.roots import out_of_reach
+from fastrare.design.unknowns import Unknown, UnknownLimit
 from fastrare.learning.learner import MOST_LIMITS
-from fastrare.results.answers import Solution
 
 
 def solve_for(unknown: Unknown, target: float) -> Solution:
-    study, wanted = unknown.study, level_of(target)
+    study, wanted = unknown.study, sigma_of(target)
     shared = begin(study, unknown.first_settings())
     if unknown.is_monotonic and shared and len(study.state.event.limits) > MOST_LIMITS:
         shared = None  # its posterior has no model of the one output
@@ -41,7 +42,7 @@ def solve_for(unknown: Unknown, target: float) -> Solution:
     names = [axis.name for axis in study.axes[len(study.axes) - len(unknown.conditions[0]) :]]
     return Solution(
         unknown=unknown.name,
-        side=unknown.side if isinstance(unknown, OutputLimit) else None,
+        side=unknown.side if isinstance(unknown, UnknownLimit) else None,
         value=value(measured.best_root(wanted)),
         interval=None if low is None or high is None else (low, high),
         target=target,

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastrare.arguments import real
-from fastrare.definition.event import Limit
+from fastrare.base.arguments import real
+from fastrare.base.errors import InputError, unknown
+from fastrare.definition.event import OutputLimit
 from fastrare.definition.problem import Problem
-from fastrare.errors import InputError, unknown
 from fastrare.models.spice.ngspice import Ngspice
 
 END = 2.0  # the coordinate of a range's end, so that it spreads about as an input does
@@ -23,7 +23,7 @@ Values = tuple[float, ...]
 
 class Setting(NamedTuple):
     values: Values  # one for each axis
-    limits: tuple[Limit, ...] | None = None  # in place of the problem's own
+    limits: tuple[OutputLimit, ...] | None = None  # in place of the problem's own
 
 
 @dataclass(frozen=True)

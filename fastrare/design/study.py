@@ -8,27 +8,26 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fastrare import api
+from fastrare.analysis.conclusion import conclude
+from fastrare.answers.design import Solution, Sweep
+from fastrare.answers.result import Result
+from fastrare.api.request import Request, with_fallback
 from fastrare.backends import blas
+from fastrare.base.errors import Caveat, InputError
 from fastrare.definition.limit_state import LimitState
 from fastrare.definition.problem import Problem
 from fastrare.design.attempts import Attempt
 from fastrare.design.space import Axis, Setting
-from fastrare.errors import Caveat, InputError
-from fastrare.methods.conclusion import conclude
-from fastrare.methods.stages import repeatable, run_key
 from fastrare.models.outputs import Outputs
-from fastrare.reporting.progress import progress_bar
-from fastrare.request import Request
-from fastrare.results.answers import Solution, Sweep
+from fastrare.report.progress import progress_bar
 from fastrare.results.estimates import Estimate
-from fastrare.results.result import Result
-from fastrare.runtime.batches import WeightedBatch
+from fastrare.resume.stages import repeatable, run_key
 from fastrare.runtime.dispatch import Dispatcher
 from fastrare.runtime.evaluator import Evaluator
+from fastrare.runtime.journal.batches import WeightedBatch
+from fastrare.runtime.journal.replay import Diverged
 from fastrare.runtime.known import KnownRuns
 from fastrare.runtime.margin import Margin
-from fastrare.runtime.replay import Diverged
 from fastrare.runtime.resources import Resources, open_resources
 from fastrare.runtime.run import KEPT_FAILURES, Device, Run
 
@@ -225,4 +224,4 @@ def answer(
                 journal.store(stored_as, found.to_dict())
             return found
 
-    return api.faithfully(problem, None, run)
+    return with_fallback(problem, None, run)

@@ -4,11 +4,11 @@ import itertools
 
 import numpy as np
 
-from fastrare.design.shared import begin
+from fastrare.answers.design import Sweep
+from fastrare.answers.result import Result
+from fastrare.design.joint_posterior import begin
 from fastrare.design.space import Setting
 from fastrare.design.study import Study
-from fastrare.results.answers import Sweep
-from fastrare.results.result import Result
 
 ROUND_SLICES = 3  # that one round of calls is shared among
 FIRST_SLICES = 27  # that the first calls are spread over

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastrare.design.shared import Shared
+from fastrare.base.errors import InputError, unknown
+from fastrare.design.joint_posterior import Shared
 from fastrare.design.space import END, Setting, Values
 from fastrare.design.study import Study
-from fastrare.errors import InputError, unknown
 from fastrare.runtime.margin import LARGEST, spread
 
 SCAN_LEVELS = 9
@@ -54,7 +54,7 @@ class Unknown(ABC):
         """With no surrogate."""
 
 
-class Constant(Unknown):
+class UnknownConstant(Unknown):
     """That of the study's first axis."""
 
     def __init__(self, study: Study, conditions: list[Values]) -> None:
@@ -77,7 +77,7 @@ class Constant(Unknown):
         return Scale(self._axis.value, tuple(np.linspace(-END, END, SCAN_LEVELS).tolist()))
 
 
-class OutputLimit(Unknown):
+class UnknownLimit(Unknown):
     is_monotonic = True
 
     def __init__(
@@ -132,7 +132,7 @@ class OutputLimit(Unknown):
         posterior, column = shared.at(setting), self.study.state.event.limits[self._index].column
         if not (forecaster := posterior.forecasters[self._index]):
             raise InputError(f"{self.name} had the same value in all of the first calls.")
-        typical = posterior.foretold(
+        typical = posterior.predicted(
             self.study.random.standard_normal((200, posterior.dim)), column
         )
         scale = forecaster.model.scale

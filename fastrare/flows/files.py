@@ -5,7 +5,7 @@ from os import PathLike
 import numpy as np
 from safetensors import SafetensorError, safe_open
 
-from fastrare.errors import InputError
+from fastrare.base.errors import InputError
 from fastrare.flows.coupling import CouplingFlow
 from fastrare.flows.flow import FORMAT, Flow
 from fastrare.flows.planar import PlanarFlow

@@ -9,10 +9,10 @@ from typing import Any, ClassVar
 import numpy as np
 from safetensors.numpy import save
 
-from fastrare.arguments import whole
 from fastrare.backends import cpu
-from fastrare.errors import InputError
-from fastrare.rng import Rng, resolve_seed
+from fastrare.base.arguments import whole
+from fastrare.base.errors import InputError
+from fastrare.base.rng import Rng, resolve_seed
 
 FORMAT = 1
 TILE = 256

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from fastrare.arguments import real
-from fastrare.definition.event import Limit
-from fastrare.errors import InputError
+from fastrare.base.arguments import real
+from fastrare.base.errors import InputError
+from fastrare.definition.event import OutputLimit
 from fastrare.runtime.margin import Margin
 
 
@@ -27,7 +27,7 @@ def nested_rules(rule: Margin, levels: Sequence[Any]) -> list[Margin]:
     return [rule.with_limits(each) for each in moved]
 
 
-def _moved(limits: Sequence[Limit], level: Any) -> list[Limit]:
+def _moved(limits: Sequence[OutputLimit], level: Any) -> list[OutputLimit]:
     if len(limits) == 1:
         return [_one(limits[0], level)]
     if isinstance(level, Mapping):
@@ -42,7 +42,7 @@ def _moved(limits: Sequence[Limit], level: Any) -> list[Limit]:
     return [_one(limit, entry) for limit, entry in zip(limits, each, strict=True)]
 
 
-def _one(limit: Limit, level: Any) -> Limit:
+def _one(limit: OutputLimit, level: Any) -> OutputLimit:
     if limit.above is None:
         return replace(limit, below=real("A level", level))
     if limit.below is None:

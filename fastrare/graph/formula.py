@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fastrare.errors import InputError, unknown
+from fastrare.base.errors import InputError, unknown
 from fastrare.graph.ops import OPS
 
 MAX_LENGTH = 200_000

@@ -6,13 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from fastrare.clustering import effective_size
+from fastrare.base.clustering import effective_size
 from fastrare.importance.gaussians import GaussianMixture
 from fastrare.importance.mixtures import SIZES, fit_mixture
+from fastrare.importance.pilot import out_of_reach
 from fastrare.importance.sampling import Proposal, defended, normalised
-from fastrare.importance.second_opinion import out_of_reach
 from fastrare.results.estimates import Estimate
 from fastrare.runtime.evaluator import Evaluator
+from fastrare.runtime.limit import Limit
 
 CHAIN_WORTH = 0.1  # of one state of a chain, in independent samples
 NEGLIGIBLE = 0.01  # of the probability: a region that holds less needs no Gaussian
@@ -20,7 +21,7 @@ SLACK = 1.0  # in standard deviations: how far off a Gaussian may be and still s
 
 
 def adapt_mixture(
-    evaluator: Evaluator,
+    limit: Limit,
     failing: np.ndarray,
     rounds: int,
     random: np.random.Generator,
@@ -35,10 +36,10 @@ def adapt_mixture(
         return fit_mixture(GaussianMixture, x, weights, random, sizes=SIZES[:5], independence=worth)
 
     mixture = fitted().defensive()
-    n = min(evaluator.remaining // max(rounds, 1), 2000 + 100 * evaluator.dim)
+    n = min(limit.remaining // max(rounds, 1), 2000 + 100 * limit.dim)
     for _ in range(rounds if n else 0):
-        u, log_weights = defended(mixture, evaluator.dim).draw(n, random)
-        failed = evaluator.margin(u) <= 0
+        u, log_weights = defended(mixture, limit.dim).draw(n, random)
+        failed = limit.margin(u) <= 0
         if wanted and failed.any():
             failed[failed] = wanted(u[failed])
         if failed.any():

@@ -79,7 +79,7 @@ def _missed(run: Run, found: Estimate) -> np.ndarray:
             more = about.draw(count, random)[0]
             u = np.vstack([u, more[evaluator.fails_if_defined(more) & ~is_beyond(more, known)]])
             stages.append((count, about))
-    return 1 / (sum(count * density_ratio(each, u) for count, each in stages) + 1e-300)
+    return 1 / (np.sum([count * density_ratio(each, u) for count, each in stages], axis=0) + 1e-300)
 
 
 def _centres(failing: np.ndarray, depth: float) -> np.ndarray:
@@ -97,5 +97,7 @@ def _centres(failing: np.ndarray, depth: float) -> np.ndarray:
     are_alike = units[np.argsort(lengths)[:2]] @ units.T > 0.4
     normals = are_alike @ (units / lengths[:, None] ** 2)
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    onsets = [np.median(failing[rows] @ normal) for rows, normal in zip(are_alike, normals, strict=True)]
+    onsets = [
+        np.median(failing[rows] @ normal) for rows, normal in zip(are_alike, normals, strict=True)
+    ]
     return normals * np.minimum(np.array(onsets) - SLACK, depth)[:, None]

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fastrare.clustering import cluster, effective_size
+from fastrare.base.clustering import cluster, effective_size
 from fastrare.importance.gaussians import GaussianMixture
 from fastrare.importance.sampling import log_sum_exp
 from fastrare.importance.von_mises import DirectionalMixture

@@ -9,8 +9,8 @@ import numpy as np
 from fastrare.backends import cpu
 from fastrare.importance.weights import WeightSums, diagnose
 from fastrare.results.estimates import KEPT_VALUES, Estimate, Failures, from_moments, upper_bound
-from fastrare.runtime.batches import WeightedBatch
-from fastrare.runtime.evaluator import Evaluator
+from fastrare.runtime.journal.batches import WeightedBatch
+from fastrare.runtime.limit import Limit
 from fastrare.runtime.run import Run
 
 BATCH_VALUES = 2**20
@@ -88,11 +88,11 @@ def defended(proposal: Proposal, dim: int, share: float = 0.1) -> Blend:
     return Blend([proposal, Widened(dim)], [1 - share, share])
 
 
-def batch_sizes(evaluator: Evaluator, stepwise: bool, cost: int = 1) -> Iterator[int]:
+def batch_sizes(limit: Limit, stepwise: bool, cost: int = 1) -> Iterator[int]:
     """Spends the rest of the budget at `cost` calls an item; if `stepwise`, in growing steps."""
     done = 0
-    while (left := evaluator.remaining // cost) > 0:
-        size = min(left, max(BATCH_VALUES // (evaluator.dim * cost), 256))
+    while (left := limit.remaining // cost) > 0:
+        size = min(left, max(BATCH_VALUES // (limit.dim * cost), 256))
         size = min(size, max(done // 4, 500 // cost)) if stepwise else size
         yield size
         done += size

@@ -14,7 +14,7 @@ from scipy.special import ndtri
 from fastrare.backends import cpu
 from fastrare.importance.scattered import Scattered
 from fastrare.results.estimates import Failures
-from fastrare.runtime.evaluator import Evaluator
+from fastrare.runtime.limit import Limit
 
 RADII = np.linspace(-1.3, 1.2, 6)  # about the depth of the known failures, in standard deviations
 SHORTEST_SECANT = 1.0
@@ -32,23 +32,23 @@ class UnknownModes(NamedTuple):
 
 
 def find_unknown_modes(
-    evaluator: Evaluator,
+    limit: Limit,
     is_unreached: Callable[[np.ndarray], np.ndarray],
     probability: float,
     known: Failures,
     random: np.random.Generator,
 ) -> UnknownModes:
     """In rounds, until one shows no new mode or the calls run out."""
-    dim, depth = evaluator.dim, max(-float(ndtri(probability)), LEAST_DEPTH)
+    dim, depth = limit.dim, max(-float(ndtri(probability)), LEAST_DEPTH)
     cost, mean = dim + len(RADII), known.weights @ known.points
     new = seen = np.empty((0, dim))  # the second has the modes that are reached too
     if np.linalg.norm(mean) > depth - SLACK and _is_reached(mean, is_unreached, random):
         seen = mean[None]  # the known failures lie together
     mirrored = -mean[None]  # symmetric designs fail in mirror images
     quiet = 0  # draws since a new mode showed
-    while count := _draws(evaluator.remaining, cost):
+    while count := _draws(limit.remaining, cost):
         points = np.vstack([mirrored, Scattered(dim, depth).draw(count, random)[0]])[:count]
-        margins = evaluator.margin(points)
+        margins = limit.margin(points)
         rows = np.flatnonzero(margins <= 0)
         before, wasted = len(new), 0
         for row in rows[np.argsort(_likeness(points[rows], known.points))]:
@@ -56,10 +56,10 @@ def find_unknown_modes(
                 break
             if _explained(points[row], seen):
                 continue
-            if evaluator.remaining < cost:
+            if limit.remaining < cost:
                 return UnknownModes(new, True)
             centre, wasted = (
-                _nearest_failure(evaluator, points[row], margins[row], depth),
+                _nearest_failure(limit, points[row], margins[row], depth),
                 wasted + 1,
             )
             if centre is not None and not _explained(centre, seen):
@@ -92,15 +92,15 @@ def _explained(point: np.ndarray, centres: np.ndarray) -> bool:
 
 
 def _nearest_failure(
-    evaluator: Evaluator, point: np.ndarray, margin: float, depth: float
+    limit: Limit, point: np.ndarray, margin: float, depth: float
 ) -> np.ndarray | None:
     """Secants back toward 0, unlike a gradient, see every input of a corner, and a jump."""
     steps = -np.copysign(np.maximum(np.abs(point), SHORTEST_SECANT), point)
-    slopes = (evaluator.margin(point + np.diag(steps)) - margin) / steps
+    slopes = (limit.margin(point + np.diag(steps)) - margin) / steps
     if not (length := math.hypot(*slopes)):
         return None
     ray = -(depth + RADII)[:, None] * slopes / length
-    failing = ray[evaluator.margin(ray) <= 0]
+    failing = ray[limit.margin(ray) <= 0]
     return failing[0] if len(failing) else None
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fastrare.backends.cpu import Kernel
-from fastrare.errors import InputError
+from fastrare.base.errors import InputError
 from fastrare.graph.nodes import Expr, Graph, Untraceable
 from fastrare.graph.tracer import Tracer, lift
 from fastrare.inputs.marginal import Conditional, Distribution

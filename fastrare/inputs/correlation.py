@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fastrare.arguments import real
-from fastrare.errors import InputError, unknown
+from fastrare.base.arguments import real
+from fastrare.base.errors import InputError, unknown
 from fastrare.inputs.distributions import Normal
 from fastrare.inputs.from_scipy import ScipyMarginal
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from fastrare.arguments import real
-from fastrare.errors import InputError
+from fastrare.base.arguments import real
+from fastrare.base.errors import InputError
 from fastrare.inputs import from_scipy
 from fastrare.inputs.conditional import Dependent, resolved
 from fastrare.inputs.correlation import normal_factor, rank_factor, read_matrix

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fastrare.errors import InputError
+from fastrare.base.errors import InputError
 from fastrare.graph import ufuncs as fn
 from fastrare.graph.nodes import Expr, select
 from fastrare.graph.table import Table

@@ -3,7 +3,7 @@
 import math
 from itertools import product
 
-from fastrare.errors import InputError
+from fastrare.base.errors import InputError
 from fastrare.inputs.from_scipy import ScipyMarginal
 from fastrare.inputs.joint import JointInputs
 

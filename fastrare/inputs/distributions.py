@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fastrare.errors import InputError
+from fastrare.base.errors import InputError
 from fastrare.graph import ufuncs as fn
 from fastrare.graph.nodes import Expr, Node, select
 from fastrare.inputs.marginal import Distribution

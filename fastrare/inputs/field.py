@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fastrare.arguments import one_of, positive
-from fastrare.errors import InputError
+from fastrare.base.arguments import one_of, positive
+from fastrare.base.errors import InputError
 
 MOST_POINTS = 5000
 NEGLIGIBLE = 1e-13  # of a point's variance; rounding decides what is below

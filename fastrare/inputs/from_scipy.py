@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fastrare.errors import InputError
+from fastrare.base.errors import InputError
 from fastrare.graph.nodes import Expr, Untraceable, apply, select
 from fastrare.graph.table import Table
 from fastrare.inputs import distributions as own

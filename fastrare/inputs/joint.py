@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from fastrare.arguments import whole
 from fastrare.backends.cpu import Kernel
-from fastrare.errors import InputError
+from fastrare.base.arguments import whole
+from fastrare.base.errors import InputError
 from fastrare.graph.nodes import Expr, Graph, Untraceable
 from fastrare.inputs.conditional import Dependent
 from fastrare.inputs.declared import Linking, Marginal, by_name, points_of, read_values

@@ -8,9 +8,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from fastrare.arguments import positive, real
 from fastrare.backends.cpu import Kernel
-from fastrare.errors import InputError
+from fastrare.base.arguments import positive, real
+from fastrare.base.errors import InputError
 from fastrare.graph import ufuncs as fn
 from fastrare.graph.formula import Formula
 from fastrare.graph.nodes import Expr, Graph, Node

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fastrare.errors import InputError
+from fastrare.base.errors import InputError
 from fastrare.inputs.distributions import Frechet, LogNormal, Weibull
 from fastrare.inputs.marginal import Distribution
 from fastrare.inputs.tabulated import Beta, Gamma

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from fastrare.errors import InputError
+from fastrare.base.errors import InputError
 from fastrare.graph import ufuncs as fn
 from fastrare.graph.nodes import Expr, apply, select
 from fastrare.graph.piecewise import Sampler, fit_pieces

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from fastrare.errors import InputError
+from fastrare.base.errors import InputError
 from fastrare.graph.nodes import Expr, Node, Untraceable
 from fastrare.inputs.distributions import Parameter
 from fastrare.inputs.marginal import Distribution

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from fastrare.errors import InputError
+from fastrare.base.errors import InputError
 from fastrare.graph.nodes import Expr, Untraceable
 from fastrare.inputs.dependence import Dependence, Nataf
 from fastrare.inputs.pair_copulas import CLIPPED, Pair

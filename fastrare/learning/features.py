@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fastrare.backends import cpu
-from fastrare.errors import InputError
+from fastrare.base.errors import InputError
 from fastrare.inputs.dependence import Dependence
 from fastrare.inputs.joint import JointInputs
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastrare.clustering import effective_size
+from fastrare.base.clustering import effective_size
 from fastrare.importance.sampling import Proposal
 from fastrare.learning.features import MOST_VALUES
 from fastrare.learning.mixture import shaped
@@ -54,7 +54,7 @@ class _Sampler:
         if proposal is None:
             size = int(np.clip(self.budget / CHAIN_STEPS / TRUSTED_SETS, 300, self.size))
             run = from_chains(self.posterior, size, 1e-30, self.random)
-            points, weights = run.points, run.weights * (run.level == 0)
+            points, weights = run.points, run.weights * run.has_failures
         else:
             draw = getattr(proposal, "draw_evenly", proposal.draw)
             points, log_weights = draw(self.size, self.random)

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from fastrare.learning.posterior import Posterior
+from fastrare.mcmc.on_models import descend_to_limit
 from fastrare.results.estimates import Point
-from fastrare.results.profiles import BULK, LEVEL, MOST_VALUES, SAMPLES, by_descent
 
 
 def ladder(
@@ -18,15 +18,7 @@ def ladder(
         return ()
     end = limit.above if limit.below is None else limit.below
     assert end is not None
-    rows = by_descent(posterior, limit.column, end, limit.signs[0], random)[len(BULK) - 1 :]
-    distances, probabilities = np.array(rows).T
-    if len(rows) < 3 or distances[-1] > 0:
+    descent = descend_to_limit(posterior, limit.column, end, limit.signs[0], random)
+    if not (descent.failures and descent.thresholds):
         return ()
-    at_limit = math.exp(np.interp(0, distances[::-1], np.log(probabilities[::-1])))
-    rows = [*(row for row in rows if row[0] > 0), (0.0, at_limit)]
-    # Chains about double the variance of each level's count.
-    variance = 2 * (1 - LEVEL) / LEVEL / min(SAMPLES, MOST_VALUES / posterior.dim)
-    return tuple(
-        (distance, probability, math.hypot(math.sqrt((level + 1) * variance), misjudged))
-        for level, (distance, probability) in enumerate(rows)
-    )
+    return tuple((at, p, math.hypot(cov, misjudged)) for at, p, cov in descent.ladder)

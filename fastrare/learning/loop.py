@@ -8,14 +8,15 @@ from scipy.special import ndtr, ndtri
 
 from fastrare.importance.sampling import Proposal, density_ratio
 from fastrare.importance.scattered import FOLLOWED_SHARE, LEAST_DEPTH, Scattered, with_missed
-from fastrare.learning import following
-from fastrare.learning.conclusion import Outlook, concluded
-from fastrare.learning.descent import Calls, Descent
+from fastrare.learning import follow_up as following
+from fastrare.learning.estimator import Outlook, concluded
 from fastrare.learning.learner import Learner
+from fastrare.learning.levels_on_g import LevelsOnG
 from fastrare.learning.pool import Pool, populate
 from fastrare.learning.posterior import Posterior
 from fastrare.learning.rounds import Plan, Round, scatter
 from fastrare.results.estimates import Estimate, Failures, Point, upper_bound
+from fastrare.runtime.limit import FunctionLimit
 from fastrare.runtime.run import Run
 
 FIRST_DEPTH, DEEPER = 4.5, 0.5  # where failure is first looked for, and each round that finds none
@@ -52,7 +53,7 @@ class Loop:
         self._trail: list[Point] = []
         self._depth = FIRST_DEPTH
         self._followed = np.empty(0)  # the first coordinates of the calls that got neighbours
-        self._descent: Descent | None = None
+        self._descent: LevelsOnG | None = None
         self._scatters: list[tuple[Scattered, float, np.ndarray]] = []  # draws, and failing calls
 
     def call(self, u: np.ndarray, near: np.ndarray | bool = False) -> np.ndarray:
@@ -117,8 +118,8 @@ class Loop:
     def _descended(self, outlook: Outlook) -> bool:
         """Makes a level, if subset simulation on g would beat a correction of this posterior."""
         evaluator, left = self.run.evaluator, self.run.evaluator.remaining
-        target = Calls(evaluator.dim, left, lambda u: evaluator.margin_of(self.call(u, True)))
-        descent = self._descent or Descent(target, self.run.random)
+        limit = FunctionLimit(evaluator.dim, lambda u: evaluator.margin_of(self.call(u, True)))
+        descent = self._descent or LevelsOnG(limit, self.run.random)
         levels = descent.levels_to(min(outlook.mean, ndtr(-self._depth)))
         if outlook.cov_of_a_call < LEVEL_COV * levels or self.learner.has_few_values:
             return False
@@ -166,7 +167,7 @@ class Loop:
         """Where nothing fails, precise models bound the probability by how deep they were searched."""
         is_precise = all(each and each.floor < PRECISE / 10 for each in posterior.forecasters)
         searched = max(10 * float(pool.weights.sum()), ndtr(-self._depth))
-        bound = searched if is_precise and pool.level > 0 else 1.0
+        bound = searched if is_precise and not pool.has_failures else 1.0
         return upper_bound(bound, "No call failed, nor does the surrogate")
 
     def _guess(self, failing: Failures) -> Estimate:

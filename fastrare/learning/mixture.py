@@ -6,15 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr
 
-from fastrare.clustering import effective_size
+from fastrare.base.clustering import effective_size
 from fastrare.importance.gaussians import GaussianMixture
 from fastrare.importance.mixtures import fit_mixture
 from fastrare.importance.sampling import log_sum_exp, normalised
 from fastrare.importance.shifted import ShiftedMixture
 from fastrare.learning.calibration import CERTAIN
-from fastrare.learning.chains import CAUTION, LEVEL
+from fastrare.learning.chains import CAUTION
 from fastrare.learning.features import MOST_VALUES
 from fastrare.learning.posterior import Posterior
+from fastrare.mcmc.on_models import P0
 
 PILOT = 2500  # draws of one step, and ten more for each Gaussian or input
 MOST_LEVELS = 12  # of the cross-entropy method
@@ -96,7 +97,7 @@ def single(posterior: Posterior, random: np.random.Generator) -> tuple[Mixture, 
     for _ in range(MOST_LEVELS):
         x, log_weights = mixture.draw(size, random)
         margins = posterior.margin(x, CAUTION * random.standard_normal(size))
-        level = max(float(np.quantile(margins, LEVEL)), 0.0)
+        level = max(float(np.quantile(margins, P0)), 0.0)
         x, weights = x[margins <= level], np.sqrt(normalised(log_weights[margins <= level]))
         mean = weights @ x / weights.sum()
         scale = math.sqrt(weights @ (x - mean) ** 2 @ np.full(dim, 1 / dim) / weights.sum())

@@ -6,14 +6,14 @@ from typing import Protocol
 
 import numpy as np
 
-from fastrare.definition.event import Limit
+from fastrare.definition.event import OutputLimit
 from fastrare.learning.features import Physical, View
 from fastrare.runtime.margin import LARGEST
 
 NEAR = 0.27  # to a limit, on a scale on which the calls' median distance from it is about 1
 
 
-def ends_of(limit: Limit) -> np.ndarray:
+def ends_of(limit: OutputLimit) -> np.ndarray:
     return np.array([end for end in (limit.below, limit.above) if end is not None])
 
 
@@ -23,7 +23,7 @@ class Observations:
     measurement. It says only that the output lies beyond the others: `beyond` is −1 or 1 there,
     and `values` has the bound. A call with no value is such a bound, on the failing side."""
 
-    limit: Limit
+    limit: OutputLimit
     u: np.ndarray
     design: np.ndarray  # coordinates of the constants that vary
     values: np.ndarray
@@ -34,7 +34,7 @@ class Observations:
     @classmethod
     def of(
         cls,
-        limit: Limit,
+        limit: OutputLimit,
         u: np.ndarray,
         design: np.ndarray,
         y: np.ndarray,

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from fastrare.clustering import effective_size
+from fastrare.base.clustering import effective_size
 from fastrare.importance.sampling import Proposal
 from fastrare.importance.scattered import Scattered, is_beyond
 from fastrare.learning import mixture
@@ -35,7 +35,7 @@ class Pool:
     raw_scores: np.ndarray
     margins: np.ndarray
     log_weight: Callable[[np.ndarray], np.ndarray]  # at any point: log φ − log of its density
-    level: float = 0.0  # above 0 the posterior allows no failure, and these points are the nearest
+    has_failures: bool = True  # if the posterior allows none, these points are the nearest
     proposal: Proposal | None = None  # None if the points are from chains
 
     @classmethod
@@ -44,7 +44,9 @@ class Pool:
     ) -> "Pool":
         points, log_weights = proposal.draw(size, random)
         weights = np.exp(np.minimum(log_weights, 100)) / size
-        return cls(points, weights, *posterior.forecast(points), proposal.log_weight, 0.0, proposal)
+        return cls(
+            points, weights, *posterior.forecast(points), proposal.log_weight, True, proposal
+        )
 
 
 def populate(
@@ -52,19 +54,19 @@ def populate(
 ) -> Pool:
     """Of about this `size`. `failing` are known failures. The search ends at the probability `rarest`."""
     chains, half = Chains(posterior, random), CENTRES // 2
-    points, level, mass = chains.descend(CHAINS, rarest)
-    typical = random.permutation(points)[: CENTRES * (level == 0)]
+    points, mass, has_failures = chains.descend(CHAINS, rarest)
+    typical = random.permutation(points)[: CENTRES * has_failures]
     typical = np.vstack([typical[:half], chains.settled(failing, half), typical[half:]])[:CENTRES]
     if not len(centres := _design_points(chains, typical, mass)):
         weights = np.full(len(points), mass / len(points))
-        return Pool(points, weights, *posterior.forecast(points), _never_drawn, level)
+        return Pool(points, weights, *posterior.forecast(points), _never_drawn, has_failures)
     centres = mixture.apart(np.vstack([centres, typical, np.zeros(posterior.dim)]))
     proposal, efficiency = mixture.fitted(posterior, centres, 1.0, 2, random)
     if efficiency < FAIR and posterior.dim > FEW_INPUTS:
         one, own = mixture.single(posterior, random)
         if own > 2 * efficiency:
             proposal, efficiency = one.joined(proposal), own
-    if efficiency > LEAST_EFFICIENCY or level > 0:
+    if efficiency > LEAST_EFFICIENCY or not has_failures:
         size = int(size * np.clip(FAIR / (efficiency or 1), 1, 4))
         return Pool.drawn(posterior, proposal, size, random)
     pool = from_chains(posterior, size // 4, rarest, random)
@@ -101,10 +103,10 @@ def _design_points(chains: Chains, typical: np.ndarray, mass: float) -> np.ndarr
 def from_chains(
     posterior: Posterior, size: int, rarest: float, random: np.random.Generator
 ) -> Pool:
-    points, level, mass = Chains(posterior, random).descend(size, rarest)
+    points, mass, has_failures = Chains(posterior, random).descend(size, rarest)
 
     def log_weight(x: np.ndarray) -> np.ndarray:
         return math.log(mass) - log_ndtr(-posterior.score(x) / CAUTION)
 
     weights = np.exp(np.minimum(log_weight(points), math.log(mass) + 10)) / size
-    return Pool(points, weights, *posterior.forecast(points), log_weight, level)
+    return Pool(points, weights, *posterior.forecast(points), log_weight, has_failures)

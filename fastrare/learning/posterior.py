@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri_exp
 
-from fastrare.definition.event import Event, Limit
+from fastrare.definition.event import Event, OutputLimit
 from fastrare.learning.calibration import CERTAIN, Forecaster, errors_of, normal_scores
 from fastrare.learning.features import Subspace, View
 from fastrare.runtime.margin import Margin
@@ -52,7 +52,7 @@ class Posterior:
         return [each.model.view.within(self.space) if each else None for each in self.forecasters]
 
     @cached_property
-    def _limits(self) -> list[Limit]:
+    def _limits(self) -> list[OutputLimit]:
         """On each model's scale, in its units."""
 
         def moved(end: float | None, each: Forecaster | None) -> float | None:
@@ -130,7 +130,7 @@ class Posterior:
         """The chance of failure if the models' means and noises are right."""
         return ndtr(-self.forecast(z, False)[0])
 
-    def foretold(self, points: np.ndarray, column: int) -> np.ndarray:
+    def predicted(self, points: np.ndarray, column: int) -> np.ndarray:
         """An output in its own units."""
         k = [limit.column for limit in self.event.limits].index(column)
         if not (each := self.forecasters[k]):

@@ -66,12 +66,12 @@ class Plan:
         near = self._factors @ self._appeal(scores, margins) + SHARES[2] * evenly
         is_scattered = self.scattered.is_far(u) & (scores > KNOWN_FAILURE)
         far = density_ratio(self.scattered, u) * is_scattered
-        return self.near * near * (self.pool.level == 0) + self.far * far + 1e-300
+        return self.near * near * self.pool.has_failures + self.far * far + 1e-300
 
     def picks(self, random: np.random.Generator) -> np.ndarray:
         """Rows of the pool, by systematic sampling in the order of their scores."""
         size = len(self.scores)
-        if self.pool.level > 0:
+        if not self.pool.has_failures:
             return np.resize(random.permutation(size), self.near)
         appeal = self._factors @ self._appeal(self.scores, self.pool.margins)
         odds = self.pool.weights * appeal + SHARES[2] / size

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from fastrare.learning.conclusion import FINEST_COV
+from fastrare.learning.estimator import FINEST_COV
 from fastrare.learning.features import MOST_VALUES
 from fastrare.learning.loop import KEPT_ROUNDS, Loop
 from fastrare.results.estimates import Estimate

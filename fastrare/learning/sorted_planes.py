@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import nnls
 
-from fastrare.clustering import cluster
+from fastrare.base.clustering import cluster
 from fastrare.learning.features import View
 from fastrare.learning.observations import Observations, Warp
 

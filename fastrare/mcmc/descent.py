@@ -7,12 +7,13 @@ from typing import cast
 
 import numpy as np
 
-from fastrare.mcmc.levels import HasOutputs, Level, Target
+from fastrare.mcmc.levels import Level
 from fastrare.mcmc.ranks import RankedLevel
 from fastrare.mcmc.selection import count_at_most, order_statistic, select
 from fastrare.results.estimates import Failures, Point, Strata
+from fastrare.runtime.limit import Limit, LimitOfOutputs
 
-SMALLEST = 1e-40  # where the descent gives up
+RAREST = 1e-40  # the probability at which a descent gives up
 PLATEAU_SEEDS = 200  # enough to go on from, below a plateau
 
 # The calls that a level should have, given its threshold and the calls that remain.
@@ -32,6 +33,7 @@ class Descent:
     hits: int = 0
     largest_family: float = 0.0  # the share of the hits that descend from one first sample
     stopped: str = ""  # why, where it found no failure
+    nearest: np.ndarray | None = None  # where it found none: points of the last level
     hopeless: bool = False  # more calls would not help
     # Where there are several limits:
     strata: Strata | None = None
@@ -49,7 +51,7 @@ class Descent:
 
 
 def descend(
-    target: Target,
+    limit: Limit,
     random: np.random.Generator,
     sizes: Sizes,
     *,
@@ -57,15 +59,16 @@ def descend(
     componentwise: bool = False,
     spare: int = 0,
     keep: int = 1000,
+    rarest: float = RAREST,
 ) -> Descent:
     """Beyond its size a level may take `spare` calls: to get off a plateau or, if last, for precision."""
-    source = cast(HasOutputs, target)
-    if not hasattr(target, "outputs") or (source.has_rule and source.rule.branch_count == 1):
+    source = cast(LimitOfOutputs, limit)
+    if not hasattr(limit, "outputs") or (source.has_rule and source.rule.branch_count == 1):
         return _descend(
-            Level(target, random, componentwise), target, random, sizes, p0, spare, keep
+            Level(limit, random, componentwise), limit, random, sizes, p0, spare, keep, rarest
         )
     level = RankedLevel(source, random, componentwise)
-    found = _descend(level, target, random, sizes, p0, spare, keep)
+    found = _descend(level, limit, random, sizes, p0, spare, keep, rarest)
     return replace(
         found, strata=level.strata(), ranked_limits=level.ranked_limits, starved=level.starved
     )
@@ -73,12 +76,13 @@ def descend(
 
 def _descend(
     level: Level,
-    target: Target,
+    limit: Limit,
     random: np.random.Generator,
     sizes: Sizes,
     p0: float,
     spare: int,
     keep: int,
+    rarest: float,
 ) -> Descent:
     probability = 1.0
     thresholds: list[float] = []
@@ -102,16 +106,17 @@ def _descend(
             first_size,
             None,
             stopped=why,
+            nearest=level.points(np.arange(level.size)[-keep:]),
             hopeless=hopeless,
         )
 
     while True:
-        wanted = sizes(thresholds[-1] if thresholds else math.inf, target.remaining)
-        level.grow(min(max(int(wanted), 1), target.remaining))
-        threshold = _threshold(level, target, p0, spare)
+        wanted = sizes(thresholds[-1] if thresholds else math.inf, limit.remaining)
+        level.grow(min(max(int(wanted), 1), limit.remaining))
+        threshold = _threshold(level, limit, p0, spare)
         first_size = first_size or level.size
         if threshold is None:
-            out = "the budget ran out" if not target.remaining else "g is flat there"
+            out = "the budget ran out" if not limit.remaining else "g is flat there"
             return bound(f"No sample failed, and {out}")
         inside, variance = select(level.margins, threshold, level.chains)
         probability *= len(inside) / level.size
@@ -121,7 +126,7 @@ def _descend(
         reached.append(probability)
         variances.append(max(within, _variance_by_roots(level.roots(inside), first_size)[0]))
         thresholds.append(level.descend(inside, threshold))
-        if probability < SMALLEST or level.levelling_off(thresholds):
+        if probability < rarest or level.levelling_off(thresholds):
             return bound("No sample failed, and the margin levels off short of the limit", True)
 
     kept = inside if len(inside) <= keep else random.choice(inside, keep, False)
@@ -154,17 +159,17 @@ def _variance_by_roots(roots: np.ndarray, first_size: int) -> tuple[float, float
     return (second - 1 / first_size) / max(1 - second, 0.2), second**2 / fourth
 
 
-def _threshold(level: Level, target: Target, p0: float, spare: int) -> float | None:
+def _threshold(level: Level, limit: Limit, p0: float, spare: int) -> float | None:
     """The next threshold, 0 on the last level, or None if no sample is better than the rest."""
-    spare = whole_spare = min(spare, target.remaining)
+    spare = whole_spare = min(spare, limit.remaining)
     while True:
         margins, rank = level.margins, max(round(p0 * level.size), 1) - 1
         threshold = order_statistic(margins, rank)
         failing, inside = count_at_most(margins, 0.0), count_at_most(margins, threshold)
-        if failing >= 0.5 * p0 * level.size or (failing and not target.remaining):
+        if failing >= 0.5 * p0 * level.size or (failing and not limit.remaining):
             level.grow(spare)
             return 0.0
-        if not target.remaining:
+        if not limit.remaining:
             return None
         if inside <= (1 + p0) / 2 * level.size:
             return max(threshold, 0.0)

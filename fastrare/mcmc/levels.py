@@ -1,7 +1,6 @@
 """One level of subset simulation: samples of the inputs, given that the margin is under a threshold."""
 
 import math
-from typing import Protocol
 
 import numpy as np
 
@@ -9,39 +8,29 @@ from fastrare.backends import cpu
 from fastrare.mcmc import chains as kernel
 from fastrare.mcmc.normals_ahead import NONE_DRAWN, stretches
 from fastrare.runtime.evaluator import Evaluator
-from fastrare.runtime.margin import LARGEST, Margin
-
-
-class Target(Protocol):
-    """What chains need of an `Evaluator`, and what a surrogate offers too."""
-
-    dim: int
-
-    @property
-    def remaining(self) -> int: ...
-    def margin(self, u: np.ndarray) -> np.ndarray: ...
-
-
-class HasOutputs(Target, Protocol):
-    """A target whose limits can be followed one by one."""
-
-    @property
-    def has_rule(self) -> bool: ...
-    @property
-    def rule(self) -> Margin: ...
-    def outputs(self, u: np.ndarray) -> np.ndarray: ...
+from fastrare.runtime.limit import Limit
+from fastrare.runtime.margin import LARGEST
 
 
 class Level:
     """At first its samples are independent. `descend` turns it into the next level, in place."""
 
-    def __init__(self, target: Target, random: np.random.Generator, componentwise: bool) -> None:
+    def __init__(self, limit: Limit, random: np.random.Generator, componentwise: bool) -> None:
         self.size = 0
-        self._target, self._random = target, random
+        self._limit, self._random = limit, random
         self._key = int(random.integers(2**62))  # a new one for each use
         self._roots = np.empty(0, np.int64)
-        empty = np.empty((0, target.dim)), np.empty(0, np.int64), np.empty(0)
+        empty = np.empty((0, limit.dim)), np.empty(0, np.int64), np.empty(0)
         self._chains = kernel.Chains(*empty, 0, math.inf, componentwise, np.array([0, 0, 0.6]))
+
+    @classmethod
+    def seeded(cls, limit: Limit, random: np.random.Generator, failing: np.ndarray) -> "Level":
+        """A chain from each of these points, which stays in the failure region."""
+        level, n = cls(limit, random, False), len(failing)
+        arrays = np.array(failing, float, order="C"), np.arange(n), np.zeros(n)
+        level._chains = kernel.Chains(*arrays, n, 0.0, False, np.array([n, 0, 0.4]))
+        level.size, level._roots = n, np.arange(n)
+        return level
 
     @property
     def margins(self) -> np.ndarray:
@@ -76,17 +65,17 @@ class Level:
     def grow(self, calls: int) -> None:
         if calls <= 0:
             return
-        target, start, stop = self._target, self.size, self.size + calls
+        limit, start, stop = self._limit, self.size, self.size + calls
         self._reserve(stop)
         self._key += 1
-        if isinstance(target, Evaluator) and target.could_be_native:
-            self._advance_in_tiles(start, stop, target)
+        if isinstance(limit, Evaluator) and limit.could_be_native:
+            self._advance_in_tiles(start, stop, limit)
         elif self._chains.number:
             self._advance(start, stop, self._chains.number)
         else:
             rows, where, margins = (array[start:stop] for array in self._chains[:3])
             rows[:], where[:] = cpu.draw_normals(self._random, *rows.shape), np.arange(start, stop)
-            margins[:] = target.margin(rows)
+            margins[:] = limit.margin(rows)
         self.size = stop
 
     def _reserve(self, size: int) -> None:
@@ -102,9 +91,9 @@ class Level:
             self._chains = kernel.Chains._make((*arrays, *old[3:]))
 
     def _advance(self, start: int, stop: int, size: int) -> None:
-        chains, target, backend = self._chains, self._target, cpu.backend()
+        chains, limit, backend = self._chains, self._limit, cpu.backend()
         for first in range(start, stop, size):
-            points = np.empty((min(size, stop - first), target.dim))
+            points = np.empty((min(size, stop - first), limit.dim))
             count = points.size * (3 if chains.componentwise else 1)
             normals, own = (
                 backend.fill_normals(self._key, first, count),
@@ -112,10 +101,10 @@ class Level:
             )
             if chains.number:
                 kernel.propose(chains, first, normals, points)
-                kernel.accept(chains, first, points, np.array(target.margin(points), dtype=float))
+                kernel.accept(chains, first, points, np.array(limit.margin(points), dtype=float))
             else:
                 chains.rows[own] = normals[: points.size].reshape(points.shape)
-                chains.where[own], chains.margins[own] = np.r_[own], target.margin(chains.rows[own])
+                chains.where[own], chains.margins[own] = np.r_[own], limit.margin(chains.rows[own])
 
     def _advance_in_tiles(self, start: int, stop: int, evaluator: Evaluator) -> None:
         """Natively, or by the very same steps in Python: for a journal, a failed call or a tie."""

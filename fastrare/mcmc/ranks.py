@@ -11,8 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from fastrare.mcmc.levels import HasOutputs, Level
+from fastrare.mcmc.levels import Level
 from fastrare.results.estimates import Strata
+from fastrare.runtime.limit import LimitOfOutputs
 from fastrare.runtime.margin import LARGEST, Margin, spread
 
 ALWAYS_RANKED = 3  # limits
@@ -62,20 +63,20 @@ class _CommonScale:
 
 
 class _Relaxed:
-    """The target with each branch's limit moved out. It keeps the distances of accepted points."""
+    """The limit with each branch's limit moved out. It keeps the distances of accepted points."""
 
-    def __init__(self, target: HasOutputs) -> None:
-        self.target, self.dim = target, target.dim
+    def __init__(self, limit: LimitOfOutputs) -> None:
+        self.limit, self.dim = limit, limit.dim
         self.moved: np.ndarray | None = None  # on the first level, every point is accepted
         self.sides: list[np.ndarray] = []
 
     @property
     def remaining(self) -> int:
-        return self.target.remaining
+        return self.limit.remaining
 
     def margin(self, u: np.ndarray) -> np.ndarray:
-        y = self.target.outputs(u)
-        rule = self.target.rule
+        y = self.limit.outputs(u)
+        rule = self.limit.rule
         if rule.branch_count == 1:
             return rule.finite(y)
         sides = rule.finite_distances(y)
@@ -91,9 +92,9 @@ class RankedLevel(Level):
     """Its `margins` are ranks, but at most 0 where a sample fails. With one limit it is a `Level`."""
 
     def __init__(
-        self, target: HasOutputs, random: np.random.Generator, componentwise: bool
+        self, limit: LimitOfOutputs, random: np.random.Generator, componentwise: bool
     ) -> None:
-        self._relaxed = _Relaxed(target)
+        self._relaxed = _Relaxed(limit)
         super().__init__(self._relaxed, random, componentwise)
         self._common: _CommonScale | None = None
         self._ranked = np.empty(0, bool)
@@ -104,7 +105,7 @@ class RankedLevel(Level):
 
     @property
     def _rule(self) -> Margin:
-        return self._relaxed.target.rule
+        return self._relaxed.limit.rule
 
     @property
     def _sides(self) -> np.ndarray:

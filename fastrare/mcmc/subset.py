@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from fastrare.mcmc.descent import Descent, descend
-from fastrare.mcmc.levels import Target
 from fastrare.results.estimates import Estimate, Failures, from_count, from_moments, upper_bound
+from fastrare.runtime.limit import Limit
 from fastrare.runtime.margin import LARGEST, Margin
 
 LEVEL_VALUES = 2**26  # coordinates in one level; beyond this, runs are repeated
@@ -18,7 +18,7 @@ SEEDS_A_LIMIT, LARGEST_P0 = 8, 0.3
 
 
 def simulate(
-    target: Target,
+    limit: Limit,
     random: np.random.Generator,
     target_cov: float | None = None,
     *,
@@ -26,8 +26,8 @@ def simulate(
     componentwise: bool = False,
     keep: int = 1000,
 ) -> Estimate:
-    run = partial(descend, target, random, p0=p0, componentwise=componentwise, keep=keep)
-    budget, largest = target.remaining, max(LEVEL_VALUES // (target.dim + 8), 1000)
+    run = partial(descend, limit, random, p0=p0, componentwise=componentwise, keep=keep)
+    budget, largest = limit.remaining, max(LEVEL_VALUES // (limit.dim + 8), 1000)
     if budget < 30 * LEAST_PILOT:  # too little for a pilot
         return pooled([run(lambda _, left: max(budget / 8, 10), spare=budget)], [1])
     size = min(max(budget // 150, LEAST_PILOT, int(5 / p0)), 300 if target_cov else 1000)
@@ -36,7 +36,7 @@ def simulate(
     if pilot.hopeless and not pilot.failures:
         # A pilot's few chains may all have settled in one basin.
         pilot = run(lambda *_: 10 * size)
-    if pilot.hopeless or target.remaining < size:
+    if pilot.hopeless or limit.remaining < size:
         return pooled([pilot], [1])
 
     logs = np.log([*pilot.level_probabilities[::-1], 1.0])
@@ -48,7 +48,7 @@ def simulate(
         return max(depth, 1.0) + (0.4 if pilot.failures else 2.0)
 
     # Each limit that is followed by its ranks needs seeds of its own.
-    wanted_share = SEEDS_A_LIMIT * pilot.ranked_limits * levels_left(math.inf) / target.remaining
+    wanted_share = SEEDS_A_LIMIT * pilot.ranked_limits * levels_left(math.inf) / limit.remaining
     p0 = max(p0, min(2 * wanted_share, LARGEST_P0))
     run = partial(run, p0=p0)
     depth = levels_left(math.inf)
@@ -56,7 +56,7 @@ def simulate(
     costs: list[int] = []
     wanted = depth**2 * 2.5 * (1 - p0) / p0 / target_cov**2 if target_cov else math.inf
     while True:
-        before = target.remaining
+        before = limit.remaining
         calls = min(max(wanted, 10 * size), largest * depth)
         reserved = int(before - calls) if before > 1.3 * calls else 0
 
@@ -70,10 +70,10 @@ def simulate(
         if reserved:
             spare = 0 if pilot.failures else int(calls / depth)
         runs.append(run(sizes, spare=min(spare, largest)))
-        costs.append(before - target.remaining)
+        costs.append(before - limit.remaining)
         estimate = pooled(runs, costs)
         cov = estimate.cov or 0.0
-        if runs[-1].hopeless or target.remaining < costs[-1] / 4:
+        if runs[-1].hopeless or limit.remaining < costs[-1] / 4:
             break
         if target_cov:
             if cov <= target_cov:
@@ -81,7 +81,7 @@ def simulate(
             wanted = sum(costs) * min(max(1.1 * (cov / target_cov) ** 2 - 1, 0.3), 10)
     if not estimate.probability and pilot.failures:
         return pooled([pilot], [1])
-    first = budget - target.remaining - sum(costs), pilot.probability, math.sqrt(pilot.variance)
+    first = budget - limit.remaining - sum(costs), pilot.probability, math.sqrt(pilot.variance)
     return replace(estimate, convergence=(first,)) if pilot.failures else estimate
 
 

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import Any
 
-from fastrare.errors import InputError, unknown
+from fastrare.base.errors import InputError, unknown
 from fastrare.methods.base import Method
 from fastrare.methods.own import Own
 

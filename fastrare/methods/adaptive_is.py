@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from fastrare.arguments import whole
+from fastrare.base.arguments import whole
 from fastrare.importance.adaptation import adapt_mixture, mixture_on_missed
+from fastrare.importance.pilot import checked_importance, second_opinion
 from fastrare.importance.sampling import Widened, defended
-from fastrare.importance.second_opinion import checked_importance, second_opinion
 from fastrare.methods.base import Method
 from fastrare.results.estimates import Estimate
 from fastrare.runtime.run import Run

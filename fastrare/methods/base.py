@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from typing import ClassVar
 
 from fastrare.results.estimates import Estimate
-from fastrare.runtime.replay import Following
+from fastrare.runtime.journal.replay import Following
 from fastrare.runtime.run import Run
 
 

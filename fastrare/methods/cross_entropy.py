@@ -7,13 +7,13 @@ from typing import Any, Literal
 import numpy as np
 from scipy.special import log_ndtr, ndtri
 
-from fastrare.arguments import one_of, whole
-from fastrare.clustering import effective_size
+from fastrare.base.arguments import one_of, whole
+from fastrare.base.clustering import effective_size
 from fastrare.importance.adaptation import mixture_on_missed
 from fastrare.importance.gaussians import GaussianMixture
 from fastrare.importance.mixtures import SIZES, fit_mixture
+from fastrare.importance.pilot import checked_importance, second_opinion
 from fastrare.importance.sampling import Blend, Proposal, Widened, defended, normalised
-from fastrare.importance.second_opinion import checked_importance, second_opinion
 from fastrare.importance.von_mises import DirectionalMixture
 from fastrare.methods.base import Method
 from fastrare.results.estimates import Estimate

@@ -9,8 +9,8 @@ from scipy.special import chdtr, chdtrc, chdtri
 
 from fastrare.backends import cpu
 from fastrare.importance.lines import REFINEMENTS, ROOT_ERROR, failing_mass, refined, sides_along
+from fastrare.importance.pilot import cross_check, second_opinion
 from fastrare.importance.sampling import batch_sizes, from_sums
-from fastrare.importance.second_opinion import cross_check, second_opinion
 from fastrare.importance.stepped_over import (
     allowing_for_stepped_over,
     are_held_safe,

@@ -8,14 +8,13 @@ from typing import Any, Literal
 import numpy as np
 from scipy.special import ndtri
 
-from fastrare.arguments import one_of, optional, positive, whole
-from fastrare.errors import InputError
+from fastrare.base.arguments import one_of, optional, positive, whole
+from fastrare.base.errors import InputError
 from fastrare.flows.limit_posterior import Region, sample_limit_state
 from fastrare.methods.base import Method
 from fastrare.methods.monte_carlo import latin_hypercube
 from fastrare.results.estimates import Estimate, approximation
 from fastrare.runtime.run import Run
-from fastrare.surrogates.integration import probability_of
 from fastrare.surrogates.operator import FourierOperator
 from fastrare.surrogates.small_data import SmallDataFit
 
@@ -94,7 +93,7 @@ class DNF(Method):
         surprises: list[float] = []
         while True:
             surrogate = fit.update(points, outputs, random, last=len(points) >= budget)
-            history.append(probability_of(surrogate, random, 15_000))
+            history.append(surrogate.probability(random, 15_000))
             if len(points) >= budget or self._converged(history):
                 break
             depth = -ndtri(min(max(history[-1], 1e-12), 0.1))
@@ -105,7 +104,7 @@ class DNF(Method):
             found = evaluator.outputs(new)
             surprises += fit.surprise(new, found).tolist()
             points, outputs = np.vstack([points, new]), np.vstack([outputs, found])
-        probability = probability_of(surrogate, random, 2_000_000)
+        probability = surrogate.probability(random, 2_000_000)
         basis = f"a surrogate fitted to {len(points)} calls"
         estimate = approximation(probability, basis).noted(history=history)
         return _judged(estimate, evaluator.margin_of(outputs), history, surprises)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from fastrare.arguments import optional, positive, whole
 from fastrare.backends import cpu
+from fastrare.base.arguments import optional, positive, whole
 from fastrare.design_points import polyhedra
 from fastrare.design_points.search import DesignPoint, find_design_points
 from fastrare.design_points.surface import Surface
@@ -16,7 +16,7 @@ from fastrare.inputs.discrete import conditions
 from fastrare.methods.base import Method
 from fastrare.results.estimates import Estimate, approximation
 from fastrare.runtime.evaluator import Evaluator
-from fastrare.runtime.replay import Following
+from fastrare.runtime.journal.replay import Following
 from fastrare.runtime.run import Run
 
 PROBES = 24

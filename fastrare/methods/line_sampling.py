@@ -11,8 +11,8 @@ from fastrare.design_points.search import DesignPoints, find_design_points
 from fastrare.design_points.surface import Surface
 from fastrare.importance.far_search import with_far_search
 from fastrare.importance.lines import REFINEMENTS, ROOT_ERROR, failing_mass, refined, sides_along
+from fastrare.importance.pilot import allowing_for, cross_check, second_opinion
 from fastrare.importance.sampling import batch_sizes, from_sums
-from fastrare.importance.second_opinion import allowing_for, cross_check, second_opinion
 from fastrare.importance.stepped_over import (
     allowing_for_stepped_over,
     are_held_safe,

@@ -12,7 +12,7 @@ from fastrare.counting.plain import Count, count_failures, precise
 from fastrare.importance.sampling import batch_sizes
 from fastrare.methods.base import Method
 from fastrare.results.estimates import KEPT_VALUES, Estimate, Failures, from_count
-from fastrare.runtime.replay import Following
+from fastrare.runtime.journal.replay import Following
 from fastrare.runtime.resources import generator_of
 from fastrare.runtime.run import Run
 

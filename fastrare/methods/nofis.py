@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from fastrare.arguments import optional, positive, whole
 from fastrare.backends import cpu
 from fastrare.backends.cuda.device import Gpu
-from fastrare.errors import InputError
+from fastrare.base.arguments import optional, positive, whole
+from fastrare.base.errors import InputError
 from fastrare.flows.coupling import CouplingFlow, CouplingTrainer
+from fastrare.flows.estimation import Ladder, estimate_with, without_flow
 from fastrare.flows.nested import nested_rules
-from fastrare.importance.second_opinion import second_opinion
+from fastrare.importance.pilot import second_opinion
 from fastrare.methods.base import Method
-from fastrare.methods.flow_stages import Ladder, estimate_with, without_flow
 from fastrare.results.estimates import Estimate, upper_bound
 from fastrare.runtime.evaluator import Evaluator
 from fastrare.runtime.margin import Margin

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fastrare.errors import InputError
+from fastrare.base.errors import InputError
 from fastrare.methods.base import Method
 from fastrare.results.estimates import Estimate, approximation
 from fastrare.runtime.run import Run

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from fastrare.arguments import fraction, optional, positive, whole
-from fastrare.errors import InputError
+from fastrare.base.arguments import fraction, optional, positive, whole
+from fastrare.base.errors import InputError
+from fastrare.flows.estimation import Ladder, estimate_with, without_flow
 from fastrare.flows.planar import PlanarFlow, PlanarTrainer
-from fastrare.importance.second_opinion import second_opinion
+from fastrare.importance.pilot import second_opinion
 from fastrare.methods.base import Method
-from fastrare.methods.flow_stages import Ladder, estimate_with, without_flow
 from fastrare.results.estimates import Estimate, upper_bound
 from fastrare.runtime.run import Run
 from fastrare.surrogates.gradients import TrainingGradients

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from fastrare.errors import InputError
+from fastrare.base.errors import InputError
+from fastrare.flows.estimation import estimate_with
 from fastrare.flows.flow import Flow
-from fastrare.importance.second_opinion import second_opinion
+from fastrare.importance.pilot import second_opinion
 from fastrare.methods.base import Method
-from fastrare.methods.flow_stages import estimate_with
 from fastrare.results.estimates import Estimate
 from fastrare.runtime.run import Run
 

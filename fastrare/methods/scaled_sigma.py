@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from fastrare.arguments import whole
 from fastrare.backends import cpu
+from fastrare.base.arguments import whole
+from fastrare.importance.pilot import cross_check, second_opinion
 from fastrare.importance.sampling import batch_sizes
-from fastrare.importance.second_opinion import cross_check, second_opinion
 from fastrare.methods.base import Method
 from fastrare.results.estimates import Estimate, from_count, upper_bound
 from fastrare.runtime.evaluator import Evaluator

@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastrare import intervals
 from fastrare.backends import cpu
+from fastrare.base import intervals
 from fastrare.methods.base import Method
 from fastrare.results.estimates import Estimate, approximation
 from fastrare.runtime.run import Run
-from fastrare.surrogates.integration import probability_of
 from fastrare.surrogates.network_surrogate import NetworkSurrogate
 
 MOST_VALUES = 2**24
@@ -42,7 +41,7 @@ class SIR(Method):
         outputs = evaluator.outputs(points)
         surrogate = NetworkSurrogate(evaluator.rule, points, outputs)
         surrogate.fit(points, outputs, min(1000 + n // 10, 6000), random)
-        estimate = approximation(probability_of(surrogate, random), "a network fitted to g")
+        estimate = approximation(surrogate.probability(random), "a network fitted to g")
         hits = int(np.count_nonzero(evaluator.margin_of(outputs) <= 0))
         low, high = intervals.binomial(hits, n)
         if hits < 30:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from fastrare.arguments import fraction, one_of, whole
+from fastrare.base.arguments import fraction, one_of, whole
 from fastrare.importance.far_search import with_far_search
 from fastrare.mcmc.descent import descend
 from fastrare.mcmc.subset import pooled, simulate, with_thresholds

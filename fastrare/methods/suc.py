@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastrare.backends import cpu
-from fastrare.importance.second_opinion import cross_check, second_opinion
+from fastrare.importance.pilot import cross_check, second_opinion
 from fastrare.methods.base import Method
 from fastrare.results.estimates import Estimate, approximation
 from fastrare.runtime.run import Run

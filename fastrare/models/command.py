@@ -14,12 +14,12 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from fastrare.arguments import positive, whole
-from fastrare.errors import InputError
+from fastrare.base.arguments import positive, whole
+from fastrare.base.errors import InputError
+from fastrare.base.text import read_text
 from fastrare.models import processes
 from fastrare.models.parameters import Parameters, digest, parameters
 from fastrare.models.simulator import LOG_CHARACTERS, CallFailed, Simulator
-from fastrare.text import read_text
 
 MOST_BYTES = 64 * 2**20
 # Solvers such as CalculiX read this many characters of a number, and silently drop the rest.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fastrare.backends import blas
-from fastrare.errors import FastrareError, InputError, ModelError, unknown
+from fastrare.base.errors import FastrareError, InputError, ModelError, unknown
 from fastrare.graph.formula import Formula
 from fastrare.graph.nodes import Expr, Graph, Node, Untraceable
 from fastrare.graph.paths import NoValue

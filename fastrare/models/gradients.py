@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fastrare.errors import InputError, ModelError, unknown
+from fastrare.base.errors import InputError, ModelError, unknown
 from fastrare.inputs.joint import JointInputs
 from fastrare.models.function import FunctionModel
 from fastrare.models.model import Model

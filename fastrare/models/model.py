@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fastrare.errors import Caveat
+from fastrare.base.errors import Caveat
 from fastrare.graph.nodes import Expr
 from fastrare.models.outputs import Outputs, read_batch, read_point, stack_points
 from fastrare.models.parameters import Parameters

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastrare.errors import ModelError
+from fastrare.base.errors import ModelError
 from fastrare.graph.nodes import Untraceable
 from fastrare.graph.tracer import BATCH, Tracer, lift
 

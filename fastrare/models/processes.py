@@ -10,7 +10,7 @@ from contextlib import suppress
 from functools import cache
 from typing import Any
 
-from fastrare.errors import InputError
+from fastrare.base.errors import InputError
 
 # It learns of each process group, and kills those that are left when its input ends, which happens
 # even if this process is killed outright.

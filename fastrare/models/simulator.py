@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fastrare.errors import Caveat, InputError, ModelError
+from fastrare.base.errors import Caveat, InputError, ModelError
 from fastrare.graph.formula import Formula
 from fastrare.inputs.declared import Linking
 from fastrare.inputs.joint import JointInputs

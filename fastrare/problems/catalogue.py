@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from fastrare.base.errors import InputError, unknown
 from fastrare.definition.problem import Problem
-from fastrare.errors import InputError, unknown
 from fastrare.inputs.distributions import Exponential, Normal
 from fastrare.problems import closed_form as f
 from fastrare.problems import darcy, y_branch

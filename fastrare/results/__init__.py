@@ -1,1 +1,1 @@
-"""Estimates and results as plain data, with modes, tails and the report. It imports up to `definition`."""
+"""Plain data: what a method hands back, and the parts of a result."""

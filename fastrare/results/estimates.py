@@ -3,16 +3,17 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
-from fastrare import intervals
-from fastrare.errors import Caveat
-from fastrare.results.findings import Kind
+from fastrare.base import intervals
+from fastrare.base.errors import Caveat
 
+FORMAT = 1  # of the JSON of results, sweeps and solutions
 KEPT_VALUES = 2**21  # coordinates of failing samples that a stage holds on to
 
+Kind = Literal["estimate", "bound", "approximation"]
 Point = tuple[float, float, float]  # where, a probability, and its CoV
 
 
@@ -50,7 +51,7 @@ class Failures(NamedTuple):
             size, share * (1 - share) / variance
         ) if 0 < share < 1 and variance else size
 
-    def sample(self, probability: float, cov: float, random: np.random.Generator) -> "SignedSample":
+    def sample(self, random: np.random.Generator, cov: float) -> "SignedSample":
         return SignedSample(self.points, self.weights, self.ancestors)
 
     def resample(self, n: int, random: np.random.Generator) -> np.ndarray:
@@ -79,18 +80,16 @@ class SignedSample(NamedTuple):
 
 
 class Sampler(Protocol):
-    def sample(
-        self, probability: float, cov: float, random: np.random.Generator
-    ) -> SignedSample | None:
-        """For an estimate with this `probability` and `cov`. It makes no call."""
+    def sample(self, random: np.random.Generator, cov: float) -> SignedSample | None:
+        """For an estimate with this `cov`. It makes no call."""
 
 
-class StandIn(Protocol):
-    """Foretells g's outputs at points of `dim` standard normals."""
+class OutputModel(Protocol):
+    """Predicts g's outputs at points of `dim` standard normals."""
 
     @property
     def dim(self) -> int: ...
-    def foretold(self, points: np.ndarray, column: int) -> np.ndarray: ...
+    def predicted(self, points: np.ndarray, column: int) -> np.ndarray: ...
 
 
 class Strata(NamedTuple):
@@ -118,7 +117,7 @@ class Estimate:
     ladder: tuple[Point, ...] = ()  # the margins at the levels of a subset run
     strata: Strata | None = None  # of a subset run on several limits
     sampler: Sampler | None = None  # if it knows the failures better than `failures` do
-    stand_in: StandIn | None = None
+    surrogate: OutputModel | None = None
     state: Any = None  # the method's own, for going on if the budget grows
 
     def warned(self, code: str, message: str) -> "Estimate":

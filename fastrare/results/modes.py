@@ -1,86 +1,54 @@
-"""Sorts failing samples into modes. Averaging over all of them would hide the guilty inputs."""
+"""The ways in which a system fails: its modes and its cut sets."""
 
-from dataclasses import replace
-
-import numpy as np
-
-from fastrare import intervals
-from fastrare.backends import cpu
-from fastrare.clustering import effective_size, separate
-from fastrare.results.cut_sets import first_cut_sets
-from fastrare.results.evidence import Evidence
-from fastrare.results.findings import Mode
+from dataclasses import dataclass
 
 
-def find_modes(evidence: Evidence) -> tuple[list[Mode], list[int]]:
-    """The modes, the largest first, and each sample's."""
-    failures, y = evidence.failures, evidence.outputs
-    u, weights = failures.points, failures.weights
-    violated = _violated(evidence, y)
-    labels = np.zeros(len(u), int)
-    # Different limits are different modes, wherever they lie.
-    sides = np.array([side for _, side in violated])
-    kinds = sides.argmax(axis=0) if evidence.event.gate.is_series else first_cut_sets(evidence)
-    for kind in np.unique(kinds):
-        labels[kinds == kind] = labels.max() + 1 + separate(u[kinds == kind])
-    order = sorted(np.unique(labels), key=lambda label: -weights[labels == label].sum())
-    modes = []
-    for own in (labels == label for label in order):
-        failing = [name for name, side in violated if side[own].mean() > 0.5]
-        mode = _describe(evidence, u[own], weights[own], y[own], list(dict.fromkeys(failing)))
-        modes.append(replace(mode, share_interval=intervals.share(*failures.share(own))))
-    return modes, [order.index(label) for label in labels]
+@dataclass(frozen=True, kw_only=True)
+class Mode:
+    """One way to fail, among `Result.modes`.
+
+    Attributes:
+        share: Its part of the failure probability.
+        share_interval: The 95% interval of that.
+        failing: The outputs that pass their limits.
+        importance: Each input's part in how far the mode lies from typical inputs, the largest
+            first. For a flat limit it is FORM's α².
+        shifts: Each input's mean in the mode, in standard deviations.
+        corner: The likeliest point known to fail, in physical units.
+        corner_outputs: The outputs there.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> result = fr.estimate(fr.Problem("9 - 2 * x1 - x2"), 20_000, "cross-entropy", rng=0)
+        >>> {name: round(part, 1) for name, part in result.modes[0].importance.items()}
+        {'x1': 0.8, 'x2': 0.2}
+    """
+
+    share: float
+    share_interval: tuple[float, float] | None = None  # None in a result stored without one
+    failing: list[str]  # the outputs that pass their limits
+    importance: dict[str, float]  # by input, the largest first; they add up to 1
+    shifts: dict[str, float]  # each input's mean in this mode, in standard deviations
+    corner: dict[str, float]  # a point that fails, in physical units
+    corner_outputs: dict[str, float]
 
 
-def _violated(evidence: Evidence, y: np.ndarray) -> list[tuple[str, np.ndarray]]:
-    found = []
-    for limit in evidence.event.limits:
-        sides = [margin <= 0 for margin in limit.margins(y[:, limit.column])]
-        sides = [np.logical_and.reduce(sides)] if limit.both else sides
-        found += [(evidence.output_labels[limit.column], side) for side in sides]
-    return [*found, ("no value", evidence.event.undefined(y))]
+@dataclass(frozen=True, kw_only=True)
+class CutSet:
+    """Outputs whose failure together is enough to fail the system, among `Result.cut_sets`.
 
+    Attributes:
+        outputs: Their names.
+        share: The part of all failures in which they do fail.
+        share_interval: The 95% interval of that.
 
-def _describe(
-    evidence: Evidence, u: np.ndarray, weights: np.ndarray, y: np.ndarray, failing: list[str]
-) -> Mode:
-    inputs, share = evidence.inputs, float(weights.sum())
-    weights = (weights + 1e-300) / (weights + 1e-300).sum()
-    mean, n = weights @ u, effective_size(weights)
-    variances = weights @ (u - mean) ** 2
-    # An input's part in E u² − 1, which for a flat limit is FORM's α², less what noise would give.
-    changed = (np.abs(np.log(variances + 1e-300)) > 3.5 * np.sqrt(2 / n)) & (n > 5)
-    scores = np.abs(np.maximum(mean**2 - variances / n, 0) + (variances - 1) * changed)
-    plain = not any(map(inputs.dependence.links, range(inputs.dim))) and scores.any()
-    shares = dict(
-        zip(
-            inputs.names,
-            inputs.importance(np.sqrt(scores) if plain else mean).tolist(),
-            strict=True,
-        )
-    )
-    shifts = inputs.dependence.dependent(mean[None])[0]
-    corner, outputs = _corner(evidence, u, y, mean * (np.abs(mean) > 2 * np.sqrt(variances / n)))
-    return Mode(
-        share=share,
-        failing=failing,
-        importance={
-            name: shares[name] for name in sorted(inputs.random, key=lambda name: -shares[name])
-        },
-        shifts=dict(zip(inputs.random, shifts.tolist(), strict=True)),
-        corner=dict(zip(inputs.names, inputs.physical(corner[None])[0].tolist(), strict=True)),
-        corner_outputs=dict(zip(evidence.output_labels, outputs.tolist(), strict=True)),
-    )
+    Examples:
+        >>> import fastrare as fr
+        >>> outputs = {"a": "3 - x1", "b": "1 - x2", "c": "1 - x3"}
+        >>> fr.golden(fr.Problem(outputs, system="a | (b & c)"), 1e5, rng=0).cut_sets[0].outputs
+        ['b', 'c']
+    """
 
-
-def _corner(
-    evidence: Evidence, u: np.ndarray, y: np.ndarray, centre: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The likeliest point that is known to fail. A graph can be searched, toward the mode's centre."""
-    if evidence.graph:
-        ray = np.linspace(0, 1.5, 1501)[:, None] * centre
-        outputs = cpu.Kernel(*evidence.graph)(ray)
-        first = np.flatnonzero(evidence.event.fails(outputs))[:1]
-        u, y = np.vstack([u, ray[first]]), np.vstack([y, outputs[first]])
-    best = (u * u).sum(axis=1).argmin()
-    return u[best], y[best]
+    outputs: list[str]
+    share: float
+    share_interval: tuple[float, float]

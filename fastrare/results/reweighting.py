@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastrare.errors import InputError, unknown
+from fastrare.base.errors import InputError, unknown
 from fastrare.inputs.declared import read_values
 from fastrare.inputs.dependence import Nataf
 from fastrare.inputs.joint import JointInputs

@@ -1,14 +1,11 @@
-"""∂ ln p / ∂ each input's mean and deviation: the mean of the score function over the failures."""
+"""Derivatives of ln p with their standard errors, as means over a weighted sample of the failures."""
 
 import math
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from fastrare.errors import InputError
-from fastrare.inputs.joint import JointInputs
-from fastrare.inputs.marginal import Distribution
-from fastrare.inputs.moments import Movement
+from fastrare.base.errors import InputError
 from fastrare.results.estimates import SignedSample
 
 
@@ -47,25 +44,3 @@ def mean_with_error(values: np.ndarray, sample: SignedSample) -> Derivative:
     if sample.families is not None:
         error = max(error, spread * math.sqrt(sample.weights @ sample.weights))
     return Derivative(mean, math.hypot(error, sample.doubt * spread))
-
-
-def find_sensitivities(
-    sample: SignedSample, inputs: JointInputs
-) -> tuple[Sensitivities, dict[str, tuple[float, float]]]:
-    """With the mean and the deviation of each of those inputs."""
-    z = inputs.dependence.dependent(sample.points)
-    slopes = inputs.dependence.log_density_slopes(z, sample.weights)
-    found, moments, movements = Sensitivities(), {}, dict[int, Movement | None]()
-    for i, (name, marginal) in enumerate(inputs.random.items()):
-        if not isinstance(marginal, Distribution) or np.isnan(slopes[0, i]):
-            continue
-        if (key := id(marginal)) not in movements:
-            movements[key] = Movement.of(marginal)
-        if movement := movements[key]:
-            speeds, changes = movement.at(z[:, i], sample.weights)
-            by_mean, by_std = (mean_with_error(s, sample) for s in speeds * slopes[:, i] + changes)
-            found[name], moments[name] = (
-                {"mean": by_mean, "std": by_std},
-                (movement.mean, movement.std),
-            )
-    return found, moments

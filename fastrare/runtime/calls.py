@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastrare.errors import ModelError
+from fastrare.base.errors import ModelError
 from fastrare.models.model import Model
 from fastrare.models.outputs import Outputs, read_batch, read_point
 from fastrare.models.simulator import CallFailed

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from fastrare.base.errors import ModelError
 from fastrare.definition.limit_state import LimitState
-from fastrare.errors import ModelError
 from fastrare.models.outputs import Outputs, stack_points
 from fastrare.runtime.calls import Caller, Returned
-from fastrare.runtime.journal import Journal
-from fastrare.runtime.replay import Diverged, Following, Replay
+from fastrare.runtime.journal.database import Journal
+from fastrare.runtime.journal.replay import Diverged, Following, Replay
 from fastrare.runtime.workers import Workers
 
 KEPT_FAILED_CALLS = 20

@@ -11,12 +11,12 @@ import numpy as np
 
 from fastrare import _engine
 from fastrare.backends import cpu
+from fastrare.base.errors import ModelError
 from fastrare.definition.limit_state import LimitState, Traced
-from fastrare.errors import ModelError
 from fastrare.graph.nodes import select
-from fastrare.runtime.batches import WeightedBatch
 from fastrare.runtime.dispatch import Dispatcher
 from fastrare.runtime.failing import FailingOutputs
+from fastrare.runtime.journal.batches import WeightedBatch
 from fastrare.runtime.known import KnownRuns
 from fastrare.runtime.margin import Margin
 

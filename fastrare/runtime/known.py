@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from fastrare.base.errors import InputError, ModelError
 from fastrare.definition.files.runs import RunTable
 from fastrare.definition.files.toml import notation_of
 from fastrare.definition.limit_state import LimitState
-from fastrare.errors import InputError, ModelError
 from fastrare.inputs.joint import JointInputs
 from fastrare.models.outputs import output_labels, read_batch
-from fastrare.runtime.journal import Journal
+from fastrare.runtime.journal.database import Journal
 
 SQLITE = b"SQLite format 3"
 REMARKS = "", "#", "error", "index", "id", "run", "no", "n", "note", "notes", "comment", "comments"

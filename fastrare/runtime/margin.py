@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fastrare.definition.event import Event, Limit
+from fastrare.definition.event import Event, OutputLimit
 from fastrare.definition.logic import Gate
 from fastrare.graph import ufuncs as fn
 from fastrare.graph.nodes import Expr
@@ -48,9 +48,9 @@ class Margin:
     @classmethod
     def plain(cls) -> "Margin":
         """Of one output that is its own margin."""
-        return cls(Event((Limit(0, 0.0, None),), Gate.any_of(1)), np.empty((0, 0)))
+        return cls(Event((OutputLimit(0, 0.0, None),), Gate.any_of(1)), np.empty((0, 0)))
 
-    def with_limits(self, limits: Sequence[Limit]) -> "Margin":
+    def with_limits(self, limits: Sequence[OutputLimit]) -> "Margin":
         moved = copy.copy(self)
         moved.event = Event(tuple(limits), self.event.gate)
         return moved

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from fastrare.backends.generator import DEFAULT, FIRST
+from fastrare.base.errors import InputError
+from fastrare.base.rng import Rng, resolve_seed
 from fastrare.definition.limit_state import GraphDiffers, LimitState
-from fastrare.errors import InputError
-from fastrare.rng import Rng, resolve_seed
-from fastrare.runtime.identity import identity
-from fastrare.runtime.journal import Journal
-from fastrare.runtime.same_model import same_model
+from fastrare.runtime.journal.database import Journal
+from fastrare.runtime.journal.identity import identity
+from fastrare.runtime.journal.same_model import same_model
 from fastrare.runtime.workers import Workers
 
 Where = str | os.PathLike[str]

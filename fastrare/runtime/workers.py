@@ -7,8 +7,8 @@ from collections.abc import Callable
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any
 
-from fastrare.arguments import whole
-from fastrare.errors import InputError
+from fastrare.base.arguments import whole
+from fastrare.base.errors import InputError
 
 MOST_WORKERS = 4096
 CLUSTER_BACKLOG = 30

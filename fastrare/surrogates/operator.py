@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fastrare.errors import InputError, ModelError
+from fastrare.base.errors import InputError, ModelError
 
 WIDTH, MODES, LAYERS = 10, 4, 2
 

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fastrare.definition.event import Limit
+from fastrare.definition.event import OutputLimit
+from fastrare.mcmc.subset import simulate
 from fastrare.runtime.margin import Margin
 from fastrare.surrogates.warps import fit_warps
 
@@ -16,11 +17,10 @@ FARTHEST = 1e4  # targets are cut to this many scales from the limit
 class Surrogate(ABC):
     """Works in units of each output's typical distance from its limit, fixed by the `first` outputs.
 
-    Its own `outputs`, `rule` and margins are on a logarithmic scale where it has `warps`. Its doubt
-    is measured from outside, on calls that it has not seen (belief.py).
+    Its own `outputs`, `rule` and margins are on a logarithmic scale where it has `warps`.
     """
 
-    remaining = 2**62  # calls are free
+    remaining, has_rule = 2**62, True  # as a `LimitOfOutputs`
     exact = False  # whether its errors are down to rounding
 
     def __init__(self, rule: Margin, points: np.ndarray, first: np.ndarray) -> None:
@@ -63,7 +63,7 @@ class Surrogate(ABC):
             warped[:, column] = warp(outputs[:, column])
         return warped
 
-    def _warped_limit(self, limit: Limit) -> Limit:
+    def _warped_limit(self, limit: OutputLimit) -> OutputLimit:
         if not (warp := self.warps.get(limit.column)):
             return limit
         below, above = (
@@ -91,6 +91,7 @@ class Surrogate(ABC):
         return np.arcsinh(self.predict(points) - centres) - np.arcsinh(targets - centres)
 
     def outputs(self, u: np.ndarray) -> np.ndarray:
+        self.remaining -= len(u)
         y = np.zeros((len(u), self._width), order="F")
         y[:, self._columns] = self.predict(u) * self._scales + self._middle
         return y
@@ -110,6 +111,11 @@ class Surrogate(ABC):
 
     def margin(self, u: np.ndarray) -> np.ndarray:
         return self.rule(self.outputs(u))
+
+    def probability(self, random: np.random.Generator, calls: int = 400_000) -> float:
+        """Of its own failure, by subset simulation with about so many calls of it."""
+        self.remaining = min(calls, 2 * 10**7 // self.dim)
+        return simulate(self, random).probability
 
     def margin_and_gradient(
         self, u: np.ndarray, rule: Margin | None = None

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import fastrare as fr
+from fastrare.base.rng import philox_key
 from fastrare.counting.counters import ROUGH_FROM
 from fastrare.definition.limit_state import LimitState
-from fastrare.rng import philox_key
 from tests.checks import normals
 from tests.gpu.compiled import programs
 from tests.random_graphs import random_function

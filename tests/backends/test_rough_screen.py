@@ -5,9 +5,9 @@ import pytest
 
 import fastrare as fr
 from fastrare.backends.screen import Screen
+from fastrare.base.rng import philox_key
 from fastrare.counting import counters
 from fastrare.definition.limit_state import LimitState
-from fastrare.rng import philox_key
 from tests.checks import normals
 from tests.random_graphs import random_function
 

@@ -11,7 +11,7 @@ import torch
 from scipy import stats
 
 import fastrare as fr
-from fastrare import intervals
+from fastrare.base import intervals
 from fastrare.definition.limit_state import LimitState
 from fastrare.problems.catalogue import ENTRIES
 from tests.checks import assert_count, codes
@@ -199,7 +199,7 @@ def test_ctrl_c_keeps_what_was_counted(threads):
 
 
 def test_progress_goes_to_standard_error(capsys, monkeypatch):
-    monkeypatch.setattr("fastrare.reporting.progress.DELAY_SECONDS", 0)
+    monkeypatch.setattr("fastrare.report.progress.DELAY_SECONDS", 0)
     fr.golden(fr.Problem("x1"), 1e4, progress=True)
     out, err = capsys.readouterr()
     assert (out, "10,000 calls" in err) == ("", True)

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fastrare as fr
-from fastrare.text import read_text, spice_number
+from fastrare.base.text import read_text, spice_number
 from tests.checks import DATA, outcome
 
 TOML, TABLE = (

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from fastrare.definition.event import Limit
+from fastrare.definition.event import OutputLimit
 from fastrare.importance.scattered import Scattered
 from fastrare.importance.shifted import ShiftedMixture
 from fastrare.learning.calibration import errors_of, normal_scores
@@ -10,7 +10,7 @@ from fastrare.learning.mixture import Mixture
 from fastrare.learning.observations import Observations
 from fastrare.learning.screening import screened
 
-BELOW, ABOVE = Limit(0, 0.0, None), Limit(0, None, 5.0)
+BELOW, ABOVE = OutputLimit(0, 0.0, None), OutputLimit(0, None, 5.0)
 
 
 @pytest.mark.parametrize(

@@ -8,13 +8,13 @@ import fastrare as fr
 from fastrare.definition.limit_state import LimitState
 from fastrare.importance.gaussians import Gaussian, GaussianMixture
 from fastrare.importance.mixtures import fit_mixture
-from fastrare.importance.sampling import Widened, defended, from_sums, sample_importance
-from fastrare.importance.second_opinion import (
+from fastrare.importance.pilot import (
     allowing_for,
     checked_importance,
     out_of_reach,
     second_opinion,
 )
+from fastrare.importance.sampling import Widened, defended, from_sums, sample_importance
 from fastrare.importance.von_mises import Directional, DirectionalMixture
 from fastrare.importance.weights import WeightSums
 from fastrare.methods.monte_carlo import latin_hypercube

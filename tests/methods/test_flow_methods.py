@@ -3,7 +3,7 @@ import pytest
 import torch
 
 import fastrare as fr
-from fastrare.definition.event import Event, Limit
+from fastrare.definition.event import Event, OutputLimit
 from fastrare.definition.logic import Gate
 from fastrare.flows.coupling import CouplingFlow, CouplingTrainer
 from fastrare.runtime.margin import Margin
@@ -141,7 +141,9 @@ def test_a_surrogate_learns_each_output_in_its_own_units():
 
     random = np.random.default_rng(0)
     u, fresh = random.standard_normal((2, 3000, 2))
-    rule = Margin(Event((Limit(0, -5e-10, None), Limit(1, None, 1e6 + 2)), Gate.any_of(2)), g(u))
+    rule = Margin(
+        Event((OutputLimit(0, -5e-10, None), OutputLimit(1, None, 1e6 + 2)), Gate.any_of(2)), g(u)
+    )
     surrogate = NetworkSurrogate(rule, u, g(u))
     surrogate.fit(u, g(u), 1000, random)
     assert np.mean((surrogate.margin(fresh) <= 0) != (rule(g(fresh)) <= 0)) < 0.01

@@ -8,7 +8,7 @@ from scipy.integrate import quad
 import fastrare as fr
 from fastrare.definition.limit_state import LimitState
 from fastrare.importance.adaptation import mixture_on_missed
-from fastrare.importance.second_opinion import checked_importance, out_of_reach, second_opinion
+from fastrare.importance.pilot import checked_importance, out_of_reach, second_opinion
 from fastrare.importance.shifted import ShiftedMixture
 from fastrare.runtime.evaluator import Evaluator
 from fastrare.runtime.run import Run

@@ -207,5 +207,5 @@ def test_a_surrogate_draws_no_tail_beyond_its_calls():
         return {"a": 4 - x[:, 0], "b": 9 - np.minimum(x[:, 1], 6)}
 
     result = fr.estimate(fr.Problem(g, dim=2, trace=False), 100, rng=0)
-    (idle,) = (each for each in result._insights().profiles if each.output == "b")
+    (idle,) = (each for each in result.analysis.of_inputs.profiles if each.output == "b")
     assert 3.5 < max(idle.sigmas) < 4.6

@@ -243,7 +243,7 @@ def test_a_slow_call_waits_for_the_disk(tmp_path, monkeypatch):
 
     monkeypatch.setattr(sqlite3, "connect", watched)
     monkeypatch.setattr(
-        "fastrare.runtime.journal.time", SimpleNamespace(perf_counter=clock.__next__)
+        "fastrare.runtime.journal.database.time", SimpleNamespace(perf_counter=clock.__next__)
     )
     problem = fr.Problem(g, dim=1, vectorized=False, trace=False)
     fr.estimate(problem, 10, "mc", rng=0, journal=tmp_path / "run.db")

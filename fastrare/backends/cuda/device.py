@@ -15,7 +15,7 @@ from fastrare.backends.cuda import nvrtc
 from fastrare.backends.cuda.source import GIVEN_POINTS, Module, print_module
 from fastrare.backends.generator import GENERATORS
 from fastrare.backends.screen import Screen
-from fastrare.errors import DeviceError, unknown
+from fastrare.base.errors import DeviceError, unknown
 from fastrare.graph.nodes import Graph, apply
 
 DRIVER = "libcuda.so.1"

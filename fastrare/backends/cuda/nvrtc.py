@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from fastrare import _engine
-from fastrare.errors import DeviceError
+from fastrare.base.errors import DeviceError
 
 # Products are not fused into sums, so that float64 rounds as the user's NumPy does.
 OPTIONS = "--std=c++17", "-default-device", "--fmad=false", "--ptxas-options=-v"

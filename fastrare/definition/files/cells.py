@@ -2,7 +2,7 @@
 
 import re
 
-from fastrare.errors import InputError
+from fastrare.base.errors import InputError
 
 DELIMITERS = ",;\t|"
 MISSING = "", "-", "na", "n/a", "#n/a", "null", "none", "nan"

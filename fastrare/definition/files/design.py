@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from fastrare.arguments import whole
+from fastrare.base.arguments import whole
+from fastrare.base.errors import InputError
 from fastrare.definition.files.entries import keyed
 from fastrare.definition.files.notation import Notation, Reader
-from fastrare.errors import InputError
 
 MOST_VALUES = 1000
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from fastrare.errors import InputError, unknown
+from fastrare.base.errors import InputError, unknown
 
 
 def plain(key: str) -> str:

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from fastrare.arguments import whole
+from fastrare.base.arguments import whole
+from fastrare.base.errors import InputError, unknown
 from fastrare.definition.files.entries import keyed, plain
 from fastrare.definition.files.notation import Notation, Reader
 from fastrare.definition.files.runs import RunTable
-from fastrare.errors import InputError, unknown
 from fastrare.graph.formula import Formula
 from fastrare.graph.nodes import Node, Untraceable
 from fastrare.inputs import distributions as d

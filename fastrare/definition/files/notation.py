@@ -12,8 +12,8 @@ from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import Any
 
-from fastrare.errors import InputError
-from fastrare.text import spice_number
+from fastrare.base.errors import InputError
+from fastrare.base.text import spice_number
 
 Reader = Callable[[Any, str], float]  # of a value, and of where it stands
 

@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from fastrare.base.errors import InputError
+from fastrare.base.text import read_text
 from fastrare.definition.files.cells import (
     DELIMITERS,
     MISSING,
@@ -19,8 +21,6 @@ from fastrare.definition.files.cells import (
 )
 from fastrare.definition.files.notation import Notation
 from fastrare.definition.files.summaries import summary_row
-from fastrare.errors import InputError
-from fastrare.text import read_text
 
 MOST_BYTES = 256 * 2**20
 MOST_TITLE_ROWS = 50

@@ -6,6 +6,8 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
+from fastrare.base.errors import InputError, unknown
+from fastrare.base.text import read_text
 from fastrare.definition.files.cells import (
     DELIMITERS,
     MISSING,
@@ -16,8 +18,6 @@ from fastrare.definition.files.cells import (
 from fastrare.definition.files.entries import plain
 from fastrare.definition.files.inputs import PARAMETERS, read_input, scipy_parameters
 from fastrare.definition.files.notation import Notation
-from fastrare.errors import InputError, unknown
-from fastrare.text import read_text
 
 MOST_BYTES = 16 * 2**20
 _COLUMNS = [

@@ -9,17 +9,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from fastrare.arguments import probability_of
+from fastrare.base.arguments import probability_of
+from fastrare.base.errors import InputError, unknown
+from fastrare.base.text import read_text
 from fastrare.definition.files.design import Design, read_design
 from fastrare.definition.files.entries import keyed, plain
 from fastrare.definition.files.inputs import read_input
 from fastrare.definition.files.notation import Notation, Reader
 from fastrare.definition.files.table import read_table
 from fastrare.definition.problem import Problem, read_units
-from fastrare.errors import InputError, unknown
 from fastrare.models.command import Command
 from fastrare.models.spice.ngspice import Ngspice
-from fastrare.text import read_text
 
 FORMAT = 1
 MOST_BYTES, MOST_COPULA_BYTES = 4 * 2**20, 64 * 2**20

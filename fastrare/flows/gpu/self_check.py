@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import torch
 
-from fastrare.errors import DeviceError
+from fastrare.base.errors import DeviceError
 from fastrare.flows.gpu.conditioner import by_products
 from fastrare.flows.gpu.coupling import coupling
 from fastrare.importance.gpu_reduction import reduce_weights

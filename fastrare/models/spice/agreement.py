@@ -7,7 +7,7 @@ from contextlib import closing
 from functools import cached_property
 from typing import NamedTuple
 
-from fastrare.errors import Caveat, ModelError
+from fastrare.base.errors import Caveat, ModelError
 from fastrare.models.simulator import CallFailed, Point
 from fastrare.models.spice.deck import Deck, Settings
 from fastrare.models.spice.mismatch import stand_in

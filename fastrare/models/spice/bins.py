@@ -6,8 +6,8 @@ from collections.abc import Collection, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
+from fastrare.base.text import spice_number
 from fastrare.models.spice.syntax import Card
-from fastrare.text import spice_number
 
 EDGE = 1.01e-9  # in metres: ngspice takes a size this far outside a bin to lie in it
 _ENDS = "lmin", "lmax", "wmin", "wmax"

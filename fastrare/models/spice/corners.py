@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from fastrare.errors import InputError, unknown
+from fastrare.base.errors import InputError, unknown
 from fastrare.models.spice.files import Files, Inclusion, Part, is_reference, target
 from fastrare.models.spice.syntax import MOST_DEPTH, Card
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from fastrare.errors import Caveat, InputError, unknown
+from fastrare.base.errors import Caveat, InputError, unknown
 from fastrare.inputs.distributions import Distribution, Uniform
 from fastrare.models.spice.instances import Circuit, Outside
 from fastrare.models.spice.mismatch import Lifted, free_name, lift, standard_draw

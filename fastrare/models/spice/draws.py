@@ -5,11 +5,11 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from fastrare.base.text import spice_number
 from fastrare.inputs.distributions import Distribution, Exponential, Normal, Uniform
 from fastrare.models.spice.control import Block, Step, analyses, assignment, commands_of, written
 from fastrare.models.spice.mismatch import PREFIX, free_name
 from fastrare.models.spice.syntax import MOST_DEPTH, Bracket, Card, Tree, Word, parse, text_of
-from fastrare.text import spice_number
 
 MOST_CHARACTERS = 10**6  # of a command with its definitions written out
 DRAW = re.compile(r"\b(?:sgauss|sunif|rnd|exponential|poisson)\s*\(", re.I)

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 
-from fastrare.errors import InputError
+from fastrare.base.errors import InputError
+from fastrare.base.text import read_text
 from fastrare.models.spice.startup import read_startup
 from fastrare.models.spice.syntax import MOST_DEPTH, Card
-from fastrare.text import read_text
 
 MOST_BYTES = 64 * 2**20
 MOST_CARDS = 2_000_000

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache, partial
 
-from fastrare.errors import unknown
+from fastrare.base.errors import unknown
 from fastrare.models.spice.bins import Size, used_bins
 from fastrare.models.spice.netlist import Netlist, Scope
 from fastrare.models.spice.syntax import (

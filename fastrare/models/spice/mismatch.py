@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import count
 
+from fastrare.base.text import spice_number
 from fastrare.inputs.distributions import Distribution, Normal, Uniform
 from fastrare.models.spice.common_models import CommonModels, with_moved_models
 from fastrare.models.spice.instances import Circuit, Instance
@@ -30,7 +31,6 @@ from fastrare.models.spice.syntax import (
 )
 from fastrare.models.spice.uses import own_name
 from fastrare.models.spice.values import Values
-from fastrare.text import spice_number
 
 PREFIX = "fastrare_"
 Units = Mapping[str, tuple[float, float]]

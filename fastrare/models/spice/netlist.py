@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from fastrare.errors import InputError
+from fastrare.base.errors import InputError
 from fastrare.models.spice.corners import redirections
 from fastrare.models.spice.files import COMMAND_MARK, MOST_CARDS, Files, Inclusion
 from fastrare.models.spice.syntax import MOST_DEPTH, Bracket, Card, Tree

@@ -10,8 +10,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from fastrare.arguments import positive, real
-from fastrare.errors import Caveat, InputError, ModelError
+from fastrare.base.arguments import positive, real
+from fastrare.base.errors import Caveat, InputError, ModelError
+from fastrare.base.text import spice_number
 from fastrare.models.simulator import CallFailed, Point, Simulator
 from fastrare.models.spice.agreement import Agreement, unchecked
 from fastrare.models.spice.corners import Corner, wanted_sections
@@ -19,7 +20,6 @@ from fastrare.models.spice.deck import TEMPERATURE, Deck, Settings, blamed_place
 from fastrare.models.spice.netlist import Netlist, read_netlist
 from fastrare.models.spice.readout import BrokenAnalysis, FailedCommand
 from fastrare.models.spice.session import LoadFailed, Session
-from fastrare.text import spice_number
 
 ABSOLUTE_ZERO = -273.15
 

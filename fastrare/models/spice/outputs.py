@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from fastrare.errors import unknown
+from fastrare.base.errors import unknown
 from fastrare.models.spice.control import ALTERATIONS, Block, Step, assignment, commands_of, written
 from fastrare.models.spice.loops import Sample
 from fastrare.models.spice.provenance import words_of

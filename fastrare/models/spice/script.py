@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 
-from fastrare.errors import InputError
+from fastrare.base.errors import InputError
 from fastrare.models.spice.control import (
     ALTERATIONS,
     ANALYSES,

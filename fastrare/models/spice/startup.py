@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from fastrare.text import read_text
+from fastrare.base.text import read_text
 
 MOST_BYTES = 2**20
 _SETTING = r"^[ \t]*set(?:cs)?[ \t]+(?:.*[ \t])?{}[ \t]*=[ \t]*(\([^)\n]*|\S+)"

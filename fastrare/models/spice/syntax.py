@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-from fastrare.errors import InputError
+from fastrare.base.errors import InputError
 
 MOST_DEPTH = 50
 RANDOM_ARGUMENTS = {"agauss": 3, "gauss": 3, "aunif": 2, "unif": 2, "limit": 2}

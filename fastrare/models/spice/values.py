@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
+from fastrare.base.text import spice_number
 from fastrare.models.spice.netlist import Scope
 from fastrare.models.spice.syntax import (
     RANDOM_ARGUMENTS,
@@ -15,7 +16,6 @@ from fastrare.models.spice.syntax import (
     is_draw,
     without_braces,
 )
-from fastrare.text import spice_number
 
 ROUNDING = 1e-12  # numbers this close may compare either way in ngspice
 _SIGN = re.compile(r"\*\*|[<>=!]=|<>|&&|\|\||\S")

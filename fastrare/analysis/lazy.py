@@ -1,0 +1,48 @@
+"""The analysis of a run, each part of which is worked out when it is first asked for."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fastrare.analysis.cut_sets import find_cut_sets
+from fastrare.analysis.modes import find_modes
+from fastrare.analysis.run_record import RunRecord
+from fastrare.analysis.sensitivities import find_sensitivities
+from fastrare.analysis.tails import find_tails
+from fastrare.backends import blas
+from fastrare.results.analysis import FailureAnalysis, InputAnalysis
+from fastrare.results.reweighting import StoredSample
+
+LEAST_POINTS = 5  # that a mean and its error are taken from
+
+
+@dataclass(frozen=True, eq=False)
+class LazyAnalysis:
+    """An `Analysis`. It makes no call of g."""
+
+    record: RunRecord
+
+    @cached_property
+    def of_failures(self) -> FailureAnalysis:
+        if not len(self.record.failures.points):
+            return FailureAnalysis()
+        modes, labels = find_modes(self.record)
+        return FailureAnalysis(modes, find_tails(self.record), labels, find_cut_sets(self.record))
+
+    @cached_property
+    def of_inputs(self) -> InputAnalysis:
+        from fastrare.analysis.profiles import find_profiles  # which needs Numba
+
+        record, found = self.record, self.record.estimate
+        if found.kind != "estimate":
+            return InputAnalysis()
+        random = np.random.default_rng([record.seed, 1])
+        failing = [name for mode in self.of_failures.modes for name in mode.failing]
+        with blas.one_thread():
+            profiles = find_profiles(record, failing, random)
+            sample = found.sampler and found.sampler.sample(random, found.cov or 0)
+            if not sample or len(sample.weights) < LEAST_POINTS:
+                return InputAnalysis(profiles=profiles)
+            stored = StoredSample.of(sample, record.inputs, random)
+            return InputAnalysis(*find_sensitivities(sample, record.inputs), profiles, stored)

@@ -1,0 +1,46 @@
+"""What a result says beyond its probability."""
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from fastrare.results.curves import Profile, Tail
+from fastrare.results.modes import CutSet, Mode
+from fastrare.results.reweighting import StoredSample
+from fastrare.results.sensitivities import Sensitivities
+
+
+@dataclass(frozen=True)
+class FailureAnalysis:
+    """From the failing samples that a result holds."""
+
+    modes: list[Mode] = field(default_factory=list)
+    tails: list[Tail] = field(default_factory=list)
+    labels: list[int] = field(default_factory=list)  # the mode of each failing sample
+    cut_sets: list[CutSet] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class InputAnalysis:
+    """How the probability, and the outputs' quantiles, follow from the inputs' distributions."""
+
+    sensitivities: Sensitivities = field(default_factory=Sensitivities)
+    moments: dict[str, tuple[float, float]] = field(default_factory=dict)  # mean and deviation
+    profiles: list[Profile] = field(default_factory=list)
+    sample: StoredSample | None = None
+
+
+class Analysis(Protocol):
+    """A run works each part out when it is first asked for."""
+
+    @property
+    def of_failures(self) -> FailureAnalysis: ...
+    @property
+    def of_inputs(self) -> InputAnalysis: ...
+
+
+@dataclass(frozen=True)
+class StoredAnalysis:
+    """Both parts as plain data."""
+
+    of_failures: FailureAnalysis = field(default_factory=FailureAnalysis)
+    of_inputs: InputAnalysis = field(default_factory=InputAnalysis)
