@@ -18,7 +18,6 @@ from bench.golden_problems import PROBLEMS
 from bench.report import table
 from fastrare import _engine
 from fastrare.backends import cpu
-from fastrare.backends.generator import DEFAULT, GENERATORS
 
 TURNS = 3
 OURS = {"fastrare": "0", "skipping": "1"}
@@ -37,7 +36,7 @@ def generator_nanoseconds():
     rows = [("input", 2 * pair) for pair in range(50)] + [("const", 1.0)]
     screen = _engine.Program(rows + [("watch", id, -1.0) for id in range(50)], [50])
     screen.rough = True
-    run = partial(cpu.backend().count, screen, screen, 0, 0, 0, 10**6, 0, GENERATORS[DEFAULT])
+    run = partial(cpu.backend().count, screen, screen, 0, 0, 0, 10**6, 0)
     return min(timeit.repeat(run, number=1, repeat=30)) * 1e9 / 10**8
 
 

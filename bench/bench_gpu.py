@@ -13,13 +13,11 @@ def test_golden_kernels(capsys):
     problems = {
         f"`{n}`": fr.problems.get(n) for n in ("leaf", "powell", "nonlinear", "frame")
     } | WIDE
-    compile_cubin(
-        print_module(*programs(fr.Problem("3 - x1")), 2).source, Target(90)
-    )  # loads NVRTC
+    compile_cubin(print_module(*programs(fr.Problem("3 - x1"))).source, Target(90))  # loads NVRTC
     rows = []
     for name, problem in problems.items():
         both, start = programs(problem), time.perf_counter()
-        found = resources(compile_cubin(print_module(*both, 2).source, Target(90))[1])
+        found = resources(compile_cubin(print_module(*both).source, Target(90))[1])
         used = ("{} ({})".format(*found[kernel]) for kernel in ("screen", "decide"))
         rows.append([name, problem.dim, time.perf_counter() - start, *used])
     head = [

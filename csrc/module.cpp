@@ -138,34 +138,34 @@ PYBIND11_MODULE(_native, m) {
       .def(
           "count",
           [](const Backend& backend, const Program& exact, const Program* screen, uint64_t key,
-             uint32_t stream, uint64_t start, uint64_t stop, size_t keep, int generator) {
-            return count(backend, exact, screen, {key, stream, Generator(generator)}, start, stop, keep);
+             uint32_t stream, uint64_t start, uint64_t stop, size_t keep) {
+            return count(backend, exact, screen, {key, stream}, start, stop, keep);
           },
-          "exact"_a, "screen"_a, "key"_a, "stream"_a, "start"_a, "stop"_a, "keep"_a, "generator"_a = 1,
+          "exact"_a, "screen"_a, "key"_a, "stream"_a, "start"_a, "stop"_a, "keep"_a,
           py::call_guard<py::gil_scoped_release>())
       .def("normals",
-           [](const Backend& backend, uint64_t key, uint32_t stream, const Samples& samples, int dim, int generator) {
+           [](const Backend& backend, uint64_t key, uint32_t stream, const Samples& samples, int dim) {
              Doubles points = by_columns(samples.size(), dim);
              const Strided<double> to = strided(points);
              {
                py::gil_scoped_release released;
-               normals64(backend, {key, stream, Generator(generator)}, samples.data(), samples.size(), dim, to);
+               normals64(backend, {key, stream}, samples.data(), samples.size(), dim, to);
              }
              return points;
            },
-           "key"_a, "stream"_a, "samples"_a, "dim"_a, "generator"_a = 1)
+           "key"_a, "stream"_a, "samples"_a, "dim"_a)
       .def("coarse_normals",
            [](const Backend& backend, uint64_t key, uint32_t stream, uint64_t start, py::ssize_t n,
-              int dim, int generator) {
+              int dim, bool rough) {
              Doubles points = by_columns(n, dim);
              const Strided<double> to = strided(points);
              {
                py::gil_scoped_release released;
-               normals32(backend, {key, stream, Generator(generator)}, start, n, dim, to);
+               normals32(backend, {key, stream, rough}, start, n, dim, to);
              }
              return points;
            },
-           "key"_a, "stream"_a, "start"_a, "n"_a, "dim"_a, "generator"_a = 1)
+           "key"_a, "stream"_a, "start"_a, "n"_a, "dim"_a, "rough"_a = false)
       .def("fill_normals",
            [](const Backend& backend, uint64_t key, uint64_t block, py::ssize_t n) {
              py::array_t<float> normals(n);
@@ -181,11 +181,11 @@ PYBIND11_MODULE(_native, m) {
       .def_property_readonly("dense_call",
                              [](const Backend& backend) { return reinterpret_cast<intptr_t>(backend.dense); })
       .def("philox",
-           [](const Backend& backend, std::array<uint32_t, 4> block, uint64_t key, int generator) {
-             backend.philox({key, 0, Generator(generator)}, block.data());
+           [](const Backend& backend, std::array<uint32_t, 4> block, uint64_t key) {
+             backend.philox({key, 0}, block.data());
              return block;
            },
-           "block"_a, "key"_a, "generator"_a = 1)
+           "block"_a, "key"_a)
       .def("box_muller", [](const Backend& backend, uint64_t radius, uint64_t angle) {
         std::array<double, 2> pair;
         backend.box_muller(radius, angle, pair.data());

@@ -8,7 +8,6 @@ import numpy as np
 from scipy.stats import binom
 
 from fastrare.backends import cpu
-from fastrare.backends.generator import DEFAULT, GENERATORS
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests/data"
@@ -20,8 +19,8 @@ def assert_count(result, probability):
     assert low <= result.hits <= high, f"{result.hits} hits, expected {low:g} to {high:g}"
 
 
-def normals(key, samples, dim, stream=0, generator=GENERATORS[DEFAULT]):
-    return cpu.backend().normals(key, stream, np.asarray(samples, np.uint64), dim, generator)
+def normals(key, samples, dim, stream=0):
+    return cpu.backend().normals(key, stream, np.asarray(samples, np.uint64), dim)
 
 
 def codes(result):

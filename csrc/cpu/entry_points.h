@@ -125,8 +125,7 @@ void philox_block(Stream stream, uint32_t* block) {
   U64 c[1][4];
   for (int i = 0; i < 4; ++i) c[0][i] = U64{} + block[i];
   U64 halves[2];
-  if (stream.generator == Generator::kFirst) philox<kFirstRounds>(c, RoundKeys(stream), halves, halves + 1);
-  else philox<kSecondRounds>(c, RoundKeys(stream), halves, halves + 1);
+  philox(c, RoundKeys(stream), halves, halves + 1);
   for (int i = 0; i < 4; ++i) block[i] = uint32_t(halves[i / 2][kLanes<F64> - 1] >> (i % 2 ? 0 : 32));
 }
 

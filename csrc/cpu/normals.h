@@ -32,32 +32,19 @@ FASTRARE_INLINE void rotate(F64 squared, U64 word, U64 fine_word, F64& x, F64& y
 template <int Vectors>
 FASTRARE_INLINE void scattered_normals(const RoundKeys& keys, uint32_t stream, uint32_t pair,
                                        const U64* samples, F64* x, F64* y) {
-  constexpr int kTogether = Vectors > 1 && FASTRARE_BYTES == 64 ? 2 : 1;
   const U64 j = U64{} + pair, s = U64{} + stream;
   U64 radii[2 * Vectors] = {}, angles[2 * Vectors] = {};  // coarse and fine words in turn
-  for (int i = 0; i < Vectors && keys.generator != Generator::kFirst; ++i) {
+  for (int i = 0; i < Vectors; ++i) {
     U64 c[4][4], front[4], back[4], w[4];
     const U64 k = block_of(samples[i]);
     FASTRARE_UNROLL
     for (uint64_t level = 0; level < 4; ++level)
       c[level][0] = j, c[level][1] = k, c[level][2] = s, c[level][3] = k >> 32 | level << kLevelShift;
-    philox<kSecondRounds>(c, keys, front, back);
+    philox(c, keys, front, back);
     FASTRARE_UNROLL
     for (int n = 0; n < 4; ++n) w[n] = ((samples[i] & kGroup / 2) != 0 ? back[n] : front[n]) >> (samples[i] & 1) * 32;
     radii[2 * i] = radius_word(w[0], w[1]), radii[2 * i + 1] = radius_word(w[2], w[3]);
     angles[2 * i] = angle_word(w[0], w[1]), angles[2 * i + 1] = fine_angle_word(w[2], w[3]);
-  }
-  for (int i = 0; i < Vectors && keys.generator == Generator::kFirst; i += kTogether) {
-    U64 c[2 * kTogether][4];
-    FASTRARE_UNROLL
-    for (int n = 0; n < 2 * kTogether; ++n) {
-      const U64 k = samples[i + n / 2] >> 1;
-      c[n][0] = j, c[n][1] = k, c[n][2] = s, c[n][3] = k >> 32 | (n % 2 ? kFineBit : 0);
-    }
-    philox<kFirstRounds>(c, keys, radii + 2 * i, angles + 2 * i);
-    FASTRARE_UNROLL
-    for (int n = 2 * i; n < 2 * (i + kTogether); ++n)
-      radii[n] >>= (samples[n / 2] & 1) * 32, angles[n] >>= (samples[n / 2] & 1) * 32;
   }
   for (int i = 0; i < Vectors; ++i) x[i] = squared_radius(radii[2 * i], radii[2 * i + 1]);
   for (int i = 0; i < Vectors; ++i) rotate(x[i], angles[2 * i], angles[2 * i + 1], x[i], y[i]);
@@ -82,11 +69,8 @@ static void normals(const RoundKeys& keys, uint32_t stream, uint32_t pair, const
   }
   constexpr int kWords = kVectors<F64> / 2;
   U64 radii[2][kWords], angles[2][kWords];
-  for (uint32_t i = 0; i < 2; ++i) {
-    if (keys.generator == Generator::kFirst)
-      consecutive_words<kFirstRounds, kWords>(keys, stream, pair, samples[0], i * kFineBit, radii[i], angles[i]);
-    else second_words<kTile<double>>(keys, stream, pair, samples[0], i, (U32*)radii[i], (U32*)angles[i]);
-  }
+  for (uint32_t i = 0; i < 2; ++i)
+    sample_words<kTile<double>>(keys, stream, pair, samples[0], i, (U32*)radii[i], (U32*)angles[i]);
   for (int i = 0; i < kVectors<F64>; ++i)
     x[i] = squared_radius(widen(radii[0], i), widen(radii[1], i));
   for (int i = 0; i < kVectors<F64>; ++i)
@@ -168,11 +152,9 @@ static void rough_normals(const RoundKeys& keys, uint32_t stream, uint32_t pair,
 // Short passes over the tile: one long chain of dependent steps would stall the scheduler.
 static void normals(const RoundKeys& keys, uint32_t stream, uint32_t pair, uint64_t first, F32* x,
                     F32* y) {
-  if (keys.generator == Generator::kRough) return rough_normals(keys, stream, pair, first, x, y);
+  if (keys.rough) return rough_normals(keys, stream, pair, first, x, y);
   U32 radii[kVectors<F32>], angles[kVectors<F32>];
-  if (keys.generator == Generator::kFirst)
-    consecutive_words<kFirstRounds, kVectors<F32>>(keys, stream, pair, first, 0, (U64*)radii, (U64*)angles);
-  else second_words<kTile<float>>(keys, stream, pair, first, false, radii, angles);
+  sample_words<kTile<float>>(keys, stream, pair, first, false, radii, angles);
 
   U32 nearest = ~U32{};
   for (int i = 0; i < kVectors<F32>; ++i) {

@@ -30,7 +30,7 @@ struct Program {
   std::vector<Stretch> stretches;
   std::vector<double> tables;
   int32_t registers = 0, inputs = 0, outputs = 0;
-  bool rough = false;  // a screen whose guards allow for the rough form of philox-2
+  bool rough = false;  // a screen whose guards allow for rough normals
 };
 
 // Memory for one thread to run a program in.

@@ -129,7 +129,7 @@ Tally count(const Backend& backend, const Program& exact, const Program* screen,
   std::optional<Workspace> workspace;
   if (screen) workspace.emplace(*screen);
   Stream screened = stream;
-  if (screen && screen->rough && stream.generator == Generator::kSecond) screened.generator = Generator::kRough;
+  screened.rough = screen && screen->rough;
   while (start < stop && !counter.met_nan()) {
     const uint64_t end = std::min(stop, start - start % kBlock + kBlock);
     if (screen) screen_block(backend, workspace->code, screened, start, end, counter);

@@ -1,4 +1,5 @@
-// What a printed graph needs on the device. The samples are those of csrc/cpu/normals.h.
+// The generator, special functions and kernels around the CUDA source that backends/cuda/source.py
+// writes for a graph. The samples are those of csrc/cpu/normals.h.
 #pragma once
 
 #include "philox.h"
@@ -11,20 +12,17 @@ struct Block {
   uint32_t word[4];
 };
 
-constexpr bool kIsFirst = FASTRARE_GENERATOR == int(Generator::kFirst);
-
 static inline Block philox(uint64_t key, uint32_t pair, uint64_t k, uint32_t fine) {
   uint64_t c[4] = {pair, k, 0, (k >> 32) | fine};
   const auto multiply = [](uint64_t a, uint32_t b) { return uint64_t(uint32_t(a)) * b; };
 #pragma unroll
-  for (int round = 0; round < (kIsFirst ? kFirstRounds : kSecondRounds); ++round)
+  for (int round = 0; round < kRounds; ++round)
     philox_round<uint64_t>(c, philox_key0(key, round), philox_key1(key, round), multiply);
   return {{uint32_t(c[0]), uint32_t(c[1]), uint32_t(c[2]), uint32_t(c[3])}};
 }
 
-// The radius and angle words of samples 2k and 2k + 1, or their `fine` words, in philox-1's order.
+// The radius words of samples 2k + 1 and 2k and then their angle words, coarse or `fine`.
 static inline Block words(uint64_t key, uint32_t pair, uint64_t k, bool fine) {
-  if (kIsFirst) return philox(key, pair, k, fine ? kFineBit : 0);
   const uint64_t block = block_of(2 * k);
   const Block a = philox(key, pair, block, (2u * fine) << kLevelShift);
   const Block b = philox(key, pair, block, (2u * fine + 1) << kLevelShift);
@@ -55,9 +53,9 @@ static __noinline__ Pair exact_normals(uint64_t key, uint32_t pair, uint64_t sam
   return {x * (angle & 1 ? -r : r), y * (angle & 1 ? -r : r)};
 }
 
-// With no generator, `key` is the address of the points, which have a row each.
+// Given points have a row of FASTRARE_DIM each, and `key` is their address. With 0, samples are drawn.
 static inline void normals(uint64_t key, uint32_t pair, uint64_t sample, double& x, double& y) {
-  if (FASTRARE_GENERATOR) {
+  if (!FASTRARE_DIM) {
     const Pair found = exact_normals(key, pair, sample);
     x = found.x, y = found.y;
     return;
@@ -146,7 +144,7 @@ extern "C" __global__ void __launch_bounds__(kBlockThreads, 4)
 }
 #endif
 
-#if !FASTRARE_GENERATOR
+#if FASTRARE_DIM
 extern "C" __global__ void __launch_bounds__(kBlockThreads, 1)
     judge(double* verdicts, uint64_t points, uint64_t start, uint64_t stop) {
   for (uint64_t i = start + thread_number(); i < stop; i += thread_count()) verdicts[i] = exact(points, i);

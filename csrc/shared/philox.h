@@ -1,16 +1,12 @@
-// Philox-4x32 (Salmon, Moraes, Dror and Shaw, 2011), and how two generators number samples in it.
+// Philox-4x32 with seven rounds (Salmon, Moraes, Dror and Shaw, 2011), and how samples are numbered in it.
 //
 // Inputs 2j and 2j+1 of a sample come from a Box-Muller radius and angle. Each has a word of 32
 // bits, and a fine word of 32 more. They are taken from blocks whose counter is
 // (j, low word of k, stream, high word of k).
 //
-// philox-1 has ten rounds. Samples 2k and 2k+1 share block k: the even one takes word 1 for its
-// radius and word 3 for its angle, and the odd one words 0 and 2. The same counter with kFineBit
-// set gives the fine words.
-//
-// philox-2 has seven rounds, and a sample takes one word of a block: see `block_of`. The top two
-// bits of the counter give four levels of it. Each level adds 16 bits to the radius, from its high
-// half, and 16 to the angle. So the first level alone is enough to screen a sample.
+// A sample takes one word of block k: see `block_of`. The top two bits of the counter give four
+// levels of it. Each level adds 16 bits to the radius, from its high half, and 16 to the angle. So
+// the first level alone is enough to screen a sample.
 #pragma once
 
 #include <stdint.h>
@@ -19,20 +15,16 @@ namespace fastrare {
 
 constexpr uint32_t kPhiloxM0 = 0xD2511F53u, kPhiloxM1 = 0xCD9E8D57u;
 constexpr uint32_t kPhiloxW0 = 0x9E3779B9u, kPhiloxW1 = 0xBB67AE85u;
-constexpr int kFirstRounds = 10, kSecondRounds = 7;
-constexpr uint32_t kFineBit = 0x80000000u;
+constexpr int kRounds = 7;
 constexpr int kLevelShift = 30;
-
-// kRough is philox-2 as a screen may see it, from its first level.
-enum class Generator : int32_t { kFirst = 1, kSecond = 2, kRough = 3 };
 
 struct Stream {
   uint64_t key;
   uint32_t number;
-  Generator generator = Generator::kFirst;
+  bool rough = false;  // float32 normals come from the first level alone, as a screen may see them
 };
 
-// In philox-2, 128 samples share 32 blocks. The first 64 take words 1 and 0 of each block in turn,
+// 128 samples share 32 blocks. The first 64 take words 1 and 0 of each block in turn,
 // and the others words 3 and 2.
 constexpr int kGroup = 128;
 template <class Lanes> static inline Lanes block_of(Lanes sample) {

@@ -102,7 +102,7 @@ def run_estimate(
         runs = None if request.known is None else KnownRuns(request.known, state)
         key = run_key(chosen, target_cov) + (f" known={runs.digest}" if runs and journal else "")
         with open_resources(
-            state, lambda *_: key, request.rng, journal, request.workers, request.executor, shared
+            state, key, request.rng, journal, request.workers, request.executor, shared
         ) as opened:
             if opened.journal is None:
                 return spend(state, opened, runs)
@@ -139,6 +139,7 @@ def run_estimate(
                 request.cores,
                 max(request.keep, KEPT_FAILURES),
                 Device(request.gpu),
+                opened.samples,
             )
             found = in_stages(chosen, given, opened.journal).noted(*dispatcher.notes)
         if runs:

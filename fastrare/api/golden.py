@@ -10,8 +10,7 @@ from fastrare.answers.result import Result
 from fastrare.api.request import common_settings, with_fallback
 from fastrare.backends import cpu
 from fastrare.backends.cuda.device import Gpu, choose
-from fastrare.backends.generator import DEFAULT, GENERATORS
-from fastrare.base.arguments import one_of, whole
+from fastrare.base.arguments import whole
 from fastrare.base.errors import DeviceError, InputError
 from fastrare.base.rng import Rng
 from fastrare.counting.choice import tries_sieve
@@ -41,7 +40,6 @@ def golden(
     keep_failures: int = KEPT_FAILURES,
     progress: bool | None = None,
     sieve: bool | None = None,
-    generator: str | None = None,
 ) -> Result:
     """Plain Monte Carlo at full speed, with an exact binomial interval.
 
@@ -55,7 +53,6 @@ def golden(
         sieve: A sieve proves most samples safe and never draws them, which leaves the law of the
             count as it is. By default it is used above 1e11 normals. True insists on it, and False
             forbids it.
-        generator: "philox-2" or "philox-1". By default a journal's own, and else philox-2.
         target_cov: Stop once the coefficient of variation is at most this.
         device: "cpu", "cuda", "cuda:1" or "auto".
         workers: How many local workers call g. The result does not depend on them.
@@ -75,8 +72,6 @@ def golden(
     began = time.perf_counter()
     if not isinstance(sieve, bool | np.bool_ | None):
         raise InputError(f"sieve must be True, False or None, not {sieve!r}.")
-    if generator is not None:
-        one_of("generator", generator, tuple(GENERATORS))
     samples, keep = whole("samples", samples), whole("keep_failures", keep_failures, least=0)
     target_cov, threads, rng = common_settings(target_cov, threads, rng)
 
@@ -93,17 +88,12 @@ def golden(
             processes = None
         by_point = not (state.traced or state.model.vectorized)
         shared = None if gpu else state.model if by_point else CountingJob(state, samples)
-        tries_sieve(state, samples, sieve, DEFAULT)  # before a journal is made
-
-        def name(used: str, is_own: bool) -> str:
-            words = ["golden", *([f"target_cov={target_cov!r}"] if target_cov else [])]
-            words += ["sieved"] if tries_sieve(state, samples, sieve, used) else []
-            return " ".join(words if is_own else [*words, used])
-
+        name = "golden" + (f" target_cov={target_cov!r}" if target_cov else "")
+        name += " sieved" * tries_sieve(
+            state, samples, sieve
+        )  # which may refuse, before any journal
         with (
-            open_resources(
-                state, name, rng, journal, processes, executor, shared, generator
-            ) as opened,
+            open_resources(state, name, rng, journal, processes, executor, shared) as opened,
             progress_bar(progress, "golden", samples) as show,
         ):
             request = Sieving(opened.seed, samples, target_cov, keep)

@@ -14,5 +14,5 @@ class Backend(Protocol):
     @property
     def name(self) -> str: ...
 
-    def compile(self, verdict: Program, screen: Program | None, generator: int) -> Compiled:
+    def compile(self, verdict: Program, screen: Program | None) -> Compiled:
         """`verdict` is in float64, and `screen` decides in float32 what it safely can."""

@@ -36,14 +36,12 @@ class Cpu:
     def name(self) -> str:
         return self.engine.name
 
-    def compile(
-        self, verdict: _engine.Program, screen: _engine.Program | None, generator: int
-    ) -> "Cpu":
-        return Cpu(self.engine, (verdict, screen, generator))
+    def compile(self, verdict: _engine.Program, screen: _engine.Program | None) -> "Cpu":
+        return Cpu(self.engine, (verdict, screen))
 
     def count(self, key: int, start: int, stop: int, keep: int) -> _engine.Tally:
-        verdict, screen, generator = self.programs
-        return self.engine.count(verdict, screen, key, 0, start, stop, keep, generator)
+        verdict, screen = self.programs
+        return self.engine.count(verdict, screen, key, 0, start, stop, keep)
 
 
 def default_threads() -> int:

@@ -1,7 +1,8 @@
 """Numba kernels that were compiled when the package was built, so that a first run need not wait.
 
 They are in Numba's own cache format, which is not public. So they are only used with the very
-version of Numba that built them; with any other, kernels are compiled at first use.
+version of Numba that built them; with any other, kernels are compiled at first use. pyproject.toml
+caps the version at the last whose classes this was tried on.
 """
 
 import hashlib

@@ -10,7 +10,6 @@ import numpy as np
 
 from fastrare import _engine
 from fastrare.backends import cpu
-from fastrare.backends.generator import DEFAULT, GENERATORS, ROUGH
 from fastrare.graph.bounds import REACH
 from fastrare.graph.fits import find_fits
 from fastrare.graph.fusion import fuse
@@ -39,7 +38,7 @@ class Screen:
     """`program` is None where float32 is not good enough.
 
     If `only_safe`, `fails` merely says that a sample may fail, and all of those are rechecked.
-    A `rough` one is for philox-2 on the CPU: it has 16 bits a normal, and polynomials for transforms.
+    A `rough` one is for the CPU: it has 16 bits a normal, and polynomials for transforms.
     """
 
     def __init__(
@@ -67,7 +66,7 @@ class Screen:
         blocks, unusual = [], []
         for block, spread in enumerate(spreads):
             points = self._pilot(spread, block, dim)
-            seen = self._pilot(spread, block, dim, ROUGH) if rough and spread == 1 else points
+            seen = self._pilot(spread, block, dim, True) if rough and spread == 1 else points
             blocks.append(self._measure(points, seen))
             unusual.append(self._unusual(points)[:CROSSINGS])
         crossings = self._on_the_limit(np.vstack(unusual))
@@ -76,10 +75,8 @@ class Screen:
         self._sizes, self._errors = (np.vstack(parts) for parts in zip(*blocks, strict=True))
         self._calibrate()
 
-    def _pilot(
-        self, spread: float, block: int, dim: int, generator: int = GENERATORS[DEFAULT]
-    ) -> np.ndarray:
-        points = self._backend.coarse_normals(0, 1, 256 * block, 256, dim, generator) * spread
+    def _pilot(self, spread: float, block: int, dim: int, rough: bool = False) -> np.ndarray:
+        points = self._backend.coarse_normals(0, 1, 256 * block, 256, dim, rough) * spread
         if spread == 2:  # far out along single inputs too
             far = self._random.uniform(-7, 7, len(points))
             points[np.arange(len(points)), self._random.integers(dim, size=len(points))] = far

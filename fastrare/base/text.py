@@ -7,12 +7,7 @@ from pathlib import Path
 
 from fastrare.base.errors import InputError
 
-# In the order of trust. Statistics alone misread a short file with a few signs such as µ.
 _ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
-_UNMARKED = {
-    0: ["utf_16_be", "utf_32"],
-    1: ["utf_16_le"],
-}  # by where the first character has its zero
 # SPICE's, in which m and M are both milli.
 _SUFFIXES = {
     "t": 12,
@@ -48,17 +43,21 @@ def read_text(path: str | PathLike[str], what: str, most_bytes: int) -> str:
         raise InputError(f"The {what} {path} passes the limit of {most_bytes // 2**20} MB.")
     from charset_normalizer import from_bytes  # which takes a while to import
 
-    encodings = _UNMARKED.get(data[:2].find(0), _ENCODINGS)
+    encodings = ["utf_16_le", "utf_16_be", "utf_32"] if 0 in data[:2] else _ENCODINGS
     readings = from_bytes(
         data, cp_isolation=encodings, threshold=math.inf, preemptive_behaviour=False
     )
-    text = next(
-        (str(r) for name in encodings for r in readings if name in r.could_be_from_charset), ""
-    )
+    # Our formats are mostly ASCII. The library's `best` goes by language, and can make Âµ of µ.
+    ranks = {str(r): (_beyond_ascii(str(r)), encodings.index(r.encoding)) for r in readings}
+    text = min(ranks, key=ranks.__getitem__, default="")
     if "\0" in text.rstrip("\0") or (len(data) > 4 and not text):
         raise InputError(f"The {what} {path} is not text. Save it as plain text.")
     text = re.sub("\r+\n|\r", "\n", text.rstrip("\0\x1a"))
     return text.translate({0xFEFF: None, 0x200B: None, 0xA0: " ", 0x202F: " ", 0x2212: "-"})
+
+
+def _beyond_ascii(text: str) -> int:
+    return len(text) - len(text.encode("ascii", "ignore"))
 
 
 def spice_number(text: str) -> float | None:

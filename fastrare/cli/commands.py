@@ -77,7 +77,6 @@ def golden(
     sieve: Annotated[
         bool | None, typer.Option(help="Never draw what is proved safe. By default, in long runs.")
     ] = None,
-    generator: Annotated[str | None, typer.Option(help="philox-2, or philox-1.")] = None,
     dim: Dim = None,
     changes: Changes = None,
     as_json: Json = False,
@@ -85,7 +84,7 @@ def golden(
     """Plain Monte Carlo at full speed. Ctrl-C stops it and prints what was counted."""
     run = partial(
         run_golden, samples=samples, rng=seed, target_cov=target_cov, threads=threads, workers=workers,
-        journal=journal, device=device, sieve=sieve, generator=generator,
+        journal=journal, device=device, sieve=sieve,
     )  # fmt: skip
     run_and_show(run, target, dim, changes, scheduler, report, as_json)
 

@@ -4,7 +4,6 @@ import time
 import warnings
 
 from fastrare.backends.cuda.device import Gpu
-from fastrare.backends.generator import FIRST
 from fastrare.base.errors import InputError
 from fastrare.counting.counters import Counter
 from fastrare.counting.sieved import SievedCounter, Sieving
@@ -19,13 +18,12 @@ LONG_SECONDS = 3600
 TIMED_SECONDS = 0.05
 
 
-def tries_sieve(state: LimitState, samples: int, wanted: bool | None, generator: str) -> bool:
-    """The first generator is kept for counts that must come out as they did, so only `True` sieves it."""
+def tries_sieve(state: LimitState, samples: int, wanted: bool | None) -> bool:
     if wanted and not state.traced:
         raise InputError(f"The sieve needs g as a graph, but it runs on {state.backend}.")
     if wanted is not None:
         return wanted
-    return bool(state.traced) and generator != FIRST and samples * state.dim > SIEVE_FROM
+    return bool(state.traced) and samples * state.dim > SIEVE_FROM
 
 
 def sieved_counter(

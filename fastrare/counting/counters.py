@@ -10,7 +10,7 @@ from fastrare import _engine
 from fastrare.backends import cpu
 from fastrare.backends.base import Backend
 from fastrare.backends.cuda.device import Gpu
-from fastrare.backends.generator import FIRST, Philox
+from fastrare.backends.generator import Philox, Samples
 from fastrare.backends.screen import Screen, best_screen
 from fastrare.counting.shortcut import shortcut
 from fastrare.definition.limit_state import LimitState, Traced
@@ -78,7 +78,7 @@ class EngineCounter:
         fails = state.event.fails_expression(traced.outputs)
         self._exact, self._screened = verdict_kernel(state, traced).program, (traced.graph, fails)
         self._screen = None
-        rough = generator.name != FIRST and not gpu and samples * state.dim >= ROUGH_FROM
+        rough = not gpu and samples * state.dim >= ROUGH_FROM
         if samples * state.dim >= SHORTCUT_FROM and not gpu:
             self._screen = shortcut(traced.graph, fails, traced.outputs, state.dim, rough)
         if samples >= SCREEN_FROM and not self._screen:
@@ -93,7 +93,7 @@ class EngineCounter:
         steps = 0 if program is None else samples * len(program)
         if self._screen and samples >= COMPILE_FROM and steps >= COMPILE_FROM_STEPS:
             program = self._screen.in_machine_code()
-        self._compiled = self._backend.compile(self._exact, program, self._generator.number)
+        self._compiled = self._backend.compile(self._exact, program)
 
     @property
     def _screen_program(self) -> _engine.Program | None:
@@ -164,7 +164,7 @@ class FunctionCounter:
     grain = 1
 
     def __init__(
-        self, state: LimitState, generator: Philox, dispatcher: Dispatcher | None = None
+        self, state: LimitState, generator: Samples, dispatcher: Dispatcher | None = None
     ) -> None:
         """A `dispatcher` keeps each call safe by itself, and its workers need long pieces to stay busy."""
         self._state, self._generator, self._outputs = (

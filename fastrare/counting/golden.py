@@ -8,7 +8,7 @@ import numpy as np
 
 from fastrare.backends import blas
 from fastrare.backends.cuda.device import Gpu
-from fastrare.backends.generator import Philox
+from fastrare.backends.generator import NAME, Philox
 from fastrare.base.errors import ModelError
 from fastrare.counting.choice import SIEVE_FROM, say_if_long, sieved_counter, tries_sieve
 from fastrare.counting.counters import Counter, FunctionCounter, make_counter
@@ -20,13 +20,14 @@ from fastrare.results.estimates import Estimate
 from fastrare.runtime.dispatch import Dispatcher
 from fastrare.runtime.journal.database import Journal
 from fastrare.runtime.journal.identity import graph_digest
+from fastrare.runtime.journal.migration import counted_samples
 from fastrare.runtime.journal.same_model import FAILING_REPEATS, repeat, spread_out
 from fastrare.runtime.resources import Resources
 
-_STORED = "samples", "hits", "failing", "outputs", "layout", "drawn"
+_STORED = "samples", "hits", "failing", "outputs", "layout", "drawn", "points"
 MOST_PROBES, PROBE_DISTANCE = 64, 5.5
 HURRIED_EFFORT = 1e7  # of a sieve, after Ctrl-C
-RECOUNTED = 16  # one sample in this many
+RECOUNTED, MOST_RECOUNTED = 16, 10**7  # one sample in this many; and in all
 
 
 def count_golden(
@@ -39,8 +40,8 @@ def count_golden(
     show: Callable[[int, int], None],
 ) -> tuple[Count, Estimate, str]:
     """The count, what it says, and where it was made."""
-    generator, samples = Philox.seeded(opened.seed, state.dim, opened.generator), request.samples
-    is_tried, sieved = tries_sieve(state, samples, sieve, generator.name), None
+    generator, samples = Philox.seeded(opened.seed, state.dim), request.samples
+    is_tried, sieved = tries_sieve(state, samples, sieve), None
     journal = opened.journal if state.traced or state.model.vectorized else None
     with blas.one_thread(is_tried):
         try:
@@ -48,9 +49,7 @@ def count_golden(
                 sieved = sieved_counter(state, state.traced, request, bool(sieve), threads, gpu)
             counter, threads = _counter(state, generator, samples, opened, gpu, threads, sieved)
             if journal:
-                _check_stored_count(
-                    journal, state, counter, generator, sieved.digest if sieved else ""
-                )
+                _check_stored_count(journal, state, generator, sieved.digest if sieved else "")
             say_if_long(counter, state, request, threads)
         except KeyboardInterrupt:
             if not (state.traced and samples * state.dim > SIEVE_FROM):
@@ -68,9 +67,10 @@ def count_golden(
             report=ledger.note, resumed=ledger.resumed,
         )  # fmt: skip
         count = replace(count, interrupted=count.interrupted or samples < request.samples)
-        found = count.estimate(sieved.normals if sieved else generator.normals)
+        is_by_point = not (state.traced or state.model.vectorized)
+        found = count.estimate((sieved or (opened.samples if is_by_point else generator)).normals)
     drawn = count.drawn if sieved else count.samples
-    return count, found.noted(generator=generator.name, drawn=drawn), counter.backend
+    return count, found.noted(generator=NAME, drawn=drawn), counter.backend
 
 
 def _counter(
@@ -85,7 +85,7 @@ def _counter(
     """The counter, and how many threads are to feed it."""
     if not (state.traced or state.model.vectorized) and (opened.journal or opened.workers):
         return FunctionCounter(
-            state, generator, Dispatcher(state, False, opened.journal, opened.workers)
+            state, opened.samples, Dispatcher(state, False, opened.journal, opened.workers)
         ), 1
     counter = sieved or make_counter(state, generator, samples, gpu)
     if opened.workers:
@@ -96,7 +96,7 @@ def _counter(
 
 
 def _check_stored_count(
-    journal: Journal, state: LimitState, counter: Counter, generator: Philox, sieve: str = ""
+    journal: Journal, state: LimitState, generator: Philox, sieve: str = ""
 ) -> None:
     """Sees to it that a count which the journal holds is that of this g. `sieve` is a digest."""
     stored = Count(**journal.progress) if journal.progress else Count()
@@ -112,17 +112,19 @@ def _check_stored_count(
         return
     probes = journal.fact(journal.run_key("probes"))
     if stored.outputs:
-        u = generator.normals(stored.failing[: len(stored.outputs)])
+        u = stored.failing_points(generator.normals)[: len(stored.outputs)]
         some = spread_out(u, FAILING_REPEATS)
         repeat(journal, state, state.inputs.physical(u[some]), np.array(stored.outputs)[some])
     if probes:
         repeat(journal, state, np.array(probes[0]), np.array(probes[1]))
         return
-    if stored.samples:  # of a release that stored no probes, so a part is counted again
+    samples = counted_samples(journal, generator)
+    if stored.samples and (probes is None or samples is generator):  # a part is counted again
         listed = (
             stored.samples if len(stored.failing) == stored.hits else max(stored.failing, default=0)
         )
-        end = min(stored.samples // RECOUNTED, listed)
+        end = min(stored.samples // RECOUNTED, listed, MOST_RECOUNTED)
+        counter = FunctionCounter(state, samples)
         if counter.count(0, end, stored.hits + 1).failing != [i for i in stored.failing if i < end]:
             raise journal.refusal("its first samples no longer fail as they did")
     journal.store(journal.run_key("probes"), _probes(state))

@@ -27,11 +27,18 @@ class Count:
     outputs: list[list[float]] = field(default_factory=list)
     layout: Any = None
     drawn: int = 0  # by a sieve
+    points: list[list[float]] = field(default_factory=list)  # of the first failing, if migrated
     interrupted: bool = False
 
-    def estimate(self, normals: Callable[[Sequence[int]], np.ndarray]) -> Estimate:
+    def failing_points(self, normals: Callable[[Sequence[int]], np.ndarray]) -> np.ndarray:
         """`normals` gives the samples with some numbers."""
         points = normals(self.failing)
+        if stored := self.points[: len(points)]:
+            points[: len(stored)] = stored
+        return points
+
+    def estimate(self, normals: Callable[[Sequence[int]], np.ndarray]) -> Estimate:
+        points = self.failing_points(normals)
         failures = Failures.equal(points, np.zeros(len(points)))
         return from_count(self.hits, self.samples, failures, self.failing)
 
@@ -92,6 +99,7 @@ def count_failures(
                         total.outputs + outputs,
                         tally.layout,
                         total.drawn + tally.drawn,
+                        total.points,
                     )
                     report(total)
                     if target_cov and at_checkpoint and precise(total, target_cov):

@@ -193,7 +193,7 @@ def answer(
         ends = [{a.name: a.low for a in axes}, {a.name: a.high for a in axes}] if axes else []
         with (
             open_resources(
-                state, lambda *_: key, request.rng, request.journal, request.workers,
+                state, key, request.rng, request.journal, request.workers,
                 request.executor, shared, designs=ends,
             ) as opened,
             progress_bar(request.progress, question.split()[0], request.budget) as report,

@@ -13,7 +13,6 @@ from fastrare.importance.sampling import batch_sizes
 from fastrare.methods.base import Method
 from fastrare.results.estimates import KEPT_VALUES, Estimate, Failures, from_count
 from fastrare.runtime.journal.replay import Following
-from fastrare.runtime.resources import generator_of
 from fastrare.runtime.run import Run
 
 MOST_RECORDED = 10**6  # beyond this a traced g is quicker to run again than to read from a journal
@@ -60,12 +59,11 @@ class MonteCarlo(Method):
 
     def _run(self, run: Run) -> Estimate:
         evaluator = run.evaluator
-        generator = Philox.seeded(
-            run.seed, evaluator.dim, generator_of(evaluator.dispatcher.journal)
-        )
+        generator = Philox.seeded(run.seed, evaluator.dim)
         recorded = evaluator.dispatcher.journal and evaluator.remaining <= MOST_RECORDED
         if not evaluator.state.traced or evaluator.tolerant or recorded:
-            return _count(run, lambda first, n: generator.normals(first + np.arange(n)))
+            numbered = run.samples or generator
+            return _count(run, lambda first, n: numbered.normals(first + np.arange(n)))
         before, samples, gpu = evaluator.calls, evaluator.remaining, run.device.take()
 
         def report(done: Count) -> None:

@@ -1,17 +1,18 @@
 """What a run holds while it lasts: its journal, its workers, and a simulator's processes."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from fastrare.backends.generator import DEFAULT, FIRST
+from fastrare.backends.generator import Samples
 from fastrare.base.errors import InputError
 from fastrare.base.rng import Rng, resolve_seed
 from fastrare.definition.limit_state import GraphDiffers, LimitState
 from fastrare.runtime.journal.database import Journal
 from fastrare.runtime.journal.identity import identity
+from fastrare.runtime.journal.migration import migrate, numbered_samples
 from fastrare.runtime.journal.same_model import same_model
 from fastrare.runtime.workers import Workers
 
@@ -23,30 +24,24 @@ class Resources:
     seed: int
     journal: Journal | None
     workers: Workers | None
-    generator: str
-
-
-def generator_of(journal: Journal | None) -> str:
-    """The one that began the journal."""
-    return (journal.fact("generator") or FIRST) if journal else DEFAULT
+    samples: Samples  # of plain Monte Carlo
 
 
 @contextmanager
 def open_resources(
     state: LimitState,
-    method: Callable[[str, bool], str],
+    name: str,
     rng: Rng,
     journal: Where | None,
     workers: int | None,
     executor: Any,
     shared: Any,
-    generator: str | None = None,
     designs: Sequence[Mapping[str, float]] = (),
 ) -> Iterator[Resources]:
     """The workers get `shared`, unless it is None.
 
-    `method` tells the run from others in the journal, given its generator and whether that is the
-    journal's own. `designs` are the extremes of the constants that differ from call to call.
+    `name` tells the run from others in the journal. `designs` are the extremes of the constants that
+    differ from call to call.
     """
     workers = Workers.checked(workers, executor)
     with ExitStack() as stack:
@@ -65,17 +60,13 @@ def open_resources(
             stack.callback(state.model.close)  # first, as the workers wait for its calls
         if opened:
             stack.enter_context(same_model(opened, state, pool if shared is state.model else None))
-            if opened.last_seed("") is None:  # it has no run yet
-                opened.store("generator", generator or DEFAULT)
-            name = method(
-                generator or generator_of(opened), generator in (None, generator_of(opened))
-            )
+            migrate(opened, state.dim)
             if rng is None and (stored := opened.last_seed(name)) is not None:
                 seed = stored
             opened.begin(name, seed)
             state.notes += opened.notes
         try:
-            yield Resources(seed, opened, pool, generator or generator_of(opened))
+            yield Resources(seed, opened, pool, numbered_samples(opened, seed, state.dim))
         except GraphDiffers:
             if opened:
                 opened.forget_run()

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from fastrare.backends.cuda.device import Gpu
+from fastrare.backends.generator import Samples
 from fastrare.runtime.evaluator import Evaluator
 from fastrare.runtime.gradients import Gradients
 
@@ -32,6 +33,7 @@ class Run:
     threads: int = 1
     keep: int = KEPT_FAILURES  # failing samples to hold on to: at least as many as the result needs
     device: Device = field(default_factory=Device)
+    samples: Samples | None = None  # of plain Monte Carlo, if not those of the seed
 
     @cached_property
     def gradients(self) -> Gradients:

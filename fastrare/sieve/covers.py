@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 from scipy.optimize import nnls
 
 from fastrare.sieve import paved
@@ -86,20 +87,13 @@ def apart(sums: Sums, conditions: Sequence[Sum]) -> list[Branch]:
     """Gathered into parts that have no input in common."""
     if len(conditions) == 1:
         return [list(conditions)]
-    leaders = list(range(len(conditions)))
-    first_user: dict[int, int] = {}
-
-    def leader(place: int) -> int:
-        while leaders[place] != place:
-            leaders[place] = place = leaders[leaders[place]]
-        return place
-
+    joined, first_user = DisjointSet(range(len(conditions))), dict[int, int]()
     for place, condition in enumerate(conditions):
         for number in {n for form in Unrolled(sums, [condition]).forms for n in form}:
-            leaders[leader(place)] = leader(first_user.setdefault(number, place))
+            joined.merge(place, first_user.setdefault(number, place))
     parts: dict[int, Branch] = {}
     for place, condition in enumerate(conditions):
-        parts.setdefault(leader(place), []).append(condition)
+        parts.setdefault(joined[place], []).append(condition)
     return list(parts.values())
 
 

@@ -8,7 +8,7 @@ import pytest
 from fastrare import _engine
 from fastrare.backends import cpu
 from fastrare.backends.cuda import device
-from fastrare.backends.generator import GENERATORS, Philox
+from fastrare.backends.generator import Philox
 from fastrare.backends.screen import Screen
 from fastrare.graph.nodes import Graph, apply, select
 from fastrare.graph.ops import OPS
@@ -22,11 +22,11 @@ def count(request):
         request.getfixturevalue("driver")
     backend = cpu.Cpu(request.param) if request.param else device.open_gpu(0)
 
-    def counted(graph, verdict, screened=False, keep=10**5, generator=GENERATOR):
+    def counted(graph, verdict, screened=False, keep=10**5):
         screen = Screen(graph, verdict, 3).program if screened else None
         assert screened == (screen is not None)
-        compiled = backend.compile(cpu.Kernel(graph, [verdict]).program, screen, generator.number)
-        return compiled.count(generator.key, SAMPLES[0], SAMPLES[-1] + 1, keep)
+        compiled = backend.compile(cpu.Kernel(graph, [verdict]).program, screen)
+        return compiled.count(GENERATOR.key, SAMPLES[0], SAMPLES[-1] + 1, keep)
 
     return counted
 
@@ -51,14 +51,11 @@ def test_every_operation_counts_as_numpy_does(count, screened):
     )
 
 
-@pytest.mark.parametrize("name", GENERATORS)
-def test_each_generator_gives_its_own_samples(count, name):
-    graph, generator = Graph(), Philox(7, 3, name)
+def test_each_generator_gives_its_own_samples(count):
+    graph = Graph()
     verdict = apply("lt", graph.input(0) + graph.input(1), graph.input(2) - 1.0)
-    x, y, z = generator.normals(SAMPLES).T
-    assert (
-        count(graph, verdict, True, generator=generator).failing == SAMPLES[x + y < z - 1].tolist()
-    )
+    x, y, z = GENERATOR.normals(SAMPLES).T
+    assert count(graph, verdict, True).failing == SAMPLES[x + y < z - 1].tolist()
 
 
 def test_hits_ties_and_nans_are_told_apart(count):

@@ -34,7 +34,7 @@ PROBLEMS = {name: fr.problems.get(name) for name in TRACEABLE} | {
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_the_source_compiles_to_a_cubin_with_no_spills(name):
     problem = PROBLEMS[name]
-    cubin, log = nvrtc.compile_cubin(print_module(*programs(problem), 2).source, nvrtc.Target(80))
+    cubin, log = nvrtc.compile_cubin(print_module(*programs(problem)).source, nvrtc.Target(80))
     assert cubin.startswith(b"\x7fELF")
     assert {spilt for _, spilt in resources(log).values()} == {0}
 
@@ -51,8 +51,8 @@ def test_the_same_source_on_the_host_counts_as_the_engine_does(driver, name):
     exact, screen = programs(common)
     half = 10_000 if problem.dim < 1000 else 1000
     span = 2**32 - half - 1, 2**32 + half
-    wanted = cpu.backend().count(exact, None, 7, 0, *span, 20_000, 2)
-    found = device.Kernel(device.open_gpu(0), exact, screen, 2).count(7, *span, 20_000)
+    wanted = cpu.backend().count(exact, None, 7, 0, *span, 20_000)
+    found = device.Kernel(device.open_gpu(0), exact, screen).count(7, *span, 20_000)
     assert wanted.hits > half / 5 and (found.hits, found.failing) == (wanted.hits, wanted.failing)
 
 
@@ -89,14 +89,14 @@ def test_a_nan_is_named(driver):
 
 @pytest.mark.parametrize("start", [0, 2**32 - 300_001, 2**33 - 7, 2**62 + 1])
 def test_each_sample_is_covered_once(driver, start):
-    kernel = device.Kernel(device.open_gpu(0), *programs(fr.Problem("x1 - 100")), 2)
+    kernel = device.Kernel(device.open_gpu(0), *programs(fr.Problem("x1 - 100")))
     assert kernel.count(0, start, start + 600_003, 10**6).failing == list(
         range(start, start + 600_003)
     )
 
 
 def test_launches_tile_a_range_far_beyond_32_bits(driver):
-    kernel = device.Kernel(device.open_gpu(0), *programs(fr.Problem("x1 - 100")), 2)
+    kernel = device.Kernel(device.open_gpu(0), *programs(fr.Problem("x1 - 100")))
     driver.run_dry(1, ctypes.c_uint64(5))
     driver.dry_end.restype = ctypes.c_uint64
     assert kernel.count(0, 5, 10**13, 0).hits == 10**13 - 5
@@ -148,7 +148,7 @@ def test_what_is_missing_is_named(driver, monkeypatch):
 
 def test_cubins_are_cached_and_a_damaged_one_is_rebuilt(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    source = print_module(*programs(fr.Problem("3 - x1")), 2).source
+    source = print_module(*programs(fr.Problem("3 - x1"))).source
     cubin = nvrtc.cached_cubin(source, nvrtc.Target(90))
     (path,) = tmp_path.glob("fastrare/*")
     path.write_bytes(path.read_bytes()[:-9])
@@ -159,12 +159,12 @@ def test_cubins_are_cached_and_a_damaged_one_is_rebuilt(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("name", WIDE)
 def test_the_source_stays_short_with_a_thousand_inputs(name):
-    assert print_module(*programs(WIDE[name]), 2).source.count("\n") < 900
+    assert print_module(*programs(WIDE[name])).source.count("\n") < 900
 
 
 @pytest.mark.parametrize("g", ["{} - x1 - 0.2 * x2**2", "x1 * {} + exp(x2 / 3) + 9"])
 def test_a_new_constant_gives_the_same_source(g):
-    first, second = (print_module(*programs(fr.Problem(g.format(k))), 2) for k in (3.1, 3.7))
+    first, second = (print_module(*programs(fr.Problem(g.format(k)))) for k in (3.1, 3.7))
     assert first.source == second.source and first.data != second.data
 
 

@@ -8,32 +8,23 @@ from scipy import special, stats
 
 import fastrare as fr
 from fastrare.backends import cpu
-from fastrare.backends.generator import GENERATORS, ROUGH
 from tests.checks import FALSE_ALARM, assert_count, normals
 
-# Philox-4x32's published known answers (Random123): counter, key, and the output after ten rounds.
+# Random123's known answers for seven rounds: the counter, the key and the block.
 KNOWN = [
-    ([0, 0, 0, 0], (0, 0), [0x6627E8D5, 0xE169C58D, 0xBC57AC4C, 0x9B00DBD8]),
-    ([2**32 - 1] * 4, (2**32 - 1,) * 2, [0x408F276D, 0x41C83B0E, 0xA20BC7C6, 0x6D5451FD]),
+    ([0] * 4, 0, [0x5F6FB709, 0x0D893F64, 0x4F121F81, 0x4F730A48]),
+    ([2**32 - 1] * 4, 2**64 - 1, [0x5207DDC2, 0x45165E59, 0x4D8EE751, 0x8C52F662]),
     (
         [0x243F6A88, 0x85A308D3, 0x13198A2E, 0x03707344],
-        (0xA4093822, 0x299F31D0),
-        [0xD16CFE09, 0x94FDCCEB, 0x5001E420, 0x24126EA1],
+        0x299F31D0A4093822,
+        [0x4DFCCABA, 0x190A87F0, 0xC47362BA, 0xB6B5242A],
     ),
 ]
 
 
-AFTER_SEVEN = [
-    [0x5F6FB709, 0x0D893F64, 0x4F121F81, 0x4F730A48],
-    [0x5207DDC2, 0x45165E59, 0x4D8EE751, 0x8C52F662],
-    [0x4DFCCABA, 0x190A87F0, 0xC47362BA, 0xB6B5242A],
-]
-both = pytest.mark.parametrize("generator", GENERATORS.values())
-
-
 def test_known_answers(backend):
-    for (counter, key, ten), seven in zip(KNOWN, AFTER_SEVEN, strict=True):
-        assert [backend.philox(counter, key[0] | key[1] << 32, n) for n in (1, 2)] == [ten, seven]
+    for counter, key, block in KNOWN:
+        assert backend.philox(counter, key) == block
 
 
 @pytest.mark.parametrize("radius", [0, 1, 1000, 2**20, 2**32 + 5, 2**50, 2**63])
@@ -44,31 +35,21 @@ def test_the_radius_is_exact_out_to_9_sigma(backend, radius):
     assert radius > 1000 or expected > 8.6
 
 
-@pytest.mark.parametrize("sample", [0, 1, 77, 2**32 + 1, 2**33, 2**40 + 3])
-def test_the_first_generators_samples_are_numbered_as_documented(backend, sample):
-    key, stream, pair, k = 0x1234567890ABCDEF, 3, 2, sample >> 1
-    coarse = backend.philox([pair, k % 2**32, stream, k >> 32], key)
-    fine = backend.philox([pair, k % 2**32, stream, k >> 32 | 2**31], key)
-    radius, angle = (coarse[i] << 32 | fine[i] for i in ((0, 2) if sample % 2 else (1, 3)))
-    assert normals(key, [sample], 6, stream, 1)[0, 4:].tolist() == backend.box_muller(radius, angle)
-
-
 @pytest.mark.parametrize("sample", [0, 1, 64, 77, 128, 2**34 + 65, 2**40 + 3, 2**63 - 1])
-def test_the_second_generators_samples_are_numbered_as_documented(backend, sample):
+def test_samples_are_numbered_as_documented(backend, sample):
     key, stream, pair, k = 0x1234567890ABCDEF, 3, 2, sample // 128 * 32 + sample % 64 // 2
     word = sample % 128 // 64 * 2 + 1 - sample % 2
     levels = [
-        backend.philox([pair, k % 2**32, stream, k >> 32 | n << 30], key, 2)[word] for n in range(4)
+        backend.philox([pair, k % 2**32, stream, k >> 32 | n << 30], key)[word] for n in range(4)
     ]
     radius = sum(own >> 16 << 16 * (3 - n) for n, own in enumerate(levels))
     a, b, c, d = (own % 2**16 for own in levels)
     angle = (a // 2 << 17 | b << 1 | a % 2) << 32 | c << 16 | d
-    assert normals(key, [sample], 6, stream, 2)[0, 4:].tolist() == backend.box_muller(radius, angle)
+    assert normals(key, [sample], 6, stream)[0, 4:].tolist() == backend.box_muller(radius, angle)
 
 
-@both
-def test_normals_are_normal_and_independent(backend, generator):
-    x = normals(5, np.arange(400_000), 5, 0, generator)
+def test_normals_are_normal_and_independent(backend):
+    x = normals(5, np.arange(400_000), 5)
     assert stats.kstest(x.ravel(), "norm").pvalue > 1e-5
     assert stats.kstest((x**2).sum(axis=1), "chi2", args=(5,)).pvalue > 1e-5
     neighbours = np.hstack([x[:-1], x[1:]])
@@ -108,9 +89,7 @@ def test_neighbouring_counters_streams_and_keys_are_independent(key, stream, ste
 
 def test_each_bit_of_a_counter_turns_half_the_bits_of_seven_rounds():
     def bits(counter):
-        return np.unpackbits(
-            np.array(cpu.backend().philox(counter, 99, 2), np.uint32).view(np.uint8)
-        )
+        return np.unpackbits(np.array(cpu.backend().philox(counter, 99), np.uint32).view(np.uint8))
 
     n, counts = 400, []
     for word, bit in itertools.product(range(4), (0, 1, 5, 30, 31)):
@@ -132,18 +111,15 @@ def test_the_tails_of_a_screened_run(level):
     assert_count(fr.golden(problem, 5e8, rng=0), 4 * stats.norm.sf(level))
 
 
-@both
 @pytest.mark.parametrize("start", [0, 2**33 - 512, 2**34 - 512, 2**45])
-def test_consecutive_samples_are_those_drawn_one_by_one(backend, start, generator):
+def test_consecutive_samples_are_those_drawn_one_by_one(backend, start):
     samples, key = np.arange(start, start + 1024), 0xFEDCBA9876543210
-    scattered = normals(key, samples[::-1], 5, 7, generator)[::-1]
-    np.testing.assert_allclose(normals(key, samples, 5, 7, generator), scattered, rtol=1e-15)
+    scattered = normals(key, samples[::-1], 5, 7)[::-1]
+    np.testing.assert_allclose(normals(key, samples, 5, 7), scattered, rtol=1e-15)
 
 
-@pytest.mark.parametrize(
-    ("seen", "generator", "error"), [(1, 1, 1e-5), (2, 2, 1e-5), (ROUGH, 2, 7e-3)]
-)
+@pytest.mark.parametrize(("rough", "error"), [(False, 1e-5), (True, 7e-3)])
 @pytest.mark.parametrize("start", [0, 2**34 - 100_000])
-def test_float32_normals_follow_the_float64_ones(backend, start, seen, generator, error):
-    exact = normals(1, np.arange(start, start + 500_000), 4, 0, generator)
-    assert np.abs(backend.coarse_normals(1, 0, start, 500_000, 4, seen) - exact).max() < error
+def test_float32_normals_follow_the_float64_ones(backend, start, rough, error):
+    exact = normals(1, np.arange(start, start + 500_000), 4)
+    assert np.abs(backend.coarse_normals(1, 0, start, 500_000, 4, rough) - exact).max() < error

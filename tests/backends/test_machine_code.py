@@ -19,7 +19,7 @@ ALWAYS = _engine.Program([("const", 1.0)], [0])  # so that doubted samples are l
 
 
 def marked(screen):
-    tally = cpu.backend().count(ALWAYS, screen, 7, 0, 5, SAMPLES, SAMPLES, 2)
+    tally = cpu.backend().count(ALWAYS, screen, 7, 0, 5, SAMPLES, SAMPLES)
     return tally.rechecked, tally.failing
 
 

@@ -76,13 +76,3 @@ def test_a_released_journal_that_has_only_calls(run, tmp_path, method, budget, m
     assert g.calls <= most
     assert is_right(result, TRUTH)
     assert outcome(run(WIDEST, later, budget, method)) == outcome(result) and later.calls == CHECKS
-
-
-def test_a_released_count_of_a_black_box(tmp_path):
-    path, g = shutil.copy(DATA / "journal-format-1-runs.db", tmp_path), Counted(vectorized=True)
-    result = fr.golden(g.problem, 10**5, rng=0, journal=path, keep_failures=200)
-    assert (
-        result.hits
-        == fr.golden(Counted(vectorized=True).problem, 10**5, rng=0, generator="philox-1").hits
-    )
-    assert g.calls < 10**5 / 15

@@ -1,7 +1,6 @@
 """A sieved run, as a user meets it."""
 
 import json
-import shutil
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor
@@ -13,7 +12,7 @@ from scipy.stats import norm
 import fastrare as fr
 from fastrare.counting import choice, sieved
 from fastrare.sieve import sieves
-from tests.checks import DATA, assert_count, codes, outcome
+from tests.checks import assert_count, codes, outcome
 from tests.sieve.cases import CASES
 
 SUM, PROBABILITY = CASES["exponentials"]()
@@ -118,8 +117,7 @@ def test_a_long_run_says_so_before_it_starts(monkeypatch):
         fr.golden(fr.Problem(tangled, dim=20), 1e18, rng=0, target_cov=0.1)
     monkeypatch.setattr(choice, "SIEVE_FROM", 10**5)
     assert "sieved" in fr.golden(SUM, 10**4).backend
-    for options in {"sieve": False}, {"generator": "philox-1"}:
-        assert "sieved" not in fr.golden(SUM, 10**4, **options).backend
+    assert "sieved" not in fr.golden(SUM, 10**4, sieve=False).backend
 
 
 @pytest.mark.parametrize(
@@ -127,7 +125,6 @@ def test_a_long_run_says_so_before_it_starts(monkeypatch):
     [
         ({"sieve": True}, "needs g as a graph"),
         ({"sieve": "yes"}, "True, False or None"),
-        ({"generator": "philox"}, "philox-2"),
     ],
 )
 def test_bad_options(tmp_path, options, cause):
@@ -138,17 +135,5 @@ def test_bad_options(tmp_path, options, cause):
 
 def test_the_flags():
     command = [sys.executable, "-m", "fastrare", "golden", "cube", "--samples", "1e6", "--json"]
-    found = json.loads(subprocess.check_output([*command, "--sieve", "--generator", "philox-1"]))
-    assert found["details"]["generator"] == "philox-1" and "sieved" in found["backend"]
-
-
-def test_the_first_generator_gives_released_counts_and_its_journals_go_on(tmp_path):
-    """The journal has the first 2,000,000 of these samples."""
-    problem = fr.Problem("3 - x1 - 0.1 * x2**2")
-    released = fr.golden(problem, 5_000_000, rng=7, generator="philox-1")
-    assert released.hits == 10659 != fr.golden(problem, 5_000_000, rng=7).hits
-    shutil.copy(DATA / "journal-format-1-golden.db", tmp_path / "j")
-    resumed = fr.golden(problem, 5_000_000, journal=tmp_path / "j")
-    assert outcome(resumed) == outcome(released) and resumed.details["generator"] == "philox-1"
-    other = fr.golden(problem, 5_000_000, journal=tmp_path / "j", generator="philox-2")
-    assert other.hits == fr.golden(problem, 5_000_000, rng=7).hits
+    found = json.loads(subprocess.check_output([*command, "--sieve"]))
+    assert found["details"]["generator"] == "philox-2" and "sieved" in found["backend"]

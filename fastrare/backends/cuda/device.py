@@ -5,15 +5,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, cached_property
 from importlib.util import find_spec
-from itertools import product
 
 import numpy as np
 
 from fastrare import _engine
 from fastrare.backends import cpu
 from fastrare.backends.cuda import nvrtc
-from fastrare.backends.cuda.source import GIVEN_POINTS, Module, print_module
-from fastrare.backends.generator import GENERATORS
+from fastrare.backends.cuda.source import Module, print_module
 from fastrare.backends.screen import Screen
 from fastrare.base.errors import DeviceError, unknown
 from fastrare.graph.nodes import Graph, apply
@@ -32,10 +30,8 @@ def _driver_errors() -> Iterator[None]:
 class Kernel:
     """A verdict in float64, with its float32 screen if it has one."""
 
-    def __init__(
-        self, gpu: "Gpu", exact: _engine.Program, screen: _engine.Program | None, generator: int
-    ) -> None:
-        module = print_module(exact, screen, generator)
+    def __init__(self, gpu: "Gpu", exact: _engine.Program, screen: _engine.Program | None) -> None:
+        module = print_module(exact, screen)
         self._launcher = gpu.load(module, "decide" if screen is None else "screen")
 
     def count(self, key: int, start: int, stop: int, keep: int) -> _engine.Tally:
@@ -50,14 +46,12 @@ class Gpu:
         self._ordinal, self.name = ordinal, f"cuda:{ordinal} ({self.handle.name})"
         self._check()
 
-    def compile(
-        self, verdict: _engine.Program, screen: _engine.Program | None, generator: int
-    ) -> Kernel:
-        return Kernel(self, verdict, screen, generator)
+    def compile(self, verdict: _engine.Program, screen: _engine.Program | None) -> Kernel:
+        return Kernel(self, verdict, screen)
 
     def judge(self, verdict: _engine.Program, dim: int) -> Callable[[np.ndarray], np.ndarray]:
         """The program's one output at given points, as (n, 1)."""
-        launcher = self.load(print_module(verdict, None, GIVEN_POINTS, dim), "judge")
+        launcher = self.load(print_module(verdict, None, dim), "judge")
 
         def verdicts(points: np.ndarray) -> np.ndarray:
             with _driver_errors():
@@ -77,9 +71,9 @@ class Gpu:
         fails = apply("le", apply("exp", x * 0.5) + apply("sin", y) * apply("ndtr", z), 0.6)
         exact, screen = cpu.Kernel(graph, [fails]).program, Screen(graph, fails, 3).program
         span = 2**33 - 5001, 2**33 + 5000
-        for generator, rough in product(GENERATORS.values(), (screen, None)):
-            wanted = cpu.backend().count(exact, None, 1, 0, *span, 10**4, generator).failing
-            if Kernel(self, exact, rough, generator).count(1, *span, 10**4).failing != wanted:
+        for each in screen, None:
+            wanted = cpu.backend().count(exact, None, 1, 0, *span, 10**4).failing
+            if Kernel(self, exact, each).count(1, *span, 10**4).failing != wanted:
                 raise DeviceError(
                     f"{self.name} failed its self-check: its samples differ from the CPU's."
                 )

@@ -17,7 +17,6 @@ MOST_WEIGHT = 900  # of a printed function, which then compiles in a second or t
 LOOP_WEIGHT = 20
 MOST_REGISTERS = 50  # of the program, two words each; more would spill
 CONSTANT_BYTES = 60_000  # of the device's 64 KiB
-GIVEN_POINTS = 0  # in place of a generator's number
 
 
 class Module(NamedTuple):
@@ -36,8 +35,8 @@ class _Instruction(NamedTuple):
         return self.op, tuple(r >= 0 for r in self.registers), self.op in SLOTTED or self.slot
 
 
-def print_module(exact: Program, screen: Program | None, generator: int, dim: int = 0) -> Module:
-    """`dim` is the length of a row of `GIVEN_POINTS`."""
+def print_module(exact: Program, screen: Program | None, dim: int = 0) -> Module:
+    """With a `dim`, it evaluates given points of that length, and draws no samples."""
     places: list[int] = []
     functions = [_Function(exact, False, places, 0)]
     if screen is not None:
@@ -50,7 +49,7 @@ def print_module(exact: Program, screen: Program | None, generator: int, dim: in
             "tables": np.r_[exact.tables, [] if screen is None else screen.tables],
         }
     lines = [f"#define FASTRARE_SCREEN {int(screen is not None)}"]
-    lines += [f"#define FASTRARE_GENERATOR {generator}", f"#define FASTRARE_DIM {dim}"]
+    lines += [f"#define FASTRARE_DIM {dim}"]
     lines += ['extern "C" {', *_declarations(arrays), "}", '#include "device.cuh"']
     lines += ["namespace fastrare {", *(line for each in functions for line in each.lines), "}", ""]
     data = {name: array.tobytes() for name, array in arrays.items() if array.size}

@@ -1,15 +1,41 @@
 """The cells of a CSV file, as spreadsheets in any language write them."""
 
+import csv
+import io
 import re
+from collections.abc import Callable
+from contextlib import suppress
 
 from fastrare.base.errors import InputError
 
-DELIMITERS = ",;\t|"
+DELIMITERS = "\t;,|"  # in a header that has several, the first of these parts the cells
+MOST_TITLE_ROWS = 50
 MISSING = "", "-", "na", "n/a", "#n/a", "null", "none", "nan"
 # Thousands are marked with one of ". ,'" and the decimals with another.
 _GROUPED = re.compile(
     r"([-+]?[1-9]\d{0,2}([., '’])\d{3}(?:\2\d{3})*)(?:(?!\2)([.,])(\d+))?(?![\d.,])(.*)"
 )
+
+Rows = list[tuple[int, list[str]]]  # with the line of each
+
+
+def header_and_rows(text: str, known_cells: Callable[[list[str]], int]) -> tuple[list[str], Rows]:
+    """The header is the first line with the most `known_cells`; whatever stands above it is a title.
+
+    It is empty if no line has any. Blank rows and repeats of the header are left out.
+    """
+    lines, sniffer = text.split("\n", MOST_TITLE_ROWS), csv.Sniffer()
+    sniffer.preferred = list(DELIMITERS)
+    counts = [known_cells(re.split(f'[{DELIMITERS}"]', line)) for line in lines[:MOST_TITLE_ROWS]]
+    if not any(counts):
+        return [], []
+    first, delimiter = counts.index(max(counts)), ","
+    with suppress(csv.Error):  # a single column has none
+        delimiter = sniffer.sniff(re.sub('".*?"', "", lines[first])[:1000], DELIMITERS).delimiter
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+    (_, header), *rest = ((line, row) for line, row in rows if line > first)
+    return header, [(line, row) for line, row in rest if any(row) and row != header]
 
 
 def is_a_value(cell: str) -> bool:

@@ -1,21 +1,20 @@
 """A CSV table of runs: a row for each, with a column for each input and output."""
 
 import csv
-import io
 import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from fastrare.base.errors import InputError
 from fastrare.base.text import read_text
 from fastrare.definition.files.cells import (
-    DELIMITERS,
     MISSING,
+    Rows,
     has_decimal_comma,
+    header_and_rows,
     is_a_value,
     with_point,
 )
@@ -23,14 +22,11 @@ from fastrare.definition.files.notation import Notation
 from fastrare.definition.files.summaries import summary_row
 
 MOST_BYTES = 256 * 2**20
-MOST_TITLE_ROWS = 50
 _UNIT = re.compile(r"\s+[\[(][^\[(]*[\])]$")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d{3}")
 _NO_VALUE = *MISSING, "#value!", "#num!", "#div/0!", "failed"
 _COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")  # not a spreadsheet's error, such as #REF!
 _NUMBER = re.compile(r"[-+]?[.,]?\d(?!/)")
-
-Rows = list[tuple[int, list[str]]]  # with the line of each
 
 
 class RunTable:
@@ -132,23 +128,16 @@ def _without_comments(rows: Rows, inputs: list[int]) -> Rows:
 
 
 def _rows(text: str, names: Sequence[str]) -> tuple[list[str], Rows]:
-    """The header is the first row that names most inputs; whatever stands above it is a title."""
-    wanted, best = {name.casefold() for name in names}, (0, 0, DELIMITERS[0])
+    wanted = {name.casefold() for name in names}
 
-    def reader(delimiter: str) -> Any:
-        return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-
-    def header(row: list[str]) -> list[str]:
+    def without_units(row: list[str]) -> list[str]:
         cells = (cell.strip().removeprefix("'").removeprefix("#").strip() for cell in row)
         return [cell if cell in names else _UNIT.sub("", cell) for cell in cells]
 
-    for delimiter in DELIMITERS:
-        for index, row in zip(range(MOST_TITLE_ROWS), reader(delimiter), strict=False):
-            count = len(wanted & {cell.casefold() for cell in header(row)})
-            best = max(best, (count, -index, delimiter), key=lambda each: each[:2])
-    if not best[0]:
+    def inputs_named(row: list[str]) -> int:
+        return len(wanted & {cell.casefold() for cell in without_units(row)})
+
+    header, rows = header_and_rows(text, inputs_named)
+    if not inputs_named(header):
         raise InputError(f"No row is a header that names the inputs, such as {names[0]!r}.")
-    lines = reader(best[2])
-    rows = [(lines.line_num, [cell.strip() for cell in row]) for row in lines]
-    (_, first), *rest = rows[-best[1] :]
-    return header(first), [(line, row) for line, row in rest if any(row) and row != first]
+    return without_units(header), rows

@@ -1,7 +1,6 @@
 """A CSV table of inputs: a row for each, with a column for each parameter."""
 
 import csv
-import io
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
@@ -9,9 +8,10 @@ from typing import Any
 from fastrare.base.errors import InputError, unknown
 from fastrare.base.text import read_text
 from fastrare.definition.files.cells import (
-    DELIMITERS,
     MISSING,
+    Rows,
     has_decimal_comma,
+    header_and_rows,
     is_a_value,
     with_point,
 )
@@ -79,26 +79,21 @@ def read_table(path: Path, others: Collection[str], notation: Notation) -> dict[
     return inputs
 
 
-def _rows(text: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
-    """The header is the first row with a cell `name`; whatever stands above it is a title."""
-    for delimiter in DELIMITERS:
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        rows = ((reader.line_num, [cell.strip() for cell in row]) for row in reader)
-        for _, row in rows:
-            header = [plain(cell) for cell in row]
-            if "name" in header and sum(map(bool, header)) > 1:
-                for cell, key in zip(row, header, strict=True):
-                    if key and key not in (*_COLUMNS, *_REMARKS) and not _is_scipys(key):
-                        raise unknown("column", cell, [*_COLUMNS, "note"])
-                    if key and header.count(key) > 1:
-                        raise InputError(f"There are two columns {cell!r}.")
-                kept = [
-                    (line, r)
-                    for line, r in rows
-                    if any(r) and r != row and not r[0].startswith("#")
-                ]
-                return header, kept
-    raise InputError("No row is a header such as name,distribution,mean,std.")
+def _rows(text: str) -> tuple[list[str], Rows]:
+    def is_header(cells: list[str]) -> bool:
+        keys = [plain(cell.strip()) for cell in cells]
+        return "name" in keys and sum(map(bool, keys)) > 1
+
+    written, rows = header_and_rows(text, is_header)
+    if not is_header(written):
+        raise InputError("No row is a header such as name,distribution,mean,std.")
+    header = [plain(cell) for cell in written]
+    for cell, key in zip(written, header, strict=True):
+        if key and key not in (*_COLUMNS, *_REMARKS) and not _is_scipys(key):
+            raise unknown("column", cell, [*_COLUMNS, "note"])
+        if key and header.count(key) > 1:
+            raise InputError(f"There are two columns {cell!r}.")
+    return header, [(line, row) for line, row in rows if not row[0].startswith("#")]
 
 
 def _entry(header: list[str], row: list[str], commas: bool) -> tuple[str, dict[str, str]]:

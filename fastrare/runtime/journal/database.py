@@ -47,6 +47,15 @@ class Stored(NamedTuple):
     log: str | None
 
 
+class StoredRun(NamedTuple):
+    """A row of the table of runs."""
+
+    number: int
+    method: str
+    seed: int
+    progress: Any
+
+
 def _read_only(path: Path) -> closing[sqlite3.Connection]:
     return closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro&immutable=1", uri=True))
 
@@ -209,6 +218,23 @@ class Journal:
             self._db.execute("DELETE FROM calls WHERE id > ?", (self._last_call,))
         self.save_progress(None)
 
+    def runs(self) -> list[StoredRun]:
+        with self._errors():
+            rows = self._db.execute("SELECT id, method, seed, progress FROM runs")
+            return [
+                StoredRun(n, method, int(seed), json.loads(text)) for n, method, seed, text in rows
+            ]
+
+    def rewrite(self, run: StoredRun) -> None:
+        values = run.method, json.dumps(run.progress), run.number
+        self._db.execute("UPDATE runs SET method = ?, progress = ? WHERE id = ?", values)
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        with self._errors(), self._db:
+            self._db.execute("BEGIN")
+            yield
+
     def last_seed(self, method: str) -> int | None:
         with self._errors():
             seed = self._one("SELECT seed FROM runs ORDER BY method = ? DESC, id DESC", method)
@@ -269,12 +295,12 @@ class Journal:
         with self._errors():
             return int(self._one("SELECT max(id) FROM calls") or 0)
 
-    def calls(self, after: int = 0) -> Iterator[Stored]:
-        """All, or those since this was the `last_entry`."""
+    def calls(self, after: int = 0, until: int = 2**62) -> Iterator[Stored]:
+        """All, or those between two values of `last_entry`."""
         with self._errors():
             for run, u, x, y, log in self._db.execute(
-                "SELECT run, normals, inputs, outputs, log FROM calls WHERE id > ? ORDER BY id",
-                (after,),
+                "SELECT run, normals, inputs, outputs, log FROM calls WHERE id > ? AND id <= ? ORDER BY id",
+                (after, until),
             ):
                 inputs = np.frombuffer(x, "<f8").reshape(-1, len(self.problem["names"]))
                 outputs = None
