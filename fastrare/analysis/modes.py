@@ -1,4 +1,4 @@
-"""Sorts failing samples into modes. Averaging over all of them would hide the guilty inputs."""
+"""Sorts failing samples into failure modes, by the limits that they pass and then by clustering."""
 
 from dataclasses import replace
 

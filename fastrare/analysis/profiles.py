@@ -25,6 +25,8 @@ Rows = list[tuple[float, float]]  # distances to the limit, with their probabili
 
 @dataclass(frozen=True)
 class _GraphModel:
+    """A traced g as an `OutputModel`."""
+
     kernel: cpu.Kernel
     dim: int
 

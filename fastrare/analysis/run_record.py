@@ -12,7 +12,10 @@ from fastrare.results.estimates import Estimate, Failures
 
 @dataclass(frozen=True, eq=False)
 class RunRecord:
-    """`failures` are those that the result holds, and `outputs` are g's values there."""
+    """An estimate, with the inputs and the event of its problem.
+
+    `failures` are those that the result holds, and `outputs` are g's values there.
+    """
 
     estimate: Estimate
     failures: Failures

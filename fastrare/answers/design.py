@@ -1,4 +1,4 @@
-"""What the design questions return."""
+"""`Sweep` and `Solution`, which `sweep`, `solve` and `quantile` return."""
 
 import json
 import math
@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class _Answer:
+    """What a sweep and a solution share: their results, counts, report and JSON."""
+
     results: list[Result]
     calls: int
     gradient_calls: int = 0

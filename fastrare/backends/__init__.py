@@ -1,1 +1,1 @@
-"""Where graphs run: the CPU engine, CUDA, the float32 screen and the generator. It imports `graph`."""
+"""Where graphs run: the CPU engine, CUDA, the float32 screen and the generator."""

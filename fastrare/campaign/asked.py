@@ -13,6 +13,8 @@ _KEY = "asked"
 
 @dataclass(frozen=True, eq=False)
 class Asked:
+    """The points of one batch, as normals and in physical units."""
+
     normals: np.ndarray
     inputs: np.ndarray  # with the constants
     run: int

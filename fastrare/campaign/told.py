@@ -28,6 +28,8 @@ NEIGHBOURS = 8  # asked points that one rounded point may stand for
 
 
 class Told(NamedTuple):
+    """The points and outputs that a user gave."""
+
     inputs: np.ndarray  # the random ones
     outputs: Outputs
     places: list[str]

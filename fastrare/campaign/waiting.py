@@ -26,11 +26,15 @@ class _Abandoned(BaseException):
 
 @dataclass(frozen=True)
 class _Line:
+    """The two queues between a campaign and its method's thread."""
+
     out: SimpleQueue[Asked | Result | BaseException]
     go_on: SimpleQueue[bool]
 
 
 class _Asking(Dispatcher):
+    """A dispatcher that hands its points to the user, and waits for their outputs."""
+
     def __init__(self, line: _Line, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._line = line
@@ -65,6 +69,8 @@ class _Asking(Dispatcher):
 
 
 class WaitingRun:
+    """A run of `estimate` that is suspended at each batch."""
+
     def __init__(self, problem: Problem, request: Request) -> None:
         self.asked: Asked | None = None
         self._line = line = _Line(SimpleQueue(), SimpleQueue())

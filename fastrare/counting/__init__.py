@@ -1,1 +1,1 @@
-"""Plain Monte Carlo at full speed. It imports up to `results`."""
+"""Golden runs: plain Monte Carlo on the engine, through a sieve, or on g itself."""

@@ -30,6 +30,8 @@ CHUNK_VALUES = 2**16  # inputs a batch: NumPy's temporaries then stay in the cac
 
 
 class Tally(NamedTuple):
+    """The failures in one range of samples."""
+
     hits: int
     failing: list[int]  # the numbers of the first failing samples
     close: list[int]  # and of some that are close to the limit
@@ -40,6 +42,8 @@ class Tally(NamedTuple):
 
 
 class Counter(Protocol):
+    """Counts ranges of numbered samples. `confirm` says whether a count can be trusted."""
+
     first_size: int
     piece_seconds: float
     grain: int  # a range of samples must end at a multiple of this, or at a checkpoint
@@ -63,6 +67,8 @@ def verdict_kernel(state: LimitState, traced: Traced) -> cpu.Kernel:
 
 
 class EngineCounter:
+    """Counts a traced g on the CPU or a GPU: in float32 first, with close calls in float64."""
+
     first_size, piece_seconds, grain = 4096, PIECE_SECONDS, 1
 
     def __init__(
@@ -161,6 +167,8 @@ class EngineCounter:
 
 
 class FunctionCounter:
+    """Counts by calling g itself."""
+
     grain = 1
 
     def __init__(

@@ -19,7 +19,7 @@ LEAST_FOR_COV = 10  # hits, and misses: with fewer, the CoV is itself a guess
 
 @dataclass(frozen=True)
 class Count:
-    """Covers samples 0 to `samples` − 1."""
+    """The running total of samples 0 to `samples` − 1."""
 
     samples: int = 0
     hits: int = 0

@@ -36,6 +36,8 @@ class CountingJob:
 
 
 class RemoteCounter:
+    """Sends each range of samples to a worker."""
+
     piece_seconds = 0.5
 
     def __init__(self, local: Counter, workers: Workers, way: Philox | Sieving) -> None:

@@ -35,6 +35,8 @@ class Sieving:
 
 
 class _Block(NamedTuple):
+    """The count of one block of samples."""
+
     hits: int
     drawn: int
     numbers: list[int]  # of the first failing samples
@@ -42,7 +44,10 @@ class _Block(NamedTuple):
 
 
 class SievedCounter:
-    """Each block of samples has random numbers of its own, so no result depends on who counts it."""
+    """Draws only the samples that lie in the sieve.
+
+    Each block of samples has random numbers of its own, so no result depends on who counts it.
+    """
 
     piece_seconds = PIECE_SECONDS
 

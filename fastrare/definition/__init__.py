@@ -1,1 +1,1 @@
-"""A problem, its event and its files, and how one run sees it. It imports up to `models`."""
+"""A problem, its event and its files, and how one run sees it."""

@@ -14,6 +14,8 @@ FRESH_SHARE, MOST_FRESH = 0.25, 200  # the calls that a new attempt gets though 
 
 
 class Attempt:
+    """One pass through a design question, with the stored calls that it may replay or learn from."""
+
     def __init__(
         self,
         journal: Journal | None,

@@ -8,8 +8,8 @@ import numpy as np
 
 from fastrare.base.errors import Caveat
 from fastrare.base.intervals import log_half_width, sigma_of
-from fastrare.design.joint_posterior import LEAST_CORRECTING, Shared
-from fastrare.design.roots import MATTERS, Found, Measured, out_of_reach
+from fastrare.design.joint_posterior import LEAST_CORRECTING, JointPosterior
+from fastrare.design.roots import MATTERS, Found, Measured, next_trial, out_of_reach
 from fastrare.design.space import Setting
 from fastrare.design.unknowns import Scale, Unknown
 from fastrare.learning.chains import Chains
@@ -22,7 +22,7 @@ NARROWING, CLOSE = 6, 0.35  # steps at most; the gap in sigma from which a line 
 AT_AN_END = 0.2  # in sigma: a root that may lie within the range after all
 STENCIL, FINE_COV, RECENTRINGS = 0.3, 4e-3, 3  # the first is in sigma
 FINE_EFFORT = 0.1
-TWO_STAGES_FROM, FIRST_STAGE = 0.05, 0.3  # a share of failures in doubt; a share of the calls
+TWO_STAGES_FROM, FIRST_STAGE = 0.05, 0.3  # a share of misjudged failures; a share of the calls
 ROUGH_COV = 0.1  # of a pool's probability
 END_CALLS = 100  # that confirm that an end misses the target
 CURVE_LEVELS = -2.0, -1.0, 1.0, 2.0  # in sigma from the root
@@ -43,7 +43,9 @@ class Place(NamedTuple):
 
 
 class Search:
-    def __init__(self, shared: Shared, unknown: Unknown, target: float) -> None:
+    """Alternates between finding the posterior's root and calling g there."""
+
+    def __init__(self, shared: JointPosterior, unknown: Unknown, target: float) -> None:
         self._shared, self._study, self._unknown = shared, shared.study, unknown
         self._target, self._wanted = target, sigma_of(target)
         self._bracket: tuple[float, float] | None = None  # the levels that last held the root
@@ -60,9 +62,9 @@ class Search:
             self._refuse_unless_bracketed(place.scale)
             return None
         at, slopes, levels = self._refined(place)
-        outlook = shared.outlook(unknown.settings(place.value)[int(np.argmin(levels))])
+        expectation = shared.expectation(unknown.settings(place.value)[int(np.argmin(levels))])
         if study.remaining > 4 * LEAST_CORRECTING and not (
-            outlook and outlook.misjudged < TWO_STAGES_FROM
+            expectation and expectation.misjudged < TWO_STAGES_FROM
         ):
             first = self._measured(place.scale, at, slopes, levels, FIRST_STAGE * study.remaining)
             at = _within(place.scale, first.best_root(self._wanted))
@@ -124,7 +126,7 @@ class Search:
         for _ in range(NARROWING):
             if abs(seen[high] - seen[low]) < 3 * CLOSE:
                 break
-            at = low + (high - low) * min(max(seen[low] / (seen[low] - seen[high]), 0.25), 0.75)
+            at = next_trial({low: seen[low], high: seen[high]}, scale, False) or 0.0
             low, high = (at, high) if (excess(at) > 0) == (seen[low] > 0) else (low, at)
         slope = (seen[high] - seen[low]) / (high - low)
         return Place(scale, low - seen[low] / slope, slope, crossings)
@@ -157,20 +159,22 @@ class Search:
         scale, at, (first, *_, last) = place.scale, place.at, place.scale.levels
         levels = [self._level(setting) for setting in self._unknown.settings(place.value)]
         near = [i for i, level in enumerate(levels) if level < min(levels) + 2 * MATTERS]
-        reach = min(STENCIL / max(abs(place.slope or 0), FLATTEST), (last - first) / 4)
+        spacing = min(STENCIL / max(abs(place.slope or 0), FLATTEST), (last - first) / 4)
         for _ in range(RECENTRINGS):
-            centre = min(max(at, first + reach), last - reach)
-            stencil = [self._unknown.settings(scale.value(centre + k * reach)) for k in (-1, 0, 1)]
+            centre = min(max(at, first + spacing), last - spacing)
+            stencil = [
+                self._unknown.settings(scale.value(centre + k * spacing)) for k in (-1, 0, 1)
+            ]
             fine = [[self._level(settings[i], FINE_COV) for i in near] for settings in stencil]
             parabolas = np.polyfit([-1, 0, 1], fine, 2).T
             steps = np.linspace(-1.5, 1.5, 6001)
             worst = np.min([np.polyval(parabola, steps) for parabola in parabolas], axis=0)
             step = float(steps[np.abs(worst - self._wanted).argmin()])
-            at = _within(scale, centre + step * reach)
+            at = _within(scale, centre + step * spacing)
             if abs(step) <= 1.2 or at in (first, last):
                 break
-        step = min(max((at - centre) / reach, -1), 1)
-        own = [float(np.polyval(np.polyder(parabola), step)) / reach for parabola in parabolas]
+        step = min(max((at - centre) / spacing, -1), 1)
+        own = [float(np.polyval(np.polyder(parabola), step)) / spacing for parabola in parabolas]
         for i, parabola in zip(near, parabolas, strict=True):
             levels[i] = float(np.polyval(parabola, step))
         slopes = dict(
@@ -205,10 +209,10 @@ class Search:
         curves: list[list[CurvePoint]] = [[] for _ in self._unknown.conditions]
         for value in sorted(map(scale.value, places)):
             for curve, setting in zip(curves, self._unknown.settings(value), strict=True):
-                if outlook := self._shared.outlook(setting):
-                    p = min(outlook.mean, 1.0)
-                    reach = math.exp(log_half_width(math.hypot(outlook.misjudged, ROUGH_COV)))
-                    curve.append(CurvePoint(value, p, p / reach, min(p * reach, 1.0)))
+                if expectation := self._shared.expectation(setting):
+                    p = min(expectation.mean, 1.0)
+                    factor = math.exp(log_half_width(math.hypot(expectation.misjudged, ROUGH_COV)))
+                    curve.append(CurvePoint(value, p, p / factor, min(p * factor, 1.0)))
         return curves
 
 

@@ -1,12 +1,11 @@
 """Finds the root with no shared surrogate: a safeguarded secant search, with a run at each step."""
 
-import itertools
 import math
 
 from fastrare.answers.result import Result
 from fastrare.base.intervals import sigma_of
-from fastrare.design.roots import Found, Measured, out_of_reach
-from fastrare.design.unknowns import Scale, Unknown
+from fastrare.design.roots import Found, Measured, next_trial, out_of_reach
+from fastrare.design.unknowns import Unknown
 from fastrare.results.curves import CurvePoint
 
 STEPS, PARTS = 8, 12  # at most; each step gets one part of the calls, and the last run all the rest
@@ -30,7 +29,7 @@ def by_runs(unknown: Unknown, target: float) -> Found:
         run(at, part)
     for step in range(2, STEPS + 1):
         excess = {at: _level(results) - wanted for at, results in runs.items()}
-        if (at := _next(excess, scale, unknown.is_monotonic)) is None:  # type: ignore[assignment]
+        if (at := next_trial(excess, scale, unknown.is_monotonic)) is None:  # type: ignore[assignment]
             ends = {scale.value(end): runs[end] for end in (min(runs), max(runs))}
             raise out_of_reach(unknown, target, ends)
         if step == STEPS or min(map(abs, excess.values())) < CLOSE:
@@ -55,25 +54,6 @@ def by_runs(unknown: Unknown, target: float) -> Found:
 
 def _level(results: list[Result]) -> float:
     return min(result.sigma for result in results)
-
-
-def _next(excess: dict[float, float], scale: Scale, is_open: bool) -> float | None:
-    """None if the target lies beyond the ends. On an open scale the level rises."""
-    places = sorted(excess)
-    for low, high in itertools.pairwise(places):
-        if (excess[low] > 0) != (excess[high] > 0):
-            share = (
-                excess[low] / (excess[low] - excess[high])
-                if math.isfinite(excess[low] - excess[high])
-                else 0.5
-            )
-            return low + (high - low) * min(max(share, 0.02), 0.98)
-    outer, inner = (places[0], places[1]) if excess[places[0]] > 0 else (places[-1], places[-2])
-    if not is_open or outer in (scale.levels[0], scale.levels[-1]):
-        return None
-    rise = abs(excess[outer] - excess[inner])
-    steps = min(1.2 * abs(excess[outer]) / rise, 3) if 0 < rise < math.inf else 2
-    return min(max(outer + max(steps, 0.1) * (outer - inner), scale.levels[0]), scale.levels[-1])
 
 
 def _slope(levels: dict[float, float], at: float, wanted: float) -> float:

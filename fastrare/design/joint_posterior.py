@@ -9,7 +9,7 @@ from fastrare.base.errors import Caveat
 from fastrare.definition.event import Event
 from fastrare.design.space import Setting
 from fastrare.design.study import Study
-from fastrare.learning.estimator import Outlook
+from fastrare.learning.estimator import Expectation
 from fastrare.learning.known import REPEATED, differs
 from fastrare.learning.learner import Learner
 from fastrare.learning.loop import Loop
@@ -24,7 +24,9 @@ CORRECTING_ROUNDS, LARGEST_ROUND = 3, 20_000
 EFFORT = 0.2  # of a lone run's integral, as there are many settings
 
 
-class Shared:
+class JointPosterior:
+    """One learner over inputs and design values, with a learning loop for each setting."""
+
     def __init__(self, study: Study) -> None:
         self.study, self._is_kriging = study, isinstance(study.request.method, Kriging)
         self.learner = Learner(study.state.inputs, len(study.axes), study.random, self._is_kriging)
@@ -47,15 +49,15 @@ class Shared:
     def at(self, setting: Setting) -> Posterior:
         return self.learner.posterior(self._event(setting), self.study.position(setting.values))
 
-    def outlook(self, setting: Setting) -> Outlook | None:
+    def expectation(self, setting: Setting) -> Expectation | None:
         """None where the posterior has no failure region, or the limits leave nothing safe."""
         if any(
             k.below is not None and k.above is not None and not k.both and k.below >= k.above
             for k in setting.limits or ()
         ):
             return None
-        outlook = Outlook.of(*self.loop(setting).look())
-        return outlook if outlook.mean else None
+        expectation = Expectation.of(*self.loop(setting).look())
+        return expectation if expectation.mean else None
 
     def learning_end(self, settings: int) -> int:
         """The calls after which the rest go to the final results, at so many settings."""
@@ -77,7 +79,7 @@ class Shared:
         target = self.study.request.target_cov
         if not target or self.study.calls < 10 * LEAST_CORRECTING:
             return False
-        return all((each := self.outlook(s)) and each.misjudged < target / 2 for s in settings)
+        return all((each := self.expectation(s)) and each.misjudged < target / 2 for s in settings)
 
     def measure(self, setting: Setting, calls: float) -> Result:
         """With up to this many more calls."""
@@ -103,7 +105,7 @@ class Shared:
 
     def tell_known(self, points: np.ndarray, outputs: np.ndarray) -> None:
         """Unless g gives other values at most of a few of them."""
-        study, dim, trial = self.study, self.study.state.dim, Shared(self.study)
+        study, dim, trial = self.study, self.study.state.dim, JointPosterior(self.study)
         trial.tell(points, outputs)
         trial.fit(Setting(()))
         rows, stale = (
@@ -126,11 +128,11 @@ class Shared:
             study.notes.append(f"{len(points):,} known runs had values to learn from.")
 
 
-def begin(study: Study, settings: Sequence[Setting]) -> Shared | None:
+def begin(study: Study, settings: Sequence[Setting]) -> JointPosterior | None:
     """Makes the first calls, spread over these settings. None if the method does not learn."""
     if not study.request.method.learns:
         return None
-    shared, dim = Shared(study), study.state.dim
+    shared, dim = JointPosterior(study), study.state.dim
     count = first_count(dim + len(study.axes), study.remaining)
     if study.known or study.attempt.earlier_count > 2 * count:
         count = max(count // 2, 1)

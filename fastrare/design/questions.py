@@ -1,4 +1,4 @@
-"""The entry points. The searches are imported when first used, since they need SciPy."""
+"""`sweep`, `solve` and `quantile`. Their searches are imported when first used, as they need SciPy."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any

@@ -1,5 +1,6 @@
 """The value that meets a target, from results near it. Sigma levels are called levels here."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +11,8 @@ from fastrare.base.intervals import sigma_of
 from fastrare.design.unknowns import Scale, Unknown
 from fastrare.results.curves import CurvePoint
 
-SLOPE_DOUBT = 0.35  # the share of a step along a slope that its interval allows for
+SLOPE_ERROR = 0.35  # the share of a step along a slope that its interval allows for
+LEAST_STEP = 0.1  # of a bracket, from either end, so that noise cannot stall the search
 FAR_STEP = 0.3  # in sigma: a last step that is longer is warned of
 MATTERS = 0.35  # in sigma: how near to the worst a condition must be to have a say
 
@@ -53,8 +55,8 @@ class Measured:
         )
         if math.isinf(self.step(wanted)):
             return -math.inf, math.inf
-        doubt = SLOPE_DOUBT * abs(self.best_root(wanted) - self.at)
-        return low - doubt, high + doubt
+        allowance = SLOPE_ERROR * abs(self.best_root(wanted) - self.at)
+        return low - allowance, high + allowance
 
     def caveats(self, wanted: float) -> list[Caveat]:
         worst = self.results[self.worst].sigma
@@ -71,9 +73,34 @@ class Measured:
 
 @dataclass(frozen=True)
 class Found:
+    """What a search ends with: results near the root, and each condition's curve."""
+
     measured: Measured
     curves: list[list[CurvePoint]]  # for each condition
     warnings: tuple[Caveat, ...] = ()
+
+
+def next_trial(excess: dict[float, float], scale: Scale, is_open: bool) -> float | None:
+    """Where to look next for the root of the `excess` over the target, which is known at some places.
+
+    That is by false position within the first bracket. With none, an open scale, on which the
+    excess rises, is extrapolated. None if the target lies beyond the ends.
+    """
+    places = sorted(excess)
+    for low, high in itertools.pairwise(places):
+        if (excess[low] > 0) != (excess[high] > 0):
+            share = (
+                excess[low] / (excess[low] - excess[high])
+                if math.isfinite(excess[low] - excess[high])
+                else 0.5
+            )
+            return low + (high - low) * min(max(share, LEAST_STEP), 1 - LEAST_STEP)
+    outer, inner = (places[0], places[1]) if excess[places[0]] > 0 else (places[-1], places[-2])
+    if not is_open or outer in (scale.levels[0], scale.levels[-1]):
+        return None
+    rise = abs(excess[outer] - excess[inner])
+    steps = min(1.2 * abs(excess[outer]) / rise, 3) if 0 < rise < math.inf else 2
+    return min(max(outer + max(steps, 0.1) * (outer - inner), scale.levels[0]), scale.levels[-1])
 
 
 def out_of_reach(unknown: Unknown, target: float, ends: dict[float, list[Result]]) -> InputError:

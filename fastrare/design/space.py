@@ -22,12 +22,16 @@ Values = tuple[float, ...]
 
 
 class Setting(NamedTuple):
+    """One point of a design study: the constants' values, and perhaps other limits."""
+
     values: Values  # one for each axis
     limits: tuple[OutputLimit, ...] | None = None  # in place of the problem's own
 
 
 @dataclass(frozen=True)
 class Axis:
+    """A constant's range, mapped to a coordinate from −2 to 2 for the posterior."""
+
     name: str
     low: float
     high: float

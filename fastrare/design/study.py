@@ -35,12 +35,16 @@ Answer = TypeVar("Answer", Sweep, Solution)
 
 
 class _SliceEvaluator(Evaluator):
+    """An evaluator that stores no importance weights in the journal."""
+
     def announce(self, batch: WeightedBatch) -> None:
         """A broken study goes on from its calls alone."""
 
 
 @dataclass(frozen=True, eq=False)
 class Slice:
+    """The problem at one setting, with its own evaluator."""
+
     setting: Setting
     run: Run
 
@@ -50,7 +54,10 @@ class Slice:
 
 
 class Study:
-    """The first call must be made before a second slice is taken, as it settles g's outputs."""
+    """A design question's slices, which spend one budget.
+
+    The first call must be made before a second slice is taken, as it settles g's outputs.
+    """
 
     def __init__(
         self,

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fastrare.base.errors import InputError, unknown
-from fastrare.design.joint_posterior import Shared
+from fastrare.design.joint_posterior import JointPosterior
 from fastrare.design.space import END, Setting, Values
 from fastrare.design.study import Study
 from fastrare.runtime.margin import LARGEST, spread
@@ -28,7 +28,10 @@ class Scale:
 
 
 class Unknown(ABC):
-    """The target must hold in each of the `conditions`, which are values of other constants."""
+    """The quantity that `solve` or `quantile` searches for.
+
+    The target must hold in each of the `conditions`, which are values of other constants.
+    """
 
     name: str
     is_monotonic = False
@@ -46,7 +49,7 @@ class Unknown(ABC):
     def first_settings(self) -> list[Setting]: ...
 
     @abstractmethod
-    def scale(self, shared: Shared, last: float | None) -> Scale:
+    def scale(self, shared: JointPosterior, last: float | None) -> Scale:
         """Fits the posterior, near the `last` value that was tried."""
 
     @abstractmethod
@@ -55,7 +58,7 @@ class Unknown(ABC):
 
 
 class UnknownConstant(Unknown):
-    """That of the study's first axis."""
+    """A constant input: the study's first axis."""
 
     def __init__(self, study: Study, conditions: list[Values]) -> None:
         super().__init__(study, conditions)
@@ -69,7 +72,7 @@ class UnknownConstant(Unknown):
         scale = self.plain_scale()
         return [each for level in scale.levels[::2] for each in self.settings(scale.value(level))]
 
-    def scale(self, shared: Shared, last: float | None) -> Scale:
+    def scale(self, shared: JointPosterior, last: float | None) -> Scale:
         shared.fit(Setting(()))
         return self.plain_scale()
 
@@ -78,6 +81,8 @@ class UnknownConstant(Unknown):
 
 
 class UnknownLimit(Unknown):
+    """One end of one output's limit. The probability is monotonic in it."""
+
     is_monotonic = True
 
     def __init__(
@@ -124,7 +129,7 @@ class UnknownLimit(Unknown):
             raise InputError(f"{self.name} had no finite value in the first calls.")
         return values
 
-    def scale(self, shared: Shared, last: float | None) -> Scale:
+    def scale(self, shared: JointPosterior, last: float | None) -> Scale:
         if last is None:  # the problem's own limit may lie anywhere
             values = self._values(shared.learner.outputs)
             last = float(values.min() if self.side == "below" else values.max())

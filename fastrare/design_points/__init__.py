@@ -1,1 +1,1 @@
-"""The search for design points, and the probability of their planes. It imports up to `results`."""
+"""The search for FORM's design points, and the probability of their tangent planes."""

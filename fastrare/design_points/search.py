@@ -27,6 +27,8 @@ BEYOND = 16  # in β²: a region this much further out than the nearest adds und
 
 @dataclass(frozen=True)
 class DesignPoint:
+    """A point of the limit surface that is locally nearest to the origin, with its planes."""
+
     beta: float  # negative where the origin fails
     direction: np.ndarray  # a unit vector toward failure
     converged: bool
@@ -59,6 +61,8 @@ class DesignPoint:
 
 
 class DesignPoints(NamedTuple):
+    """All that a search found, and whether it was complete."""
+
     points: list[DesignPoint]  # the nearest first
     complete: bool  # whether they explain every failure that was seen
     always_fails: bool

@@ -27,7 +27,10 @@ _Linearised = tuple[bytes, np.ndarray, Callable[[int], np.ndarray]]  # where, va
 
 
 class Surface:
-    """Inputs in `fixed` are held there, and are not among the `dim` that it takes."""
+    """g's limit surface in standard normal space.
+
+    Inputs in `fixed` are held there, and are not among the `dim` that it takes.
+    """
 
     def __init__(
         self,

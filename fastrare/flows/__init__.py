@@ -1,1 +1,1 @@
-"""Normalising flows and their training. It imports up to `surrogates`."""
+"""Normalising flows and their training."""

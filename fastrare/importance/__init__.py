@@ -1,1 +1,1 @@
-"""Proposals, weights and two-phase estimates. It imports up to `mcmc`."""
+"""Importance sampling: proposals, weights and their diagnostics, and the check for missed regions."""

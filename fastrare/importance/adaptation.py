@@ -51,19 +51,19 @@ def adapt_mixture(
 
 
 def mixture_on_missed(
-    evaluator: Evaluator, proposal: Proposal, opinion: Estimate, random: np.random.Generator
+    evaluator: Evaluator, proposal: Proposal, pilot: Estimate, random: np.random.Generator
 ) -> GaussianMixture | None:
-    """On the second opinion's failures that `proposal` does not reach."""
-    if not opinion.failures or evaluator.remaining < 200:
+    """On the pilot run's failures that `proposal` does not reach."""
+    if not pilot.failures or evaluator.remaining < 200:
         return None
-    reach, seen = 3 * math.sqrt(evaluator.remaining), opinion.failures.points
-    missed = partial(out_of_reach, proposal, probability=opinion.probability, n=reach)
+    samples, seen = 3 * math.sqrt(evaluator.remaining), pilot.failures.points
+    missed = partial(out_of_reach, proposal, probability=pilot.probability, n=samples)
     dropped = seen[missed(seen)]
     if len(dropped) <= 0.02 * len(seen):
         return None
     with evaluator.limited(0.25 * evaluator.remaining):
         mixture = adapt_mixture(evaluator, dropped, 4, random, missed)
-    return without_far_parts(mixture, opinion.probability)
+    return without_far_parts(mixture, pilot.probability)
 
 
 def without_far_parts(mixture: GaussianMixture, probability: float) -> GaussianMixture | None:

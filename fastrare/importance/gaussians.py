@@ -17,6 +17,8 @@ MOST_EVEN = 16  # coordinates of a quasi-random point; the others are random
 
 
 class Gaussian(NamedTuple):
+    """A normal density whose covariance is a multiple of the identity but along a few axes."""
+
     mean: np.ndarray
     axes: np.ndarray  # orthonormal columns, at least one
     variances: np.ndarray  # along them
@@ -50,8 +52,11 @@ def fit_gaussian(points: np.ndarray, weights: np.ndarray, effective: float) -> G
 
 @dataclass(frozen=True)
 class GaussianMixture:
-    """If `guarded`, part of each component's share goes to a twin that is nowhere narrower than
-    the inputs' own density, which keeps the weights' variance finite."""
+    """A `Proposal` of Gaussians with these `shares`.
+
+    If `guarded`, part of each component's share goes to a twin that is nowhere narrower than
+    the inputs' own density, which keeps the weights' variance finite.
+    """
 
     shares: np.ndarray
     parts: tuple[Gaussian, ...]

@@ -38,8 +38,8 @@ def refined(
     lines, rule = np.arange(len(t)), evaluator.rule
     for refinement in range(REFINEMENTS + halvings):
         crossed, roots = _crossings(t, sides)
-        doubt = between(t[:, :-1], t[:, 1:]) * np.where(_undecided(rule, sides), 1, 1e-9)
-        step = doubt.argmax(axis=1)
+        undecided = between(t[:, :-1], t[:, 1:]) * np.where(_undecided(rule, sides), 1, 1e-9)
+        step = undecided.argmax(axis=1)
         side = _deciding(rule, sides[:, lines, step], sides[:, lines, step + 1])
         low, high = t[lines, step], t[lines, step + 1]
         by_chord = crossed[side, lines, step] & (refinement < REFINEMENTS)

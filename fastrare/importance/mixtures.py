@@ -18,12 +18,12 @@ SIZES = (1, 2, 4, 8, 16, 32)
 def _maximise(
     family: type[Mixture],
     x: np.ndarray,
-    members: np.ndarray,
+    responsibilities: np.ndarray,
     independence: float,
 ) -> Mixture:
     shares = []
     parts: list[Any] = []
-    for weights in members:
+    for weights in responsibilities:
         near = np.flatnonzero(weights > 1e-3 * weights.max())
         total = weights[near].sum()
         if total > 1e-100:
@@ -48,8 +48,8 @@ def refit(
         mixture = replace(mixture, guarded=False)
     for _ in range(steps):
         parts = mixture.log_parts(x)
-        members = np.exp(parts - log_sum_exp(parts, 0)) * weights
-        mixture = _maximise(type(mixture), x, members, independence)
+        responsibilities = np.exp(parts - log_sum_exp(parts, 0)) * weights
+        mixture = _maximise(type(mixture), x, responsibilities, independence)
     return mixture
 
 

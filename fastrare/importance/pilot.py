@@ -1,4 +1,7 @@
-"""A second opinion. A proposal that drops a failure region cannot tell from its own samples."""
+"""A short pilot run of subset simulation, and the checks of an importance sampler against it.
+
+A proposal that drops a failure region cannot tell so from its own samples.
+"""
 
 import math
 from collections.abc import Callable
@@ -16,7 +19,7 @@ from fastrare.mcmc.subset import simulate, with_thresholds
 from fastrare.results.estimates import Estimate
 from fastrare.runtime.run import Run
 
-MOST_UNREACHED = 0.1  # of the short run's failures, with no warning
+MOST_UNREACHED = 0.1  # of the pilot run's failures, with no warning
 MODES_SHARE = 0.35  # of the calls that are left: the most that the search for unknown modes takes
 NEW_SHARES = 0.2, 0.7  # of the samples, for those modes: the least and the most
 MORE_MODES = (
@@ -25,7 +28,7 @@ MORE_MODES = (
 )
 
 
-def second_opinion(run: Run, share: float = 0.12, rescale: bool = True) -> Estimate:
+def pilot_run(run: Run, share: float = 0.12, rescale: bool = True) -> Estimate:
     """A short run of subset simulation, which shares no weakness with importance sampling.
 
     With several limits it also shows how far away each one is, and from then on the evaluator's
@@ -39,26 +42,26 @@ def second_opinion(run: Run, share: float = 0.12, rescale: bool = True) -> Estim
     return with_thresholds(found, evaluator.rule)
 
 
-def cross_check(estimate: Estimate, opinion: Estimate, unbiased: bool = False) -> Estimate:
-    """An `unbiased` estimate cannot be far too high, so there the second opinion is the one at fault."""
-    estimate = replace(estimate, ladder=opinion.ladder, strata=estimate.strata or opinion.strata)
-    if not opinion.probability:
+def cross_check(estimate: Estimate, pilot: Estimate, unbiased: bool = False) -> Estimate:
+    """An `unbiased` estimate cannot be far too high, so there the pilot run is the one at fault."""
+    estimate = replace(estimate, ladder=pilot.ladder, strata=estimate.strata or pilot.strata)
+    if not pilot.probability:
         if estimate.kind == "bound" and estimate.interval == (0, 1):
-            return opinion
+            return pilot
         return estimate
-    ratio = estimate.probability / opinion.probability
-    noise = math.sqrt(math.log1p((opinion.cov or 0) ** 2) + math.log1p((estimate.cov or 0) ** 2))
+    ratio = estimate.probability / pilot.probability
+    noise = math.sqrt(math.log1p((pilot.cov or 0) ** 2) + math.log1p((estimate.cov or 0) ** 2))
     if unbiased:
         agree = ratio > math.exp(-max(3.5 * noise, 0.3))
     else:
         guess = estimate.probability, estimate.probability
-        (low, high), (least, most) = estimate.interval or guess, opinion.interval or (0, 1)
+        (low, high), (least, most) = estimate.interval or guess, pilot.interval or (0, 1)
         agree = ratio > 0 and low <= 1.1 * most and least <= 1.1 * high
     if agree:
         return estimate
     return estimate.warned(
         "disagreement",
-        f"A short run of subset simulation gave {opinion.probability:.2g} instead. This method "
+        f"A short run of subset simulation gave {pilot.probability:.2g} instead. This method "
         "may not suit the problem; try another.",
     )
 
@@ -69,12 +72,12 @@ def out_of_reach(proposal: Proposal, u: np.ndarray, probability: float, n: float
 
 
 def allowing_for(
-    estimate: Estimate, opinion: Estimate, is_unreached: Callable[[np.ndarray], np.ndarray]
+    estimate: Estimate, pilot: Estimate, is_unreached: Callable[[np.ndarray], np.ndarray]
 ) -> Estimate:
-    """With room for the short run's failures that the samples hardly reach, or a warning if many."""
-    if not (estimate.probability and estimate.interval and opinion.failures) or estimate.warnings:
+    """With room for the pilot run's failures that the samples hardly reach, or a warning if many."""
+    if not (estimate.probability and estimate.interval and pilot.failures) or estimate.warnings:
         return estimate
-    missed = float(opinion.failures.weights @ is_unreached(opinion.failures.points))
+    missed = float(pilot.failures.weights @ is_unreached(pilot.failures.points))
     if missed > MOST_UNREACHED:
         return estimate.warned(
             "missed-region",
@@ -85,40 +88,36 @@ def allowing_for(
     return replace(estimate, interval=(low, min(high / (1 - missed), 1.0)))
 
 
-def checked_importance(run: Run, proposal: Proposal, opinion: Estimate) -> Estimate:
-    sampled = partial(_sampled, run, proposal, opinion)
-    return with_far_search(run, sampled) if len(opinion.ladder) > 1 else sampled()
+def checked_importance(run: Run, proposal: Proposal, pilot: Estimate) -> Estimate:
+    sampled = partial(_sampled, run, proposal, pilot)
+    return with_far_search(run, sampled) if len(pilot.ladder) > 1 else sampled()
 
 
-def _sampled(run: Run, proposal: Proposal, opinion: Estimate) -> Estimate:
-    is_rare = len(opinion.ladder) > 1
-    whole, may_be_more = (
-        _with_unknown_modes(run, proposal, opinion) if is_rare else (proposal, False)
-    )
+def _sampled(run: Run, proposal: Proposal, pilot: Estimate) -> Estimate:
+    is_rare = len(pilot.ladder) > 1
+    whole, may_be_more = _with_unknown_modes(run, proposal, pilot) if is_rare else (proposal, False)
     before = run.evaluator.calls
-    found = cross_check(sample_importance(run, whole), opinion, unbiased=True)
+    found = cross_check(sample_importance(run, whole), pilot, unbiased=True)
     samples = run.evaluator.calls - before
     if may_be_more:
         found = found.warned("missed-region", MORE_MODES)
-    return allowing_for(
-        found, opinion, lambda u: out_of_reach(whole, u, found.probability, samples)
-    )
+    return allowing_for(found, pilot, lambda u: out_of_reach(whole, u, found.probability, samples))
 
 
-def _with_unknown_modes(run: Run, proposal: Proposal, opinion: Estimate) -> tuple[Proposal, bool]:
+def _with_unknown_modes(run: Run, proposal: Proposal, pilot: Estimate) -> tuple[Proposal, bool]:
     """With a Gaussian on each mode that it did not reach, and whether there may be more of them."""
     evaluator = run.evaluator
-    if not (opinion.failures and opinion.probability):
+    if not (pilot.failures and pilot.probability):
         return proposal, False
-    reach = 3 * math.sqrt(evaluator.remaining)
-    is_unreached = partial(out_of_reach, proposal, probability=opinion.probability, n=reach)
+    samples = 3 * math.sqrt(evaluator.remaining)
+    is_unreached = partial(out_of_reach, proposal, probability=pilot.probability, n=samples)
     with evaluator.limited(MODES_SHARE * evaluator.remaining):
         centres, may_be_more = find_unknown_modes(
-            evaluator, is_unreached, opinion.probability, opinion.failures, run.random
+            evaluator, is_unreached, pilot.probability, pilot.failures, run.random
         )
     if not len(centres):
         return proposal, may_be_more
     masses = ndtr(-np.linalg.norm(centres, axis=1))
-    share = float(np.clip(masses.sum() / (masses.sum() + opinion.probability), *NEW_SHARES))
+    share = float(np.clip(masses.sum() / (masses.sum() + pilot.probability), *NEW_SHARES))
     added = ShiftedMixture(centres, np.sqrt(masses) / np.sqrt(masses).sum())
     return Blend([proposal, added], [1 - share, share]), may_be_more

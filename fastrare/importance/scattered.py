@@ -27,8 +27,11 @@ CANDIDATES = 4  # for each point, to choose directions that are untried
 
 @dataclass(frozen=True)
 class Scattered:
-    """For regions at about the distance `depth`. In some points all inputs are widened. In the
-    others a few have spikes, as a hidden way to fail most often hangs on one input."""
+    """A `Proposal` that explores the tails in all directions.
+
+    For regions at about the distance `depth`. In some points all inputs are widened. In the
+    others a few have spikes, as a hidden way to fail most often hangs on one input.
+    """
 
     dim: int
     depth: float

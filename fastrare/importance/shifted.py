@@ -12,6 +12,8 @@ PIECE_VALUES = 2**19
 
 @dataclass(frozen=True, eq=False)
 class ShiftedMixture:
+    """A `Proposal` of standard normal densities that are moved to `centres`."""
+
     centres: np.ndarray
     shares: np.ndarray
 

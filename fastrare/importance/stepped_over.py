@@ -20,13 +20,13 @@ def are_held_safe(rule: Margin, t: np.ndarray, sides: np.ndarray, places: np.nda
 
 
 def share_stepped_over(
-    run: Run, opinion: Estimate, hold_safe: Callable[[np.ndarray], np.ndarray], cost: int
+    run: Run, pilot: Estimate, hold_safe: Callable[[np.ndarray], np.ndarray], cost: int
 ) -> float:
-    """Of the short run's failures, and so of the probability. A line takes `cost` calls."""
+    """Of the pilot run's failures, and so of the probability. A line takes `cost` calls."""
     count = min(int(CHECK_SHARE * run.evaluator.remaining / cost), MOST_CHECKED)
-    if not (count and opinion.failures):
+    if not (count and pilot.failures):
         return 0.0
-    points = run.random.choice(opinion.failures.points, count, p=opinion.failures.weights)
+    points = run.random.choice(pilot.failures.points, count, p=pilot.failures.weights)
     return float(hold_safe(points).mean())
 
 

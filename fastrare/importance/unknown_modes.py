@@ -27,6 +27,8 @@ LEAST_DEPTH = 2.0
 
 
 class UnknownModes(NamedTuple):
+    """The modes that a search found, and whether its calls ran out first."""
+
     centres: np.ndarray  # the nearest failing point of each that was seen
     may_be_more: bool
 

@@ -15,6 +15,8 @@ from fastrare.importance.sampling import log_sum_exp
 
 
 class Directional(NamedTuple):
+    """A von Mises-Fisher density of the direction, times a Nakagami density of the radius."""
+
     direction: np.ndarray
     concentration: float
     shape: float  # the squared radius is a gamma variable
@@ -64,6 +66,8 @@ def _cosines(n: int, concentration: float, dim: int, random: np.random.Generator
 
 @dataclass(frozen=True)
 class DirectionalMixture:
+    """A `Proposal` for many inputs (Papaioannou, Geyer and Straub, 2019)."""
+
     shares: np.ndarray
     parts: tuple[Directional, ...]
 

@@ -16,7 +16,7 @@ MOST_INDEX = 0.9  # that the unseen ones are reckoned with; at 1 their mean is i
 
 @dataclass(frozen=True)
 class WeightSums:
-    """Of the weights of the failing samples among `samples`, each divided by the largest."""
+    """Running sums of the importance weights of the failures among `samples`, each over the largest."""
 
     samples: int = 0
     log_largest: float = -math.inf

@@ -1,1 +1,1 @@
-"""Marginals and dependence: from standard normal space to the user's units. It imports up to `backends`."""
+"""Marginals and dependence: from standard normal space to the user's units."""

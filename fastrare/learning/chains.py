@@ -14,17 +14,19 @@ from fastrare.mcmc.on_models import descend_on_model
 from fastrare.runtime.limit import FunctionLimit
 
 SETTLING_MOVES = 20  # of a chain from a scattered point
-CAUTION = 1.4  # on the predictive deviation: Φ(−z / √2) is near √Φ(−z), which calls should follow
+INFLATION = 1.4  # on the predictive deviation: Φ(−z / √2) is near √Φ(−z), which calls should follow
 
 
 @dataclass(frozen=True)
 class Chains:
+    """Subset simulation and single chains on a posterior, with its predictive deviation inflated."""
+
     posterior: Posterior
     random: np.random.Generator
-    caution: float = CAUTION
+    inflation: float = INFLATION
 
     def _margin(self, states: np.ndarray) -> np.ndarray:
-        return self.posterior.margin(states[:, 1:], self.caution * states[:, 0])
+        return self.posterior.margin(states[:, 1:], self.inflation * states[:, 0])
 
     def descend(self, size: int, rarest: float) -> tuple[np.ndarray, float, bool]:
         """Subset simulation, to failure or else to the probability `rarest`: `size` points of the

@@ -36,6 +36,8 @@ _RECORD = np.dtype([("call", int), *((name, float) for name in ("loss", "error",
 
 @dataclass
 class _Entry:
+    """One model, with the record of its forecasts."""
+
     forecaster: Forecaster
     fitted_at: int
     record: np.ndarray = field(default_factory=lambda: np.empty(0, _RECORD))
@@ -43,6 +45,8 @@ class _Entry:
 
 
 class Contest:
+    """Model selection for one output, by prequential validation (Dawid, 1984)."""
+
     def __init__(self, is_kriging_only: bool, random: np.random.Generator) -> None:
         self._is_kriging_only, self._random = is_kriging_only, random
         self._entries: dict[str, _Entry] = {}
@@ -97,9 +101,9 @@ class Contest:
     def fit(self, seen: Observations, typical: np.ndarray, effort: float) -> None:
         """`typical` are points from the inputs' own distribution. `effort` is 1 for a lone output."""
         measured, pivot = seen.values[seen.measured], float(ends_of(seen.limit).mean())
-        has_foretold_all = self.loss < EXACT**2 and self._common.pivot == pivot
+        has_predicted_all = self.loss < EXACT**2 and self._common.pivot == pivot
         is_constant = not len(measured) and seen.fails.all() == seen.fails.any()
-        if has_foretold_all or is_constant:
+        if has_predicted_all or is_constant:
             return
         if self._common.pivot != pivot or len(seen.values) < 4 * JUDGED[0]:
             self._common = Warp(pivot, _usual_distance(seen, pivot))

@@ -1,4 +1,4 @@
-"""The estimate: the posterior's own probability, corrected by the latest rounds of true calls.
+"""The estimate: the posterior's probability as a control variate, corrected by rounds of true calls.
 
 Each round gives an unbiased estimate. It is weighted by the variance that it has if the final
 posterior is right, so a round that did not know of a region counts for little, whatever it drew.
@@ -26,7 +26,7 @@ LEAST_MODEL_COV = 1e-3
 JUDGED_POINTS = 1500  # of the final pool, at which the rounds' variances are worked out
 CHAINS_COV = 0.15  # of the probability of a pool from chains
 PRIOR_MISSES = 0.5  # that are allowed for, beside those that a round saw
-UNMET = 0.3  # of the interval's reach, which its top gains
+TOP_ALLOWANCE = 0.3  # of the interval's half width, which its top gains
 AGREEMENT = 0.2  # with the calls, for the posterior to say where the failures lie
 FREEDOMS = 4.0, 30.0  # the fewest and the most
 LEAST_FAILURES = 20  # effective, for their own weights to serve
@@ -37,15 +37,15 @@ BASES = {
 }
 
 
-class Outlook(NamedTuple):
-    """What the posterior itself expects."""
+class Expectation(NamedTuple):
+    """What the posterior expects of the failure probability, and of its own errors."""
 
     mean: float  # of the probability; 0 if it allows no failure
     misjudged: float  # the probability of wrong verdicts, over that of the failing ones
     cov_of_a_call: float  # of the correction, from one call that is placed at its best
 
     @classmethod
-    def of(cls, posterior: Posterior, pool: Pool) -> "Outlook":
+    def of(cls, posterior: Posterior, pool: Pool) -> "Expectation":
         chances = ndtr(-posterior.calibrated(pool.raw_scores))
         if not pool.has_failures or not (mean := float(pool.weights @ chances)) > 1e-300:
             return cls(0.0, math.inf, math.inf)
@@ -74,7 +74,7 @@ def concluded(
     effort: float,
 ) -> Estimate | None:
     """None if it finds no failure. `failing` are all the calls that failed."""
-    mean, misjudged, _ = Outlook.of(posterior, pool)
+    mean, misjudged, _ = Expectation.of(posterior, pool)
     if not mean:
         return None
     model_cov = math.hypot(misjudged, LEAST_MODEL_COV)
@@ -85,22 +85,22 @@ def concluded(
     precision = (1 / expected).sum()
     shares, rough_cov = 1 / expected / precision, (model_cov**-2 + precision) ** -0.5
     integral = integrate(posterior, pool, max(max(rough_cov, cov) / 5, FINEST_COV), random, effort)
-    guessed = integral.value / mean
-    tally, reliance = _Tally(guessed or 1.0, (model_cov * (guessed or 1.0)) ** 2), 1.0
+    predicted = integral.value / mean
+    tally, reliance = _Tally(predicted or 1.0, (model_cov * (predicted or 1.0)) ** 2), 1.0
     if rounds:
         reliance = 1 / (1 + model_cov**2)
-        by_calls = _by_calls(posterior, rounds, shares, expected, mean, guessed, reliance, random)
-        tally = _combined(tally, by_calls) if guessed and model_cov < 1 else by_calls
+        by_calls = _by_calls(posterior, rounds, shares, expected, mean, predicted, reliance, random)
+        tally = _combined(tally, by_calls) if predicted and model_cov < 1 else by_calls
     weighted, mass = _weighted_failures(rounds, shares)
-    if tally.value <= 0:  # the guesses were so far off that the calls alone do better
+    if tally.value <= 0:  # the predictions were so far off that the calls alone do better
         tally = _Tally(mass / mean or 1.0, max(tally.variance, 1.0), FREEDOMS[0], 1.0)
-    error = math.hypot(math.sqrt(tally.variance), reliance * min(integral.cov, 1) * guessed)
+    error = math.hypot(math.sqrt(tally.variance), reliance * min(integral.cov, 1) * predicted)
     basis = "calls" if tally.trust > 0.5 else "model"
     found = from_moments(tally.value * mean, error / tally.value, tally.freedom, failures=weighted)
     found = found.noted(BASES[basis], rests_on=basis, misjudged=misjudged)
 
     has_tails = bool(weighted and effective_size(weighted.weights) >= LEAST_FAILURES)
-    is_borne_out = model_cov < 1 and abs(guessed - tally.value) < AGREEMENT * tally.value
+    is_borne_out = model_cov < 1 and abs(predicted - tally.value) < AGREEMENT * tally.value
     found = replace(found, has_tails=has_tails, surrogate=None if posterior.pooling else posterior)
     if is_borne_out and integral.proposal:
         found = replace(found, sampler=PredictedFailures(integral.proposal, posterior, misjudged))
@@ -110,7 +110,9 @@ def concluded(
         found = replace(found, failures=_by_nearness(posterior, pool, failing))
     # A region that neither the posterior nor the calls have met can only add to the probability.
     low, high = found.interval or (0.0, 1.0)
-    return replace(found, interval=(low, min(high * (high / found.probability) ** UNMET, 1.0)))
+    return replace(
+        found, interval=(low, min(high * (high / found.probability) ** TOP_ALLOWANCE, 1.0))
+    )
 
 
 def _combined(by_model: _Tally, by_calls: _Tally) -> _Tally:
@@ -128,25 +130,25 @@ def _by_calls(
     shares: np.ndarray,
     expected: np.ndarray,
     mean: float,
-    guessed: float,
+    predicted: float,
     reliance: float,
     random: np.random.Generator,
 ) -> _Tally:
-    """The final posterior's guesses, whose integral is `guessed`, are a control variate for each
+    """The final posterior's predictions, whose integral is `predicted`, are a control variate for each
     round's pool. The variance is that which the calls show, unless the posterior expects more."""
-    value, of_pools, deviations, unseen = reliance * guessed, 0.0, [], 0.0
+    value, of_pools, deviations, unseen = reliance * predicted, 0.0, [], 0.0
     for share, each in zip(shares, rounds, strict=True):
         plan, points = each.plan, each.plan.pool.points
         points = posterior.space.inside(plan.posterior.space.lifted(points, random))
-        differences = ndtr(-plan.scores) - reliance * posterior.guess(points)
+        differences = ndtr(-plan.scores) - reliance * posterior.failure_chance(points)
         terms = share * plan.pool.weights * differences / mean
         value += terms.sum() + share * each.corrections.sum() / mean
         of_pools += terms @ terms + (0 if plan.pool.proposal else CHAINS_COV * terms.sum()) ** 2
         deviations.append(share * each.deviations / mean)
         unseen += PRIOR_MISSES * share * (share * each.typical_weight / mean) ** 2
     squares = np.minimum(np.abs(np.concatenate(deviations)), 1e30) ** 2
-    seen, foreseen = squares.sum(), shares**2 @ expected * np.clip(value, 0.1, 10)
-    variance = float(max(seen, (seen + foreseen) / 2) + unseen + of_pools)
+    seen, by_posterior = squares.sum(), shares**2 @ expected * np.clip(value, 0.1, 10)
+    variance = float(max(seen, (seen + by_posterior) / 2) + unseen + of_pools)
     freedom = float(np.clip(2 * variance**2 / (squares @ squares + 1e-100), *FREEDOMS))
     return _Tally(float(value), variance, freedom, 1.0)
 
@@ -179,7 +181,7 @@ def _expected_variances(
 def _weighted_failures(
     rounds: Sequence[Round], shares: np.ndarray
 ) -> tuple[Failures | None, float]:
-    """The rounds' failing calls, and the probability that they give with no guess."""
+    """The rounds' failing calls, and the probability that they give with no model."""
     parts = [
         (each.points[failed], share * each.weights[failed], each.margins[failed])
         for share, each in zip(shares, rounds, strict=True)

@@ -14,7 +14,7 @@ from fastrare.inputs.joint import JointInputs
 
 MOST_VALUES = 2**23  # coordinates in one array of points
 EXTREMES = 4
-REACH, KNOTS = 7.5, 1501  # of the marginals' tables, which go on straight beyond
+TABLE_END, KNOTS = 7.5, 1501  # of the marginals' tables, which go on straight beyond
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Physical:
         """None where they are the standard normals themselves, or no table can hold them."""
         if not inputs.is_separable:
             return None
-        knots = np.linspace(-REACH, REACH, KNOTS)
+        knots = np.linspace(-TABLE_END, TABLE_END, KNOTS)
         try:
             by_marginal: dict[int, Any] = {id(m): m for m in inputs.random.values()}
             values = {key: m.from_normal(knots) for key, m in by_marginal.items()}
@@ -61,7 +61,7 @@ class Physical:
 
     def __call__(self, u: np.ndarray) -> np.ndarray:
         z = self.dependence.dependent(u)
-        places = (z + REACH) * ((KNOTS - 1) / (2 * REACH))
+        places = (z + TABLE_END) * ((KNOTS - 1) / (2 * TABLE_END))
         knots = np.clip(places.astype(np.intp), 0, KNOTS - 2)
         places -= knots
         for i, steps in enumerate(self.steps):

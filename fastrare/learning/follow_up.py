@@ -15,7 +15,7 @@ from fastrare.learning.posterior import Posterior
 NEIGHBOURS, NEAREST = 3, 0.7  # of a call; and their least share of its radius
 NUDGES = 0.25, 1.0  # the least and the most spread of their inputs
 SURPRISE, LEAST_DROP = 5.0, 0.15  # in predictive deviations, and of the margin that was forecast
-UNFORESEEN = 3.0  # a score, at which a call that failed is in a region that the posterior lacks
+UNEXPLAINED = 3.0  # a score, at which a call that failed is in a region that the posterior lacks
 
 
 def are_surprises(posterior: Posterior, z: np.ndarray, outputs: np.ndarray) -> np.ndarray:
@@ -30,7 +30,7 @@ def are_surprises(posterior: Posterior, z: np.ndarray, outputs: np.ndarray) -> n
 def unexplained(posterior: Posterior, failing: np.ndarray) -> np.ndarray:
     """Those of these failing points that the posterior holds to be safe."""
     return (
-        failing[posterior.score(posterior.space.inside(failing)) > UNFORESEEN]
+        failing[posterior.score(posterior.space.inside(failing)) > UNEXPLAINED]
         if len(failing)
         else failing
     )

@@ -26,6 +26,8 @@ REFITS = 3
 
 
 class Integral(NamedTuple):
+    """A probability, its coefficient of variation, and the density that sampled it."""
+
     value: float
     cov: float
     proposal: Proposal | None
@@ -59,7 +61,7 @@ class _Sampler:
             draw = getattr(proposal, "draw_evenly", proposal.draw)
             points, log_weights = draw(self.size, self.random)
             weights = np.exp(np.minimum(log_weights, 100)) / self.size
-        terms = weights * self.posterior.guess(points)
+        terms = weights * self.posterior.failure_chance(points)
         return _Set(points[terms > 0], terms[terms > 0])
 
     def first_sets(self, proposal: Proposal | None) -> list[_Set]:
@@ -84,7 +86,7 @@ class _Sampler:
         for points, terms in self.first_sets(None):
             if len(terms):
                 weights = np.exp(proposal.log_weight(points).clip(-600, 100)) / self.size
-                kept = cap / np.maximum(weights * self.posterior.guess(points), cap)
+                kept = cap / np.maximum(weights * self.posterior.failure_chance(points), cap)
                 shares.append(float(np.average(kept, weights=terms)))
         return shares
 

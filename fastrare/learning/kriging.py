@@ -19,6 +19,8 @@ NOISY_VARIANCES = -3.0, -6.0, -4.0  # to start from
 
 @dataclass(frozen=True, eq=False)
 class KrigingModel:
+    """A Gaussian process on some features of the inputs, for the output on some scale."""
+
     view: View
     scale: Warp
     turn: np.ndarray | None  # of the features, onto the process's own axes
@@ -39,7 +41,7 @@ class KrigingModel:
             plain = data.fit(view, data.plain, None, matern)
             # With the first settings a process is nearly a plane, which shows a logarithm best.
             x, targets = plain.process.x, data.plain(data.y)
-            flat = Process(x, targets, data.loudness, matern, first_settings(x.shape[1]))
+            flat = Process(x, targets, data.noise_factors, matern, first_settings(x.shape[1]))
             fits += [plain, data.fit(view, data.best_warp(flat), None, matern)]
 
         def best() -> KrigingModel:
@@ -89,7 +91,7 @@ class _Data:
             rest = np.linspace(near, len(rows) - 1, most - near).astype(int)
             rows = np.r_[order[:near], order[rest]]
         self.u, self.design, self.y = seen.u[rows], seen.design[rows], seen.values[rows]
-        self.loudness = seen.remoteness[rows] ** 2
+        self.noise_factors = seen.remoteness[rows] ** 2
         self.plain = Warp.linear(np.r_[self.y, self.ends]).standardised(self.y)
 
     def is_warped(self, warp: Warp) -> bool:
@@ -112,7 +114,7 @@ class _Data:
         x, cost = (x, 0.0) if turn is None else (x @ turn, TURN_COST * len(turn))
         settings = first_settings(x.shape[1]) if start is None else start
         steps = FIRST_STEPS if start is None else STEPS
-        process = Process.fitted(x, warp(self.y), self.loudness, kernel, settings, steps)
+        process = Process.fitted(x, warp(self.y), self.noise_factors, kernel, settings, steps)
         return KrigingModel(view, warp, turn, process, process.misfit + self._stretch(warp) + cost)
 
     def refit(

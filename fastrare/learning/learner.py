@@ -19,7 +19,7 @@ MOST_LIMITS = 128  # beyond which one model takes the system's margin
 
 
 class Learner:
-    """It spans the inputs and `axes` design coordinates."""
+    """The calls and a `Contest` for each output, over the inputs and `axes` design coordinates."""
 
     def __init__(
         self,
@@ -50,7 +50,7 @@ class Learner:
 
     @property
     def aimed(self) -> np.ndarray:
-        """The latest points that were placed where failure was in doubt."""
+        """The latest points that were placed where the verdict was uncertain."""
         return self.u[self._is_near][-MOST_CALLS // 10 :]
 
     def tell(
@@ -60,7 +60,7 @@ class Learner:
         outputs: np.ndarray,
         near: np.ndarray | bool = False,
     ) -> None:
-        """Takes any calls. Those that are `near` were placed where failure is in doubt."""
+        """Takes any calls. Those that are `near` were placed where the verdict is uncertain."""
         room = max(min(MOST_CALLS, 2 * MOST_VALUES // u.shape[1]) - self.count, 0)
         design = np.broadcast_to(design, (len(u), self.design.shape[1]))
         rows = self._random.permutation(len(u))[:room]

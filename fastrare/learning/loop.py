@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 from fastrare.importance.sampling import Proposal, density_ratio
 from fastrare.importance.scattered import FOLLOWED_SHARE, LEAST_DEPTH, Scattered, with_missed
 from fastrare.learning import follow_up as following
-from fastrare.learning.estimator import Outlook, concluded
+from fastrare.learning.estimator import Expectation, concluded
 from fastrare.learning.learner import Learner
 from fastrare.learning.levels_on_g import LevelsOnG
 from fastrare.learning.pool import Pool, populate
@@ -21,7 +21,7 @@ from fastrare.runtime.run import Run
 
 FIRST_DEPTH, DEEPER = 4.5, 0.5  # where failure is first looked for, and each round that finds none
 DEEPEST = 8.0  # with no sign of failure, since simulators break where nothing would ever get
-REACH = 5.0  # how much deeper the posterior is searched
+SEARCH_DEPTH = 5.0  # how much deeper the posterior is searched
 POOL, POOL_A_CALL = (3000, 5e7), 30  # points at least, and nanoseconds at most
 FAR_SHARES = 0.25, 0.7  # of a round: the least, and once the known failures are precisely known
 PRECISE = 0.1  # the share misjudged at which the far share is halfway between those
@@ -36,8 +36,11 @@ UNSETTLED = (
 
 
 class Loop:
-    """For one set of design values and limits. Several may share a learner. Given a `proposal`,
-    it draws its pools from that."""
+    """Adaptive sampling of g, in rounds whose calls also correct the estimate.
+
+    For one set of design values and limits. Several may share a learner. Given a `proposal`,
+    it draws its pools from that.
+    """
 
     def __init__(
         self,
@@ -49,7 +52,7 @@ class Loop:
         self.run, self.learner, self._proposal = run, learner, proposal
         self.position = np.empty(0) if position is None else position
         self.rounds: list[Round] = []
-        self.foreseen_cov = math.inf  # a hopeful guess at that of an estimate now
+        self.expected_cov = math.inf  # a hopeful guess at that of an estimate now
         self._trail: list[Point] = []
         self._depth = FIRST_DEPTH
         self._followed = np.empty(0)  # the first coordinates of the calls that got neighbours
@@ -72,18 +75,22 @@ class Loop:
         if self._proposal:
             return posterior, Pool.drawn(posterior, self._proposal, size, random)
         failing = posterior.space.inside(self.learner.failing(event)[0])
-        return posterior, populate(posterior, size, failing, ndtr(-self._depth - REACH), random)
+        return posterior, populate(
+            posterior, size, failing, ndtr(-self._depth - SEARCH_DEPTH), random
+        )
 
     def advance(self, calls: int, may_descend: bool = False) -> None:
         """One round, in one batch, or else one level of subset simulation on g."""
         evaluator, random, learner = self.run.evaluator, self.run.random, self.learner
         posterior, pool = self.look(calls)
-        outlook = Outlook.of(posterior, pool)
-        self._take_note(outlook, calls)
-        if may_descend and outlook.mean and not self._proposal and self._descended(outlook):
+        expectation = Expectation.of(posterior, pool)
+        self._take_note(expectation, calls)
+        if may_descend and expectation.mean and not self._proposal and self._descended(expectation):
             return
         followed = self._neighbours(posterior, int(FOLLOWED_SHARE * calls))
-        share = FAR_SHARES[0] + (FAR_SHARES[1] - FAR_SHARES[0]) / (1 + outlook.misjudged / PRECISE)
+        share = FAR_SHARES[0] + (FAR_SHARES[1] - FAR_SHARES[0]) / (
+            1 + expectation.misjudged / PRECISE
+        )
         count = int((share if any(posterior.forecasters) else 1) * (calls - len(followed)))
         scattered = Scattered(evaluator.dim, self._depth)
         far, draws = scatter(posterior, scattered, count, learner.scattered, random)
@@ -103,25 +110,34 @@ class Loop:
         learner.note_verdicts(raw_scores[: plan.near], margins[: plan.near] <= 0)
         learner.note_exploration(far, u[following.are_surprises(posterior, z, outputs)])
 
-    def _take_note(self, outlook: Outlook, calls: int) -> None:
-        if not outlook.mean:
+    def _take_note(self, expectation: Expectation, calls: int) -> None:
+        if not expectation.mean:
             self._depth = max(min(self._depth + DEEPER, DEEPEST), self._depth)
             return
-        # An unsure posterior overstates the probability, so its depth is believed only by degrees.
-        depth, belief = -float(ndtri(min(outlook.mean, 0.5))), 1 / (1 + min(outlook.misjudged, 3))
-        self._depth = max(belief * depth + (1 - belief) * max(self._depth, depth), LEAST_DEPTH)
-        self.foreseen_cov = min(outlook.misjudged, outlook.cov_of_a_call / math.sqrt(2 * calls)) / 2
-        if outlook.misjudged < 3:
-            point = self.run.evaluator.calls, outlook.mean, math.hypot(outlook.misjudged, 0.1)
+        # An unsure posterior overstates the probability, so its depth is taken up only by degrees.
+        depth, trust = (
+            -float(ndtri(min(expectation.mean, 0.5))),
+            1 / (1 + min(expectation.misjudged, 3)),
+        )
+        self._depth = max(trust * depth + (1 - trust) * max(self._depth, depth), LEAST_DEPTH)
+        self.expected_cov = (
+            min(expectation.misjudged, expectation.cov_of_a_call / math.sqrt(2 * calls)) / 2
+        )
+        if expectation.misjudged < 3:
+            point = (
+                self.run.evaluator.calls,
+                expectation.mean,
+                math.hypot(expectation.misjudged, 0.1),
+            )
             self._trail.append(point)
 
-    def _descended(self, outlook: Outlook) -> bool:
+    def _descended(self, expectation: Expectation) -> bool:
         """Makes a level, if subset simulation on g would beat a correction of this posterior."""
         evaluator, left = self.run.evaluator, self.run.evaluator.remaining
         limit = FunctionLimit(evaluator.dim, lambda u: evaluator.margin_of(self.call(u, True)))
         descent = self._descent or LevelsOnG(limit, self.run.random)
-        levels = descent.levels_to(min(outlook.mean, ndtr(-self._depth)))
-        if outlook.cov_of_a_call < LEVEL_COV * levels or self.learner.has_few_values:
+        levels = descent.levels_to(min(expectation.mean, ndtr(-self._depth)))
+        if expectation.cov_of_a_call < LEVEL_COV * levels or self.learner.has_few_values:
             return False
         if self._descent is None and left < LEAST_LEVEL * levels:
             return False
@@ -158,7 +174,7 @@ class Loop:
             found = by_levels.noted(BY_LEVELS, rests_on="calls")
         if not found and not len(u):
             return self._bound(posterior, pool).noted(rests_on="model")
-        found = found or self._guess(failing).noted(rests_on="model")
+        found = found or self._rough_estimate(failing).noted(rests_on="model")
         if found.interval and found.interval[1] > WIDEST * found.interval[0]:
             found = found.warned("unsettled", UNSETTLED)
         return replace(with_missed(found, self._missed(posterior)), convergence=tuple(self._trail))
@@ -170,7 +186,7 @@ class Loop:
         bound = searched if is_precise and not pool.has_failures else 1.0
         return upper_bound(bound, "No call failed, nor does the surrogate")
 
-    def _guess(self, failing: Failures) -> Estimate:
+    def _rough_estimate(self, failing: Failures) -> Estimate:
         """Failing calls that nothing explains show some probability, if hardly how much."""
         depth = min(float(np.linalg.norm(failing.points, axis=1).min()), self._depth)
         return Estimate(float(ndtr(-depth)), (0.0, 1.0), 10.0, failures=failing, has_tails=False)

@@ -12,7 +12,7 @@ from fastrare.importance.mixtures import fit_mixture
 from fastrare.importance.sampling import log_sum_exp, normalised
 from fastrare.importance.shifted import ShiftedMixture
 from fastrare.learning.calibration import CERTAIN
-from fastrare.learning.chains import CAUTION
+from fastrare.learning.chains import INFLATION
 from fastrare.learning.features import MOST_VALUES
 from fastrare.learning.posterior import Posterior
 from fastrare.mcmc.on_models import P0
@@ -61,13 +61,15 @@ def fitted(
         scores = posterior.score(x).clip(-9, CERTAIN)
         if scores.min() == CERTAIN:  # no draw met the region
             return mixture, 0.0
-        weights = normalised(log_weights + log_ndtr(-scores / CAUTION))
+        weights = normalised(log_weights + log_ndtr(-scores / INFLATION))
         efficiency, kept = effective_size(weights) / len(x), weights > 1e-4 / len(x)
         x, weights = x[kept] / mixture.scale, np.minimum(weights[kept], 1 / math.sqrt(len(x)))
         centres, shares = mixture.unit.centres, mixture.unit.shares
         logs = x @ centres.T + np.log(shares) - (centres**2).sum(axis=1) / 2
-        members = np.exp(np.maximum(logs - log_sum_exp(logs)[:, None], -50)) * weights[:, None]
-        shares, sums = members.sum(axis=0), members.T @ x
+        responsibilities = (
+            np.exp(np.maximum(logs - log_sum_exp(logs)[:, None], -50)) * weights[:, None]
+        )
+        shares, sums = responsibilities.sum(axis=0), responsibilities.T @ x
         squares = (
             weights @ (x**2).sum(axis=1)
             - 2 * np.vdot(sums, centres)
@@ -78,7 +80,7 @@ def fitted(
             mixture.scale * math.sqrt(squares / weights.sum() / dim), 1 - 1 / math.sqrt(dim + 50)
         )
         # A mean is trusted as far as its samples outnumber its coordinates.
-        worth = shares**2 / (members**2).sum(axis=0)
+        worth = shares**2 / (responsibilities**2).sum(axis=0)
         trust = (worth / (worth + dim))[:, None]
         centres = (trust * sums / shares[:, None] + (1 - trust) * centres) * mixture.scale
         shares = (1 - EVEN_SHARE) * shares / shares.sum() + EVEN_SHARE / len(shares)
@@ -96,7 +98,7 @@ def single(posterior: Posterior, random: np.random.Generator) -> tuple[Mixture, 
     )
     for _ in range(MOST_LEVELS):
         x, log_weights = mixture.draw(size, random)
-        margins = posterior.margin(x, CAUTION * random.standard_normal(size))
+        margins = posterior.margin(x, INFLATION * random.standard_normal(size))
         level = max(float(np.quantile(margins, P0)), 0.0)
         x, weights = x[margins <= level], np.sqrt(normalised(log_weights[margins <= level]))
         mean = weights @ x / weights.sum()

@@ -19,9 +19,12 @@ def ends_of(limit: OutputLimit) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """A value that repeats at either extreme, as an error code, a rail or a verdict does, is no
+    """One output's values at the calls, some of which are censored.
+
+    A value that repeats at either extreme, as an error code, a rail or a verdict does, is no
     measurement. It says only that the output lies beyond the others: `beyond` is −1 or 1 there,
-    and `values` has the bound. A call with no value is such a bound, on the failing side."""
+    and `values` has the bound. A call with no value is such a bound, on the failing side.
+    """
 
     limit: OutputLimit
     u: np.ndarray

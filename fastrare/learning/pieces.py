@@ -8,7 +8,7 @@ from fastrare.learning.features import View
 from fastrare.learning.kernels import pieces as kernel
 from fastrare.learning.observations import NEAR, Observations, Warp, ends_of
 
-MEMBERS = 5
+NETWORKS = 5
 PIECES = 16, 64  # the least and the most; there is one for each input
 STEPS, RATE = 1400, 0.006  # of one fit
 LASSO = 0.006
@@ -20,13 +20,16 @@ UNEXPLAINED = 6.0  # times the upper quartile of the residuals
 
 @dataclass(frozen=True, eq=False)
 class Pieces:
-    """`sign` turns the scale so that the networks' outputs fall toward failure."""
+    """An ensemble of networks, whose spread gives the predictive standard deviation.
+
+    `sign` turns the scale so that the networks' outputs fall toward failure.
+    """
 
     view: View
     scale: Warp
     sign: int
     ends: np.ndarray  # the limits, on that scale
-    members: np.ndarray
+    networks: np.ndarray
     noise: float = 0.0
 
     @classmethod
@@ -43,34 +46,34 @@ class Pieces:
         x, sign = _tamed(np.hstack([view(seen.u), seen.design])), seen.limit.signs[0]
         goals, pieces = _goals(seen, scale, sign), _piece_count(x.shape[1])
         if before and before.view is view:
-            members = before.members.copy()
+            networks = before.networks.copy()
         else:
-            members, effort = _initial(x.shape[1], random), 2 * effort
+            networks, effort = _initial(x.shape[1], random), 2 * effort
         penalty = _lasso_weights(x.shape[1]) * np.float32(
             LASSO * min(x.shape[1], 60) ** 0.8 / len(x) ** 0.5
         )
         steps = int(STEPS * effort)
-        for member in members:
-            shortfalls = _shortfalls(kernel.evaluate(member[None], pieces, x)[0], goals)
+        for network in networks:
+            shortfalls = _shortfalls(kernel.evaluate(network[None], pieces, x)[0], goals)
             if before:
-                _lay_slab(member, x, shortfalls, random)
-                _split_pieces(member, x, np.abs(shortfalls), random)
+                _lay_slab(network, x, shortfalls, random)
+                _split_pieces(network, x, np.abs(shortfalls), random)
             odds = 1 + 3 * shortfalls.clip(0, 1).astype(float)
             repeats = random.multinomial(steps * kernel.TILE, odds / odds.sum())
             picks = random.permutation(np.repeat(np.arange(len(x)), repeats)).reshape(steps, -1)
-            kernel.train(member, pieces, x, goals, picks, penalty, RATE)
-        return cls(view, scale, sign, scale(ends_of(seen.limit)), members)
+            kernel.train(network, pieces, x, goals, picks, penalty, RATE)
+        return cls(view, scale, sign, scale(ends_of(seen.limit)), networks)
 
     @property
     def cost(self) -> float:
-        return 600 + self.members.size / 10
+        return 600 + self.networks.size / 10
 
     def predict(self, x: np.ndarray, with_std: bool) -> tuple[np.ndarray, np.ndarray]:
-        each = kernel.evaluate(self.members, _piece_count(x.shape[1]), _tamed(x))
+        each = kernel.evaluate(self.networks, _piece_count(x.shape[1]), _tamed(x))
         mean = self.sign * each.mean(axis=0).astype(float)
         if not with_std:
             return mean, np.zeros(len(x))
-        # Far from a limit the members differ in how far, which says little of the verdict.
+        # Far from a limit the networks differ in how far, which says little of the verdict.
         distances = np.abs(mean[:, None] - self.ends).min(axis=1)
         return mean, each.std(axis=0, ddof=1) / np.hypot(1, distances / NEAR)
 
@@ -110,9 +113,9 @@ def _shortfalls(outputs: np.ndarray, goals: np.ndarray) -> np.ndarray:
 
 def _initial(inputs: int, random: np.random.Generator) -> np.ndarray:
     pieces = _piece_count(inputs)
-    members = np.zeros((MEMBERS, kernel.parameter_count(inputs, pieces)), np.float32)
-    for member in members:
-        hidden, outer, own, shared, slabs = kernel.unpacked(member, inputs, pieces)
+    networks = np.zeros((NETWORKS, kernel.parameter_count(inputs, pieces)), np.float32)
+    for network in networks:
+        hidden, outer, own, shared, slabs = kernel.unpacked(network, inputs, pieces)
         hidden[:] = random.normal(0, 0.3 / inputs**0.5, hidden.shape)
         hidden[:, inputs] = random.normal(size=len(hidden))
         outer[:, :inputs] = random.normal(0, 0.3 / inputs**0.5, (len(outer), inputs))
@@ -121,7 +124,7 @@ def _initial(inputs: int, random: np.random.Generator) -> np.ndarray:
         own[:2] = random.normal(0, 0.03, own[:2].shape)
         shared[kernel.SLOPE], shared[kernel.START] = 0.15, -0.3
         slabs[kernel.WIDTH], slabs[kernel.LOG_STEEPNESS] = 2, 1.3
-    return members
+    return networks
 
 
 def _lasso_weights(inputs: int) -> np.ndarray:
@@ -135,7 +138,7 @@ def _lasso_weights(inputs: int) -> np.ndarray:
 
 
 def _lay_slab(
-    member: np.ndarray, x: np.ndarray, shortfalls: np.ndarray, random: np.random.Generator
+    network: np.ndarray, x: np.ndarray, shortfalls: np.ndarray, random: np.random.Generator
 ) -> None:
     """Gradient descent cannot find a region that no unit is near. So the shallowest slab is laid
     through some of the calls that lie far below the model, facing the origin."""
@@ -146,7 +149,7 @@ def _lay_slab(
     rows = rows[np.argsort((x[rows] ** 2).sum(axis=1))][: 1 + random.integers(8)]
     rows = rows[x[rows] @ x[rows[-1]] >= 0]
     normal = x[rows].mean(axis=0) / (np.linalg.norm(x[rows].mean(axis=0)) + 1e-9)
-    _, outer, _, _, slabs = kernel.unpacked(member, inputs, pieces)
+    _, outer, _, _, slabs = kernel.unpacked(network, inputs, pieces)
     slot = int(np.abs(slabs[kernel.DEPTH]).argmin())
     outer[1 + pieces + slot] = np.r_[
         normal, 0.7 - (x[rows] @ normal).mean(), np.zeros(kernel.HIDDEN)
@@ -155,13 +158,13 @@ def _lay_slab(
 
 
 def _split_pieces(
-    member: np.ndarray, x: np.ndarray, errors: np.ndarray, random: np.random.Generator
+    network: np.ndarray, x: np.ndarray, errors: np.ndarray, random: np.random.Generator
 ) -> None:
     """A piece that is nowhere the largest gets no gradient. So idle ones become copies of those
     that bear the most error, and may then part from them."""
     inputs, pieces = x.shape[1], _piece_count(x.shape[1])
-    loads = kernel.loads(member, pieces, x, errors)
-    _, outer, own, shared, _ = kernel.unpacked(member, inputs, pieces)
+    loads = kernel.loads(network, pieces, x, errors)
+    _, outer, own, shared, _ = kernel.unpacked(network, inputs, pieces)
     idle = np.flatnonzero(loads[:pieces] < IDLE * loads.sum() / pieces)
     idle = idle[np.argsort(loads[idle])][: int(SPLIT_SHARE * pieces)]
     for slot, source in zip(idle, np.argsort(-loads), strict=False):

@@ -16,7 +16,7 @@ from fastrare.base.clustering import effective_size
 from fastrare.importance.sampling import Proposal
 from fastrare.importance.scattered import Scattered, is_beyond
 from fastrare.learning import mixture
-from fastrare.learning.chains import CAUTION, Chains
+from fastrare.learning.chains import INFLATION, Chains
 from fastrare.learning.features import MOST_VALUES
 from fastrare.learning.posterior import Posterior
 
@@ -28,7 +28,10 @@ FAIR, LEAST_EFFICIENCY = 0.05, 0.003  # of importance sampling; below the second
 
 @dataclass(frozen=True, eq=False)
 class Pool:
-    """Sums over the `points` with these `weights` are integrals over the inputs."""
+    """Candidate points for the next calls, with their weights and the posterior's forecasts.
+
+    Sums over the `points` with these `weights` are integrals over the inputs.
+    """
 
     points: np.ndarray
     weights: np.ndarray
@@ -72,7 +75,7 @@ def populate(
     pool = from_chains(posterior, size // 4, rarest, random)
     shaped = mixture.shaped(pool.points, np.ones(size // 4), random)
     drawn = Pool.drawn(posterior, shaped, size, random)
-    terms = drawn.weights * ndtr(-posterior.calibrated(drawn.raw_scores) / CAUTION)
+    terms = drawn.weights * ndtr(-posterior.calibrated(drawn.raw_scores) / INFLATION)
     return drawn if terms.sum() > mass / 3 and effective_size(terms) > FAIR * size else pool
 
 
@@ -106,7 +109,7 @@ def from_chains(
     points, mass, has_failures = Chains(posterior, random).descend(size, rarest)
 
     def log_weight(x: np.ndarray) -> np.ndarray:
-        return math.log(mass) - log_ndtr(-posterior.score(x) / CAUTION)
+        return math.log(mass) - log_ndtr(-posterior.score(x) / INFLATION)
 
     weights = np.exp(np.minimum(log_weight(points), math.log(mass) + 10)) / size
     return Pool(points, weights, *posterior.forecast(points), log_weight, has_failures)

@@ -17,7 +17,9 @@ LEAST_STD = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """Points are in its `space`. A margin is at most 0 where the system fails, and is roughly in
+    """The predictive distribution of each output, joined by the system's logic.
+
+    Points are in its `space`. A margin is at most 0 where the system fails, and is roughly in
     standard deviations of the inputs. A score z says that it fails with the probability Φ(−z).
 
     `shift` and `stretch` calibrate the scores, by the verdicts of calls that it had not seen. A
@@ -126,7 +128,7 @@ class Posterior:
     def score(self, z: np.ndarray) -> np.ndarray:
         return self.calibrated(self.forecast(z)[0])
 
-    def guess(self, z: np.ndarray) -> np.ndarray:
+    def failure_chance(self, z: np.ndarray) -> np.ndarray:
         """The chance of failure if the models' means and noises are right."""
         return ndtr(-self.forecast(z, False)[0])
 

@@ -1,4 +1,4 @@
-"""A large sample of the failures, as the posterior guesses them."""
+"""A large sample of the failures that the posterior predicts, for sensitivities and reweighting."""
 
 import math
 from dataclasses import dataclass
@@ -15,7 +15,10 @@ MOST_POINTS = 2**16
 
 @dataclass(frozen=True, eq=False)
 class PredictedFailures:
-    """`proposal` draws in the posterior's space."""
+    """A `Sampler` of the posterior's failures, by importance sampling.
+
+    `proposal` draws in the posterior's space.
+    """
 
     proposal: Proposal
     posterior: Posterior
@@ -28,10 +31,10 @@ class PredictedFailures:
         )
         count = min(MOST_POINTS, 2 ** int(math.log2(max(MOST_VALUES / 2 / space.whole, 256))))
         points, log_weights = draw(count, random)
-        weights = np.exp(np.minimum(log_weights, 100)) * self.posterior.guess(points)
+        weights = np.exp(np.minimum(log_weights, 100)) * self.posterior.failure_chance(points)
         if not (kept := weights > 1e-9 * weights.max()).any():
             return None
         points = space.lifted(points[kept], random)
         return SignedSample(
-            points, weights[kept] / weights[kept].sum(), doubt=max(cov, self.misjudged / 4)
+            points, weights[kept] / weights[kept].sum(), misplaced=max(cov, self.misjudged / 4)
         )

@@ -50,18 +50,21 @@ def first_settings(features: int, variances: tuple[float, ...] = FIRST_VARIANCES
 
 
 class Process:
-    """`x` and `y` are of the order of 1, and `loudness` is each value's factor on the noise's
-    variance. `misfit` is the negative log posterior of the settings."""
+    """Gaussian process regression with fixed hyperparameters.
+
+    `x` and `y` are of the order of 1, and `noise_factors` is each value's factor on the noise's
+    variance. `misfit` is the negative log posterior of the settings.
+    """
 
     def __init__(
         self,
         x: np.ndarray,
         y: np.ndarray,
-        loudness: np.ndarray,
+        noise_factors: np.ndarray,
         kernel: Kernel,
         settings: np.ndarray,
     ) -> None:
-        self._loudness = loudness
+        self._noise_factors = noise_factors
         self.x, self._y, self.kernel, self.settings = x, y, kernel, settings
         self._lengths = np.exp(settings[:-3])
         self._amplitude, self._curvature, self._nugget = np.exp(settings[-3:])
@@ -71,7 +74,7 @@ class Process:
         matrix = self._amplitude * self._correlation + self._trend @ self._trend.T
         jitter, failed = JITTER * matrix.trace(), True
         while failed:
-            added = np.diag(self._nugget * loudness + jitter)
+            added = np.diag(self._nugget * noise_factors + jitter)
             factor, failed = lapack.dpotrf(matrix + added, lower=True)
             jitter *= 30
         self._whitener = lapack.dtrtri(factor, lower=True)[0]
@@ -91,7 +94,7 @@ class Process:
         cls,
         x: np.ndarray,
         y: np.ndarray,
-        loudness: np.ndarray,
+        noise_factors: np.ndarray,
         kernel: Kernel,
         start: np.ndarray,
         steps: int,
@@ -99,7 +102,7 @@ class Process:
         best: list[Process] = []
 
         def misfit(settings: np.ndarray) -> tuple[float, np.ndarray]:
-            process = cls(x, y, loudness, kernel, settings.copy())
+            process = cls(x, y, noise_factors, kernel, settings.copy())
             best[:] = [min([*best, process], key=lambda each: each.misfit)]
             return process.misfit, process._misfit_slopes()
 
@@ -122,7 +125,7 @@ class Process:
         variances = (
             self._amplitude * np.vdot(pull, self._correlation),
             np.vdot(pull @ squares, squares),
-            self._nugget * pull.diagonal() @ self._loudness,
+            self._nugget * pull.diagonal() @ self._noise_factors,
         )
         return np.r_[
             lengths + self._spread / LENGTH_SPREAD + self._short / SHORT_SPREAD,
@@ -179,13 +182,6 @@ class Process:
                 left = prior - np.einsum("ij,ij->j", white, white)
                 variance[rows] = np.maximum(left, JITTER * prior)
         return mean, np.sqrt(self.variance * variance)
-
-    def covariance(self, x: np.ndarray) -> np.ndarray:
-        z, trend = x / self._lengths, self._trend_terms(x)
-        white = self._whitened(self._near(_near_ends(z)), trend)
-        among = self.kernel(_near_ends(z) @ _far_ends(z), False)[0]
-        prior = self._amplitude * among + trend @ trend.T
-        return self.variance * (prior - white.T @ white + np.diag(JITTER * prior.diagonal()))
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
         z, count = x / self._lengths, x.shape[1]

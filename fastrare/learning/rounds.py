@@ -1,6 +1,6 @@
 """Places one batch of calls by the posterior, at random and with a known density.
 
-Most go where failure is in doubt, and the others are scattered far out. So each batch both teaches
+Most go where the verdict is uncertain, and the others are scattered far out. So each batch both teaches
 the models and gives an unbiased correction of them: a difference estimator with the balance
 heuristic's weights.
 """
@@ -17,8 +17,8 @@ from fastrare.importance.scattered import CANDIDATES, Scattered, untried
 from fastrare.learning.pool import Pool
 from fastrare.learning.posterior import Posterior
 
-SHARES = 0.75, 0.15, 0.1  # of the calls in the pool: by doubt, among the failures, and evenly
-LEAST_IN_DOUBT = 5  # points of the pool for each call; a surer posterior is widened to have them
+SHARES = 0.75, 0.15, 0.1  # of the calls in the pool: by uncertainty, among the failures, and evenly
+LEAST_UNCERTAIN = 5  # points of the pool for each call; a surer posterior is widened to have them
 KNOWN_FAILURE = -2.0  # a score: a scattered point there would teach nothing
 
 
@@ -40,19 +40,19 @@ class Plan:
     def _band(self) -> float:
         """A margin within which enough of the pool lies."""
         sizes = np.sort(np.abs(self.pool.margins))
-        return float(sizes[min(LEAST_IN_DOUBT * self.near, len(sizes) // 20)]) + 1e-12
+        return float(sizes[min(LEAST_UNCERTAIN * self.near, len(sizes) // 20)]) + 1e-12
 
-    def _appeal(self, scores: np.ndarray, margins: np.ndarray) -> np.ndarray:
+    def _acquisition(self, scores: np.ndarray, margins: np.ndarray) -> np.ndarray:
         """The deviation of the verdict, to which the best density of calls is proportional, and the
         chance of failure. A posterior that is surer than the pool can resolve is widened."""
         widening = np.hypot(1, scores * self._band / (np.abs(margins) + self._band / 100))
         widened = np.minimum(np.abs(scores) / widening, 30)
-        doubt = np.exp((log_ndtr(widened) + log_ndtr(-widened)) / 2) / widening
-        return np.array([doubt, ndtr(-scores)]) + 1e-200
+        deviation = np.exp((log_ndtr(widened) + log_ndtr(-widened)) / 2) / widening
+        return np.array([deviation, ndtr(-scores)]) + 1e-200
 
     @cached_property
     def _factors(self) -> np.ndarray:
-        totals = self._appeal(self.scores, self.pool.margins) @ self.pool.weights
+        totals = self._acquisition(self.scores, self.pool.margins) @ self.pool.weights
         return np.array(SHARES[:2]) / (totals + 1e-100)
 
     def forecast(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -63,7 +63,7 @@ class Plan:
     def density(self, u: np.ndarray, scores: np.ndarray, margins: np.ndarray) -> np.ndarray:
         """The expected calls in a unit of probability, at whole points with this `forecast`."""
         evenly = np.exp(-self.pool.log_weight(self.posterior.space.inside(u)).clip(-600))
-        near = self._factors @ self._appeal(scores, margins) + SHARES[2] * evenly
+        near = self._factors @ self._acquisition(scores, margins) + SHARES[2] * evenly
         is_scattered = self.scattered.is_far(u) & (scores > KNOWN_FAILURE)
         far = density_ratio(self.scattered, u) * is_scattered
         return self.near * near * self.pool.has_failures + self.far * far + 1e-300
@@ -73,8 +73,8 @@ class Plan:
         size = len(self.scores)
         if not self.pool.has_failures:
             return np.resize(random.permutation(size), self.near)
-        appeal = self._factors @ self._appeal(self.scores, self.pool.margins)
-        odds = self.pool.weights * appeal + SHARES[2] / size
+        acquisition = self._factors @ self._acquisition(self.scores, self.pool.margins)
+        odds = self.pool.weights * acquisition + SHARES[2] / size
         order = np.argsort(self.scores)
         marks = (random.random() + np.arange(self.near)) / max(self.near, 1) * odds.sum()
         return order[np.searchsorted(np.cumsum(odds[order])[:-1], marks, side="right")]

@@ -58,7 +58,7 @@ def run_out(loop: Loop, least: int = 0, batch: int | None = None) -> Estimate:
     while (
         evaluator.remaining and sum(len(r.points) > largest / 2 for r in loop.rounds) < KEPT_ROUNDS
     ):
-        if goal and evaluator.calls >= least and len(loop.rounds) > 1 and loop.foreseen_cov < goal:
+        if goal and evaluator.calls >= least and len(loop.rounds) > 1 and loop.expected_cov < goal:
             found = loop.estimate(goal)
             if (found.cov or 0) <= goal and not found.warnings:
                 return found if target else _stopped_early(found)

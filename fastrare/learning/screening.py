@@ -43,6 +43,8 @@ def screened(seen: Observations, scales: list[np.ndarray]) -> View:
 
 
 class _Fit(NamedTuple):
+    """A sparse linear regression."""
+
     error: float  # by generalised cross-validation, for each call
     slopes: np.ndarray  # by the inputs, their squares, and the radius
     chosen: list[int]  # the columns that stand out

@@ -24,6 +24,8 @@ SETTLED = 1e-4  # an error, in deviations of the output, at which a fit ends
 
 
 class _Calls(NamedTuple):
+    """The training data."""
+
     x: np.ndarray  # the features, and a 1
     y: np.ndarray  # standardised, and rising toward failure
     weights: np.ndarray
@@ -33,6 +35,8 @@ class _Calls(NamedTuple):
 
 
 class _Fit(NamedTuple):
+    """The parameters of the model."""
+
     planes: np.ndarray  # a row each
     ranks: np.ndarray  # the weights of the planes' values in rising order, which add up to 1
 
@@ -45,7 +49,10 @@ class _Fit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SortedPlanes:
-    """Its `view` gives each plane's part in the inputs. `sign` turns the scale, as in `_Calls`."""
+    """A `Model` with no predictive deviation of its own: calibration supplies that.
+
+    Its `view` gives each plane's part in the inputs. `sign` turns the scale, as in `_Calls`.
+    """
 
     view: View
     scale: Warp
@@ -71,16 +78,16 @@ class SortedPlanes:
         columns = x, sign * scale(seen.values[rows]), seen.remoteness[rows] ** -0.5
         calls = _Calls(*(each.clip(-1e6, 1e6).astype(np.float32) for each in columns))
         is_held = np.arange(len(rows)) % 10 == 0
-        learnt, held = calls.rows(~is_held), calls.rows(is_held)
+        training, held = calls.rows(~is_held), calls.rows(is_held)
 
         along_inputs = np.eye(dim, x.shape[1]) * np.where(calls.y @ inputs < 0, -1, 1)[:, None]
-        starts = [along_inputs, _through_clusters(learnt, learnt.y, PLANES, random)]
+        starts = [along_inputs, _through_clusters(training, training.y, PLANES, random)]
         if before:
-            starts.insert(0, _grown(before.fit, learnt, random))
-        fits = [_descended(before.fit.planes, learnt, blur=0)[0]] if before else []
+            starts.insert(0, _grown(before.fit, training, random))
+        fits = [_descended(before.fit.planes, training, blur=0)[0]] if before else []
         for planes in starts:
             if not any(fit.error(calls) < SETTLED for fit in fits):
-                fits += _stages(planes.astype(np.float32), learnt, held)
+                fits += _stages(planes.astype(np.float32), training, held)
         best = min(fits, key=lambda each: each.error(held))
         fit = _descended(best.planes, calls, blur=0)[0]
         slopes = fit.planes[:, :dim].T.astype(float)
@@ -121,11 +128,11 @@ def _grown(fit: _Fit, calls: _Calls, random: np.random.Generator) -> np.ndarray:
     return np.vstack([fit.planes, new])
 
 
-def _stages(planes: np.ndarray, learnt: _Calls, held: _Calls) -> list[_Fit]:
+def _stages(planes: np.ndarray, training: _Calls, held: _Calls) -> list[_Fit]:
     """They go on while there are planes to merge, or to drop because few calls rest on them."""
     fits = []
     for _ in range(STAGES):
-        fit, loads = _descended(planes, learnt, blur=1)
+        fit, loads = _descended(planes, training, blur=1)
         fits.append(fit)
         normals = fit.planes[:, :-1]
         normals = normals / (np.linalg.norm(normals, axis=1, keepdims=True) + 1e-9)

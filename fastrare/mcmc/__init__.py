@@ -1,1 +1,1 @@
-"""Markov chains and the levels of subset simulation. It imports up to `results`."""
+"""Subset simulation (Au and Beck, 2001) on any `Limit`, with its Markov chains."""

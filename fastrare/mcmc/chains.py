@@ -17,6 +17,8 @@ SHORT_ROW = 3  # up to this many inputs, a loop along a row costs more to enter 
 
 
 class Chains(NamedTuple):
+    """The states of one level's chains, in arrays that the kernels change in place."""
+
     rows: np.ndarray  # the distinct states
     where: np.ndarray  # each sample's row
     margins: np.ndarray  # each sample's margin

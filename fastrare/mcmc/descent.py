@@ -22,6 +22,8 @@ Sizes = Callable[[float, int], float]
 
 @dataclass(frozen=True)
 class Descent:
+    """The outcome of one run: its levels, its probability with its variance, and its failures."""
+
     probability: float  # of failure; if `failures` is None, an upper bound on it
     variance: float  # relative
     freedom: float
@@ -34,7 +36,7 @@ class Descent:
     largest_family: float = 0.0  # the share of the hits that descend from one first sample
     stopped: str = ""  # why, where it found no failure
     nearest: np.ndarray | None = None  # where it found none: points of the last level
-    hopeless: bool = False  # more calls would not help
+    is_stuck: bool = False  # more calls would not help
     # Where there are several limits:
     strata: Strata | None = None
     ranked_limits: int = 0
@@ -91,7 +93,7 @@ def _descend(
     within = 0.0  # the variance if levels were independent
     first_size = 0
 
-    def bound(why: str, hopeless: bool = False) -> Descent:
+    def bound(why: str, is_stuck: bool = False) -> Descent:
         # 3.7 / n is the exact bound for independent samples; a chain counts as one.
         upper = (
             probability * math.exp(3 * math.sqrt(within)) * min(1.0, 3.69 / max(level.chains, 1))
@@ -107,7 +109,7 @@ def _descend(
             None,
             stopped=why,
             nearest=level.points(np.arange(level.size)[-keep:]),
-            hopeless=hopeless,
+            is_stuck=is_stuck,
         )
 
     while True:

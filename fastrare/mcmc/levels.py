@@ -13,7 +13,10 @@ from fastrare.runtime.margin import LARGEST
 
 
 class Level:
-    """At first its samples are independent. `descend` turns it into the next level, in place."""
+    """The samples of the present level, which `grow` adds to by adaptive conditional sampling.
+
+    At first its samples are independent. `descend` turns it into the next level, in place.
+    """
 
     def __init__(self, limit: Limit, random: np.random.Generator, componentwise: bool) -> None:
         self.size = 0

@@ -27,7 +27,7 @@ KEPT = 2000  # samples of a level, for the limits' distributions
 class _CommonScale:
     """Distances to the limits in standard deviations, if each output is a mildly skewed normal."""
 
-    members: np.ndarray  # which branches it suits
+    suited: np.ndarray  # which branches it suits
     middle: np.ndarray
     width: np.ndarray
     skew: np.ndarray  # positive where the tail stretches toward failure
@@ -63,7 +63,7 @@ class _CommonScale:
 
 
 class _Relaxed:
-    """The limit with each branch's limit moved out. It keeps the distances of accepted points."""
+    """A `Limit` with each branch's threshold moved outward. It keeps the distances of accepted points."""
 
     def __init__(self, limit: LimitOfOutputs) -> None:
         self.limit, self.dim = limit, limit.dim
@@ -89,7 +89,10 @@ class _Relaxed:
 
 
 class RankedLevel(Level):
-    """Its `margins` are ranks, but at most 0 where a sample fails. With one limit it is a `Level`."""
+    """A level for an event with several limits.
+
+    Its `margins` are ranks, but at most 0 where a sample fails. With one limit it is a `Level`.
+    """
 
     def __init__(
         self, limit: LimitOfOutputs, random: np.random.Generator, componentwise: bool
@@ -145,7 +148,7 @@ class RankedLevel(Level):
         if self._common is None:
             return np.full(branches.shape[1], np.inf)
         distances = np.where(branches < np.inf, self._common.distances(branches), np.inf)
-        return distances[self._common.members].min(axis=0, initial=np.inf)
+        return distances[self._common.suited].min(axis=0, initial=np.inf)
 
     def _divide(self, branches: np.ndarray) -> None:
         """Settles, on the first level, which branches are ranked and which are on the common scale."""
@@ -155,9 +158,9 @@ class RankedLevel(Level):
             return
         common = self._common = _CommonScale.fit(branches)
         if n < SAMPLES_A_LIMIT * count:
-            self._ranked = ~common.members & (np.ptp(branches, axis=1) > 0)
+            self._ranked = ~common.suited & (np.ptp(branches, axis=1) > 0)
         if self._ranked.sum() > n / 5:
-            self._ranked[:], common.members[:], self.starved = False, True, True
+            self._ranked[:], common.suited[:], self.starved = False, True, True
 
     @property
     def ranked_limits(self) -> int:
@@ -178,8 +181,8 @@ class RankedLevel(Level):
             distance = float(
                 self._on_common_scale(self._inside(branches))[common <= threshold].max()
             )
-            reach = np.where(self._common.members, self._common.branches_at(distance + 1e-9), 0.0)
-            moved, needy = np.maximum(moved, reach), needy & ~self._common.members
+            reach = np.where(self._common.suited, self._common.branches_at(distance + 1e-9), 0.0)
+            moved, needy = np.maximum(moved, reach), needy & ~self._common.suited
         self.starved |= bool(needy.any() and np.median(seeds.sum(axis=1)[needy]) < LEAST_SEEDS)
         relaxed.moved = moved if relaxed.moved is None else np.minimum(moved, relaxed.moved)
         self._history.append(relaxed.moved)

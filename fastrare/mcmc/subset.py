@@ -33,10 +33,10 @@ def simulate(
     size = min(max(budget // 150, LEAST_PILOT, int(5 / p0)), 300 if target_cov else 1000)
     end = 0.6 * budget
     pilot = run(lambda _, left: size if left > end else left / 4)
-    if pilot.hopeless and not pilot.failures:
+    if pilot.is_stuck and not pilot.failures:
         # A pilot's few chains may all have settled in one basin.
         pilot = run(lambda *_: 10 * size)
-    if pilot.hopeless or limit.remaining < size:
+    if pilot.is_stuck or limit.remaining < size:
         return pooled([pilot], [1])
 
     logs = np.log([*pilot.level_probabilities[::-1], 1.0])
@@ -73,7 +73,7 @@ def simulate(
         costs.append(before - limit.remaining)
         estimate = pooled(runs, costs)
         cov = estimate.cov or 0.0
-        if runs[-1].hopeless or limit.remaining < costs[-1] / 4:
+        if runs[-1].is_stuck or limit.remaining < costs[-1] / 4:
             break
         if target_cov:
             if cov <= target_cov:

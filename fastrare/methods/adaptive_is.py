@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from fastrare.base.arguments import whole
 from fastrare.importance.adaptation import adapt_mixture, mixture_on_missed
-from fastrare.importance.pilot import checked_importance, second_opinion
+from fastrare.importance.pilot import checked_importance, pilot_run
 from fastrare.importance.sampling import Widened, defended
 from fastrare.methods.base import Method
 from fastrare.results.estimates import Estimate
@@ -15,7 +15,7 @@ from fastrare.runtime.run import Run
 class AdaptiveIS(Method):
     """Importance sampling from a Gaussian mixture that moves to the weighted failures.
 
-    It first finds some failures, and refits the mixture in each round. Widened inputs then look for
+    It first finds some failures, and refits the mixture in each round. Scattered calls then look for
     a region that the mixture does not reach.
 
     Args:
@@ -43,12 +43,12 @@ class AdaptiveIS(Method):
 
     def _run(self, run: Run) -> Estimate:
         evaluator, random, dim = run.evaluator, run.random, run.evaluator.dim
-        opinion = second_opinion(run, 0.25)
-        if not opinion.failures or opinion.probability > 0.2:
-            plain = Widened(dim, [1.0]) if opinion.failures else Widened(dim)
-            return checked_importance(run, plain, opinion)
+        pilot = pilot_run(run, 0.25)
+        if not pilot.failures or pilot.probability > 0.2:
+            plain = Widened(dim, [1.0]) if pilot.failures else Widened(dim)
+            return checked_importance(run, plain, pilot)
         with evaluator.limited(0.4 * evaluator.remaining):
-            mixture = adapt_mixture(evaluator, opinion.failures.points, int(self.rounds), random)
-        other = mixture_on_missed(evaluator, mixture, opinion, random)
+            mixture = adapt_mixture(evaluator, pilot.failures.points, int(self.rounds), random)
+        other = mixture_on_missed(evaluator, mixture, pilot, random)
         proposal = defended(mixture.joined(other, 0.4) if other else mixture, dim)
-        return checked_importance(run, proposal, opinion)
+        return checked_importance(run, proposal, pilot)

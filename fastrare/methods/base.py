@@ -9,6 +9,8 @@ from fastrare.runtime.run import Run
 
 
 class Method(ABC):
+    """An estimator. Its fields are its settings, and `_run` spends a run's budget."""
+
     name: ClassVar[str]
     least_budget: ClassVar[int] = 20
     uses_blas: ClassVar[bool] = True

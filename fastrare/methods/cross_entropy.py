@@ -12,7 +12,7 @@ from fastrare.base.clustering import effective_size
 from fastrare.importance.adaptation import mixture_on_missed
 from fastrare.importance.gaussians import GaussianMixture
 from fastrare.importance.mixtures import SIZES, fit_mixture
-from fastrare.importance.pilot import checked_importance, second_opinion
+from fastrare.importance.pilot import checked_importance, pilot_run
 from fastrare.importance.sampling import Blend, Proposal, Widened, defended, normalised
 from fastrare.importance.von_mises import DirectionalMixture
 from fastrare.methods.base import Method
@@ -70,8 +70,8 @@ class CrossEntropy(Method):
         gaussian = self.family == "gaussian" or (self.family is None and dim <= GAUSSIAN_UP_TO)
         family: Any = GaussianMixture if gaussian else DirectionalMixture
         sizes = SIZES[:5] if self.components is None else [int(self.components)]
-        opinion = second_opinion(run)
-        if table := _scores_if_skewed(opinion):
+        pilot = pilot_run(run)
+        if table := _scores_if_skewed(pilot):
             evaluator.rescale(evaluator.rule.with_table(table))
         reserve = 0.25 * evaluator.remaining
         n = int(self.samples or min(max(evaluator.remaining / 12, 10), 2000 + 100 * dim))
@@ -96,18 +96,18 @@ class CrossEntropy(Method):
             if last:
                 break
         if steps:
-            if other := mixture_on_missed(evaluator, proposal, opinion, random):
+            if other := mixture_on_missed(evaluator, proposal, pilot, random):
                 proposal = Blend([proposal, other], [0.6, 0.4])
             proposal = defended(proposal, dim)
-        estimate = checked_importance(run, proposal, opinion)
+        estimate = checked_importance(run, proposal, pilot)
         return estimate.noted(steps=steps, family="gaussian" if gaussian else "vmfn")
 
 
-def _scores_if_skewed(opinion: Estimate) -> ScoreTable | None:
+def _scores_if_skewed(pilot: Estimate) -> ScoreTable | None:
     """Φ(−g/s) is no guide where g changes by powers of ten on the way to its one limit."""
-    if opinion.strata or not opinion.probability or len(opinion.ladder) < 3:
+    if pilot.strata or not pilot.probability or len(pilot.ladder) < 3:
         return None
-    margins, probabilities, _ = np.array(opinion.ladder[::-1]).T
+    margins, probabilities, _ = np.array(pilot.ladder[::-1]).T
     scores = ndtri(probabilities) - ndtri(probabilities[0])
     if (
         margins[-1] >= LARGEST

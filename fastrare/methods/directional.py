@@ -9,7 +9,7 @@ from scipy.special import chdtr, chdtrc, chdtri
 
 from fastrare.backends import cpu
 from fastrare.importance.lines import REFINEMENTS, ROOT_ERROR, failing_mass, refined, sides_along
-from fastrare.importance.pilot import cross_check, second_opinion
+from fastrare.importance.pilot import cross_check, pilot_run
 from fastrare.importance.sampling import batch_sizes, from_sums
 from fastrare.importance.stepped_over import (
     allowing_for_stepped_over,
@@ -51,15 +51,15 @@ class Directional(Method):
 
     def _run(self, run: Run) -> Estimate:
         evaluator, dim = run.evaluator, run.evaluator.dim
-        opinion = second_opinion(run)
-        farthest = float(chdtri(dim, LEFT_OUT * (opinion.probability or UNKNOWN))) ** 0.5
+        pilot = pilot_run(run)
+        farthest = float(chdtri(dim, LEFT_OUT * (pilot.probability or UNKNOWN))) ** 0.5
         origin = np.zeros((1, dim))
         at_origin = sides_along(evaluator, origin, origin, np.zeros((1, 1)))
         # With no failure to check it against, the coarsest scan is not trusted.
-        for scanned in SCANS if opinion.failures else SCANS[1:]:
+        for scanned in SCANS if pilot.failures else SCANS[1:]:
             rays = Rays(evaluator, at_origin, farthest, scanned)
             hold_safe = partial(rays.hold_safe, random=run.random)
-            if (missed := share_stepped_over(run, opinion, hold_safe, rays.cost)) <= NEGLIGIBLE:
+            if (missed := share_stepped_over(run, pilot, hold_safe, rays.cost)) <= NEGLIGIBLE:
                 break
         sums = WeightSums()
         for n in batch_sizes(evaluator, bool(run.target_cov), rays.cost):
@@ -69,7 +69,7 @@ class Directional(Method):
                 break
         estimate = from_sums(sums, ROOT_ERROR) if sums.mean else upper_bound(1.0, "No ray failed")
         estimate = allowing_for_stepped_over(estimate, missed)
-        return cross_check(estimate.noted(directions=sums.samples), opinion, unbiased=True)
+        return cross_check(estimate.noted(directions=sums.samples), pilot, unbiased=True)
 
 
 @dataclass(frozen=True, eq=False)

@@ -33,7 +33,10 @@ WARNINGS = {
 
 @dataclass
 class _Analysis:
-    """Of the continuous inputs, at one set of values of the discrete ones."""
+    """The design points and the first-order probability.
+
+    Of the continuous inputs, at one set of values of the discrete ones.
+    """
 
     surface: Surface
     probability: float = 0.0

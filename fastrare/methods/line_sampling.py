@@ -11,7 +11,7 @@ from fastrare.design_points.search import DesignPoints, find_design_points
 from fastrare.design_points.surface import Surface
 from fastrare.importance.far_search import with_far_search
 from fastrare.importance.lines import REFINEMENTS, ROOT_ERROR, failing_mass, refined, sides_along
-from fastrare.importance.pilot import allowing_for, cross_check, second_opinion
+from fastrare.importance.pilot import allowing_for, cross_check, pilot_run
 from fastrare.importance.sampling import batch_sizes, from_sums
 from fastrare.importance.stepped_over import (
     allowing_for_stepped_over,
@@ -55,7 +55,7 @@ class LineSampling(Method):
     least_budget = 100
 
     def _run(self, run: Run) -> Estimate:
-        return with_far_search(run, lambda: _along_lines(run, second_opinion(run)))
+        return with_far_search(run, lambda: _along_lines(run, pilot_run(run)))
 
 
 @dataclass(frozen=True)
@@ -116,9 +116,9 @@ class Lines:
         return ndtr(-along.max(axis=1)) / self.odds[along.argmax(axis=1)] > usual * max(n, 3) / 3
 
 
-def _along_lines(run: Run, opinion: Estimate) -> Estimate:
+def _along_lines(run: Run, pilot: Estimate) -> Estimate:
     evaluator, random = run.evaluator, run.random
-    starts = random.permutation(opinion.failures.points) if opinion.failures else None
+    starts = random.permutation(pilot.failures.points) if pilot.failures else None
     with evaluator.limited(0.3 * evaluator.remaining):
         surface = Surface(run)
         searched = find_design_points(
@@ -127,14 +127,14 @@ def _along_lines(run: Run, opinion: Estimate) -> Estimate:
     if searched.points:
         directions = np.array([point.direction for point in searched.points])
         lines = Lines(directions, np.clip([point.beta for point in searched.points], -8, 30))
-    elif opinion.failures:
-        centre = opinion.failures.points.mean(axis=0)
+    elif pilot.failures:
+        centre = pilot.failures.points.mean(axis=0)
         lines = Lines(centre[None] / np.linalg.norm(centre), np.array([np.linalg.norm(centre)]))
     else:
-        return opinion
+        return pilot
 
-    lines, may_be_more = _with_unknown_modes(run, lines, opinion)
-    found, count = _sampled(run, lines, opinion)
+    lines, may_be_more = _with_unknown_modes(run, lines, pilot)
+    found, count = _sampled(run, lines, pilot)
     found = replace(found, design_points=lines.directions * lines.betas[:, None])
     is_unreached = partial(lines.out_of_reach, probability=found.probability, n=count)
     if may_be_more or (surface.ran_out and _may_have_more(searched, evaluator.rule.branch_count)):
@@ -148,19 +148,19 @@ def _along_lines(run: Run, opinion: Estimate) -> Estimate:
     elif searched.points and is_unreached(searched.unexplained).any():
         message = "g also fails where no direction leads, so the estimate may be too low."
         found = found.warned("missed-region", f"{message} Use `auto`.")
-    return allowing_for(cross_check(found, opinion, unbiased=True), opinion, is_unreached)
+    return allowing_for(cross_check(found, pilot, unbiased=True), pilot, is_unreached)
 
 
-def _with_unknown_modes(run: Run, lines: Lines, opinion: Estimate) -> tuple[Lines, bool]:
+def _with_unknown_modes(run: Run, lines: Lines, pilot: Estimate) -> tuple[Lines, bool]:
     """With a direction for each mode that the search left out, and whether there may be more."""
     evaluator = run.evaluator
-    if not (opinion.failures and opinion.probability and len(opinion.ladder) > 1):
+    if not (pilot.failures and pilot.probability and len(pilot.ladder) > 1):
         return lines, False
     count = evaluator.remaining // COST
-    is_unreached = partial(lines.out_of_reach, probability=opinion.probability, n=count)
+    is_unreached = partial(lines.out_of_reach, probability=pilot.probability, n=count)
     with evaluator.limited(MODES_SHARE * evaluator.remaining):
         centres, may_be_more = find_unknown_modes(
-            evaluator, is_unreached, opinion.probability, opinion.failures, run.random
+            evaluator, is_unreached, pilot.probability, pilot.failures, run.random
         )
     betas = np.linalg.norm(centres, axis=1)
     directions = np.vstack([lines.directions, centres / betas[:, None]])
@@ -175,12 +175,12 @@ def _may_have_more(searched: DesignPoints, branches: int) -> bool:
     return not is_plain or (branches > 1 and not searched.complete)
 
 
-def _sampled(run: Run, lines: Lines, opinion: Estimate) -> tuple[Estimate, int]:
+def _sampled(run: Run, lines: Lines, pilot: Estimate) -> tuple[Estimate, int]:
     """The estimate from the rest of the budget, and the number of its lines."""
     evaluator = run.evaluator
     sums, ragged, halvings = WeightSums(), 0.0, _halvings_needed(run, lines)
     hold_safe = partial(lines.hold_safe, evaluator, halvings, run.random)
-    stepped_over = share_stepped_over(run, opinion, hold_safe, COST + halvings)
+    stepped_over = share_stepped_over(run, pilot, hold_safe, COST + halvings)
     for n in batch_sizes(evaluator, bool(run.target_cov), COST + halvings):
         weights, turns = lines.draw(evaluator, n, halvings, run.random)
         sums = sums.add(np.log(weights[weights > 0]), n)

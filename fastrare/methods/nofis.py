@@ -14,7 +14,7 @@ from fastrare.base.errors import InputError
 from fastrare.flows.coupling import CouplingFlow, CouplingTrainer
 from fastrare.flows.estimation import Ladder, estimate_with, without_flow
 from fastrare.flows.nested import nested_rules
-from fastrare.importance.pilot import second_opinion
+from fastrare.importance.pilot import pilot_run
 from fastrare.methods.base import Method
 from fastrare.results.estimates import Estimate, upper_bound
 from fastrare.runtime.evaluator import Evaluator
@@ -93,8 +93,8 @@ class NOFIS(Method):
         may_choose = self.two_phase is None and self.epochs is None and is_small
         two_phase = None if may_choose else bool(self.two_phase)
         training = TrainingGradients(run, two_phase is not False)
-        opinion = self._second_opinion(run)
-        ladder = Ladder.of(opinion)
+        pilot = self._second_opinion(run)
+        ladder = Ladder.of(pilot)
         if self.levels is not None:
             levels = [(rule, 0.0) for rule in nested_rules(evaluator.rule, self.levels)]
         elif ladder:
@@ -132,7 +132,7 @@ class NOFIS(Method):
             flow = trainer.flow
         earlier = [flow.up_to(flow.levels - 1)] if flow.levels > 1 and not paper else []
         with evaluator.limited(self.final_samples or evaluator.remaining):
-            estimate = estimate_with(run, flow, earlier, opinion, two_phase)
+            estimate = estimate_with(run, flow, earlier, pilot, two_phase)
         used = self.levels if self.levels is not None else [level for _, level in levels]
         facts = {"levels": list(used), "temperatures": temperatures, "losses": losses}
         return estimate.noted(training.note, epochs=epochs, batch=batch, **facts)
@@ -142,12 +142,12 @@ class NOFIS(Method):
         evaluator, random = run.evaluator, run.random
         rescale = self.levels is None and self.temperature is None  # which are in g's own units
         if self.levels is None or not (self.temperature and self.epochs and self.batch):
-            return second_opinion(run, rescale=rescale)
+            return pilot_run(run, rescale=rescale)
         training = len(self.levels) * self.epochs * self.batch
         spare = evaluator.remaining - training - (self.final_samples or evaluator.remaining / 4)
         if spare >= 1000:
             with evaluator.limited(8 * spare):
-                return second_opinion(run, rescale=rescale)
+                return pilot_run(run, rescale=rescale)
         if not evaluator.has_rule:
             evaluator.outputs(
                 cpu.draw_normals(random, min(self.batch, evaluator.remaining), evaluator.dim)

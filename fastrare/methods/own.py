@@ -16,7 +16,10 @@ NORMAL_WIDTH = 2 * 1.959964  # of a 95% interval, in standard errors
 
 @dataclass(frozen=True, repr=False)
 class Own(Method):
-    """`function(margin, dim, budget, rng)`, as `estimate` describes it."""
+    """A user's function as a method.
+
+    `function(margin, dim, budget, rng)`, as `estimate` describes it.
+    """
 
     function: Callable[..., Any]
 

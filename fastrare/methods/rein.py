@@ -9,7 +9,7 @@ from fastrare.base.arguments import fraction, optional, positive, whole
 from fastrare.base.errors import InputError
 from fastrare.flows.estimation import Ladder, estimate_with, without_flow
 from fastrare.flows.planar import PlanarFlow, PlanarTrainer
-from fastrare.importance.pilot import second_opinion
+from fastrare.importance.pilot import pilot_run
 from fastrare.methods.base import Method
 from fastrare.results.estimates import Estimate, upper_bound
 from fastrare.runtime.run import Run
@@ -83,10 +83,10 @@ class REIN(Method):
         )
         with evaluator.limited(8 * max(spare, 0)):
             wanted = self.scale is None or spare >= 1000
-            opinion = upper_bound(1.0)
+            pilot = upper_bound(1.0)
             if wanted and spare > 0:
-                opinion = second_opinion(run, rescale=self.scale is None)
-        ladder = Ladder.of(opinion)
+                pilot = pilot_run(run, rescale=self.scale is None)
+        ladder = Ladder.of(pilot)
         if self.scale is None and spare <= 0:
             raise InputError("These settings leave no calls to find the scale of g. Give scale=.")
         if self.scale is None and ladder is None:
@@ -119,7 +119,7 @@ class REIN(Method):
             pull = u + (alpha * expit(scaled))[:, None] * gradients
             trainer.step(pull, gamma, rate * slowing, decay)
         with evaluator.limited(self.final_samples or evaluator.remaining):
-            estimate = estimate_with(run, trainer.flow, [], opinion, self.two_phase)
+            estimate = estimate_with(run, trainer.flow, [], pilot, self.two_phase)
         return estimate.noted(training.note, scale=scale, batch=batch, losses=[losses])
 
     def _sizes(self, remaining: int, exact: bool) -> tuple[int, int, int]:

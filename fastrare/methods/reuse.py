@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from fastrare.base.errors import InputError
 from fastrare.flows.estimation import estimate_with
 from fastrare.flows.flow import Flow
-from fastrare.importance.pilot import second_opinion
+from fastrare.importance.pilot import pilot_run
 from fastrare.methods.base import Method
 from fastrare.results.estimates import Estimate
 from fastrare.runtime.run import Run
@@ -40,5 +40,5 @@ class Reuse(Method):
             raise InputError(
                 f"The flow has {self.flow.dim} inputs, the problem {run.evaluator.dim}."
             )
-        opinion = second_opinion(run)
-        return estimate_with(run, self.flow, [], opinion)
+        pilot = pilot_run(run)
+        return estimate_with(run, self.flow, [], pilot)

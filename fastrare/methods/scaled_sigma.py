@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 
 from fastrare.backends import cpu
 from fastrare.base.arguments import whole
-from fastrare.importance.pilot import cross_check, second_opinion
+from fastrare.importance.pilot import cross_check, pilot_run
 from fastrare.importance.sampling import batch_sizes
 from fastrare.methods.base import Method
 from fastrare.results.estimates import Estimate, from_count, upper_bound
@@ -49,20 +49,20 @@ class ScaledSigma(Method):
 
     def _run(self, run: Run) -> Estimate:
         evaluator = run.evaluator
-        opinion = second_opinion(run)
-        pilot = max(evaluator.remaining // 8 // len(LADDER), 1)
-        rates = np.array([_hits(evaluator, s, pilot, run.random) for s in LADDER]) / pilot
+        pilot = pilot_run(run)
+        trials = max(evaluator.remaining // 8 // len(LADDER), 1)
+        rates = np.array([_hits(evaluator, s, trials, run.random) for s in LADDER]) / trials
         each = evaluator.remaining // self.scales
-        if rates[0] * pilot >= 3:  # not rare: nothing to extrapolate
+        if rates[0] * trials >= 3:  # not rare: nothing to extrapolate
             samples = evaluator.remaining
             return from_count(_hits(evaluator, 1.0, samples, run.random), samples)
         # The lowest scale is the first that should give enough hits.
         enough = np.flatnonzero(rates >= min(LEAST_HITS / each, rates.max()))
-        lowest = max(LADDER[max(enough[0] - 1, 0)] if pilot * rates[enough[0]] else 3.0, 1.1)
+        lowest = max(LADDER[max(enough[0] - 1, 0)] if trials * rates[enough[0]] else 3.0, 1.1)
         scales = np.linspace(lowest, 2.2 * lowest, self.scales)
         hits = np.array([_hits(evaluator, s, each, run.random) for s in scales])
         estimate = _extrapolate(scales, hits, each).noted(scales=scales, hits=hits, samples=each)
-        return cross_check(estimate, opinion)
+        return cross_check(estimate, pilot)
 
 
 def _hits(evaluator: Evaluator, scale: float, samples: int, random: np.random.Generator) -> int:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastrare.backends import cpu
-from fastrare.importance.pilot import cross_check, second_opinion
+from fastrare.importance.pilot import cross_check, pilot_run
 from fastrare.methods.base import Method
 from fastrare.results.estimates import Estimate, approximation
 from fastrare.runtime.run import Run
@@ -40,8 +40,8 @@ class SUC(Method):
 
     def _run(self, run: Run) -> Estimate:
         evaluator, random, dim = run.evaluator, run.random, run.evaluator.dim
-        opinion = second_opinion(run)
-        depth = -math.log10(opinion.probability) if opinion.probability else 8
+        pilot = pilot_run(run)
+        depth = -math.log10(pilot.probability) if pilot.probability else 8
         n = min(int(evaluator.remaining / (max(depth, 0) + 1.5)), 2**22 // dim) or 1
         network = Network(Sizes(dim, 48, 16, 32, 0, 1), random)
         seen = points = cpu.draw_normals(random, n, dim)
@@ -72,7 +72,7 @@ class SUC(Method):
         if variance > 0.12**2:
             message = f"Sampling noise alone is about {math.sqrt(variance):.0%} of this number."
             estimate = estimate.warned("imprecise", message)
-        return cross_check(estimate, opinion)
+        return cross_check(estimate, pilot)
 
 
 def _wander(network: Network, u: np.ndarray, random: np.random.Generator) -> np.ndarray:

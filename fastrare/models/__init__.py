@@ -1,1 +1,1 @@
-"""g itself: a function, a command or a netlist, behind `Model`. It imports up to `inputs`."""
+"""g itself: a function, a command or a netlist, behind `Model`."""

@@ -88,7 +88,7 @@ def normal_quantiles(
 
 
 def _normal_line(panel: Axes, values: np.ndarray, sigmas: np.ndarray) -> None:
-    """What a normal distribution that is fitted to the bulk would foretell."""
+    """What a normal distribution that is fitted to the bulk would predict."""
     bulk = abs(sigmas) <= 1.5
     if bulk.sum() < 3 or not np.ptp(values[bulk]):
         return

@@ -6,6 +6,8 @@ from fastrare.base.intervals import sigma_of
 
 
 class Verdict(NamedTuple):
+    """A headline for the report, and the reason for it."""
+
     kind: Literal["met", "missed", "open"]
     words: str
     reason: str

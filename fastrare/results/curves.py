@@ -53,17 +53,20 @@ class Tail:
         An end is infinite where none does.
         """
         self.limit_at(probability)  # refuses what the samples do not support
-        reach = np.array([log_half_width(cov) for cov in self.covs])
+        half_widths = np.array([log_half_width(cov) for cov in self.covs])
         gaps, limits = np.log(self.probabilities) - math.log(probability), np.array(self.limits)
         outward = math.inf if self.side == "above" else -math.inf
-        likelier = [-outward, *limits[gaps >= reach].tolist()][-1]
-        rarer = [*limits[gaps <= -reach].tolist(), outward][0]
+        likelier = [-outward, *limits[gaps >= half_widths].tolist()][-1]
+        rarer = [*limits[gaps <= -half_widths].tolist(), outward][0]
         return min(likelier, rarer), max(likelier, rarer)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Profile:
-    """`output` is `side` each of `values` with the probability of that many `sigmas`, roughly."""
+    """One output's quantiles, for the normal-quantile plot.
+
+    `output` is `side` each of `values` with the probability of that many `sigmas`, roughly.
+    """
 
     output: str
     side: Literal["below", "above"]

@@ -31,14 +31,14 @@ class Failures(NamedTuple):
     ) -> "Failures":
         return cls(points, np.full(len(points), 1 / max(len(points), 1)), margins, ancestors)
 
-    def share(self, members: np.ndarray) -> tuple[float, float]:
+    def share(self, chosen: np.ndarray) -> tuple[float, float]:
         """The weight of some of the points, and how many independent points would know it as well."""
         if self.ancestors is None:
-            own, whole = self.weights * members, self.weights
+            own, whole = self.weights * chosen, self.weights
         else:
             families = np.unique(self.ancestors, return_inverse=True)[1]
             own, whole = (
-                np.bincount(families, self.weights * members),
+                np.bincount(families, self.weights * chosen),
                 np.bincount(families, self.weights),
             )
         share = min(float(own.sum()), 1.0)
@@ -76,10 +76,12 @@ class SignedSample(NamedTuple):
     points: np.ndarray
     weights: np.ndarray  # adding up to 1
     families: np.ndarray | None = None  # points of the same one are correlated
-    doubt: float = 0.0  # the share of the weight that a surrogate may have misplaced
+    misplaced: float = 0.0  # the share of the weight that a surrogate may have misplaced
 
 
 class Sampler(Protocol):
+    """A source of weighted failing points, for sensitivities and reweighting."""
+
     def sample(self, random: np.random.Generator, cov: float) -> SignedSample | None:
         """For an estimate with this `cov`. It makes no call."""
 
@@ -101,6 +103,8 @@ class Strata(NamedTuple):
 
 @dataclass(frozen=True)
 class Estimate:
+    """A method's probability and interval, with the samples and diagnostics behind them."""
+
     probability: float
     interval: tuple[float, float] | None
     cov: float | None

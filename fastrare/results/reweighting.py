@@ -36,15 +36,20 @@ def _unpacked(text: str, kind: str) -> np.ndarray:
 
 
 class Reweighted(NamedTuple):
+    """The change of the probability under other distributions, by their likelihood ratio."""
+
     factor: float  # on the probability
     cov: float  # of that factor
     spread: float  # how many times the estimate's own CoV grows
-    doubts: list[str]
+    reasons: list[str]
 
 
 @dataclass(frozen=True, kw_only=True)
 class StoredSample:
-    """Arrays are little-endian, in base 64. Points are the inputs' normal scores, row by row."""
+    """Weighted failing points and the inputs' quantile tables, in a form that JSON can hold.
+
+    Arrays are little-endian, in base 64. Points are the inputs' normal scores, row by row.
+    """
 
     names: list[str]
     points: str  # float16
@@ -178,19 +183,19 @@ class StoredSample:
             )
         sizes = np.abs(sample.weights)
         before, after = (w.sum() ** 2 / (w @ w) for w in (sizes, sizes * ratios / factor))
-        doubts = []
+        reasons = []
         if after < max(min(LEAST_EFFECTIVE, before / 2), LEAST_KEPT * before):
-            doubts.append(f"Only {after:.0f} samples' worth of the failures carry the new weight")
+            reasons.append(f"Only {after:.0f} samples' worth of the failures carry the new weight")
         outside = sum(change.outside for change in changes.values())
         if outside > OUTSIDE * factor * probability:
-            doubts.append(f"They put a probability of {outside:.2g} where the old ones had none")
+            reasons.append(f"They put a probability of {outside:.2g} where the old ones had none")
         # Hölder's inequality bounds what a region too rare to have been sampled could grow to.
         moments = sum(change.log_moments() for change in changes.values())
         hidden = np.min(((ORDERS - 1) * math.log(UNSEEN * probability / before) + moments) / ORDERS)
         if hidden > math.log(HIDDEN * factor * probability) and before > 10 * UNSEEN:
-            doubts.append("A way to fail that was too rare to be sampled could matter under them")
+            reasons.append("A way to fail that was too rare to be sampled could matter under them")
         spread = math.sqrt(sizes @ (ratios / factor) ** 2 / sizes.sum())
-        return Reweighted(factor, error / factor, spread, doubts)
+        return Reweighted(factor, error / factor, spread, reasons)
 
 
 def _table_of(marginal: Distribution) -> tuple[float, str] | None:

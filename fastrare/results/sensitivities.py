@@ -10,15 +10,21 @@ from fastrare.results.estimates import SignedSample
 
 
 class Derivative(NamedTuple):
+    """Of ln p, by one moment of one input."""
+
     value: float
     standard_error: float
 
 
 class NoSensitivity(InputError, KeyError):
+    """Raised for an input that has none."""
+
     __str__ = Exception.__str__
 
 
 class Sensitivities(dict[str, dict[str, Derivative]]):
+    """By input, and then by "mean" or "std"."""
+
     def __missing__(self, name: Any) -> NoReturn:
         if not self:
             raise NoSensitivity(
@@ -43,4 +49,4 @@ def mean_with_error(values: np.ndarray, sample: SignedSample) -> Derivative:
     error = math.sqrt(terms @ terms / max(1 - 2 * float(sizes @ sizes), 0.05))
     if sample.families is not None:
         error = max(error, spread * math.sqrt(sample.weights @ sample.weights))
-    return Derivative(mean, math.hypot(error, sample.doubt * spread))
+    return Derivative(mean, math.hypot(error, sample.misplaced * spread))

@@ -94,7 +94,7 @@ def _continued(method: Method, run: Run, before: Estimate | None, spent: int) ->
 
 def _freedom(estimate: Estimate) -> float:
     high = (estimate.interval or (0, 1))[1]
-    reach = math.log(high / estimate.probability) / max(
+    quantile = math.log(high / estimate.probability) / max(
         math.sqrt(math.log1p((estimate.cov or 0) ** 2)), 1e-300
     )
-    return 2.5 / max(reach - 1.96, 1e-3) + 1  # from t ≈ 1.96 + 2.5 / (ν − 1)
+    return 2.5 / max(quantile - 1.96, 1e-3) + 1  # from t ≈ 1.96 + 2.5 / (ν − 1)

@@ -1,1 +1,1 @@
-"""How methods reach g: budget, failed calls, journal and workers. It imports up to `definition`."""
+"""How methods call g: the budget, failed calls, the journal and workers."""

@@ -50,6 +50,8 @@ def _call(model: Model, x: np.ndarray) -> Returned:
 
 
 class Caller:
+    """Calls g on a batch, in this process or on workers. It tries a dead worker's points again."""
+
     def __init__(self, model: Model, workers: Workers | None) -> None:
         self._model, self._workers = model, workers
         self._size = 8 if model.vectorized else 1

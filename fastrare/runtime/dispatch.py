@@ -18,7 +18,10 @@ KEPT_FAILED_CALLS = 20
 
 
 class Dispatcher:
-    """If not `tolerant`, the first failed call ends the run, and a journal's failed calls are tried again."""
+    """Turns normal points into outputs: it replays what the journal has, and records the rest.
+
+    If not `tolerant`, the first failed call ends the run, and a journal's failed calls are tried again.
+    """
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""How every method reaches g."""
+"""The evaluator, through which every method calls g within its budget."""
 
 import math
 from collections import deque

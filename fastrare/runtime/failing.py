@@ -8,7 +8,10 @@ MOST_VALUES = 2**25
 
 
 class FailingOutputs:
-    """A traced g needs no memory: its graph gives them again."""
+    """g's outputs at the failing points of a run.
+
+    A traced g needs no memory: its graph gives them again.
+    """
 
     def __init__(self, state: LimitState) -> None:
         self._state, self._values = state, 0

@@ -14,7 +14,10 @@ from fastrare.runtime.margin import Margin
 
 
 class Gradients:
-    """Each point is a call of the evaluator, and a gradient apart. All but `source` need a source."""
+    """g's exact gradients in standard normal space.
+
+    Each point is a call of the evaluator, and a gradient apart. All but `source` need a source.
+    """
 
     def __init__(self, evaluator: Evaluator) -> None:
         self._evaluator, self._state, traced = evaluator, evaluator.state, evaluator.state.traced

@@ -24,7 +24,10 @@ Columns = Mapping[str, np.ndarray] | RunTable
 
 
 class KnownRuns:
-    """What can be checked before g has run is checked at once."""
+    """The runs given as `known=`, as normal points with their outputs.
+
+    What can be checked before g has run is checked at once.
+    """
 
     def __init__(self, known: Any, state: LimitState, varied: Sequence[str] = ()) -> None:
         """The constants named in `varied` may have other values than the problem's own."""

@@ -28,7 +28,9 @@ def spread(values: np.ndarray) -> float:
 
 
 class Margin:
-    """Several outputs are each divided by their spread in `first`, or volts would hide seconds.
+    """Reduces g's outputs to the signed distance from the system's failure.
+
+    Several outputs are each divided by their spread in `first`, or volts would hide seconds.
 
     That does not do for a skewed output, so a method that needs one number for several limits first
     learns a table of scores for each.

@@ -21,6 +21,8 @@ Where = str | os.PathLike[str]
 
 @dataclass(frozen=True)
 class Resources:
+    """The seed, journal and workers of one run."""
+
     seed: int
     journal: Journal | None
     workers: Workers | None

@@ -15,6 +15,8 @@ KEPT_FAILURES = 1000
 
 @dataclass
 class Device:
+    """The GPU that a run may use, and whether it did."""
+
     gpu: Gpu | None = None
     used: bool = False
 
@@ -26,6 +28,8 @@ class Device:
 
 @dataclass(frozen=True)
 class Run:
+    """A method's evaluator, random numbers and settings."""
+
     evaluator: Evaluator
     seed: int
     random: np.random.Generator

@@ -16,7 +16,10 @@ LARGEST_SCORE = 1e6
 
 @dataclass(frozen=True, eq=False)
 class ScoreTable:
-    """Rising, linear between its knots and beyond them, and 0 at 0."""
+    """A monotone map from a margin to its normal score.
+
+    Rising, linear between its knots and beyond them, and 0 at 0.
+    """
 
     margins: np.ndarray
     scores: np.ndarray

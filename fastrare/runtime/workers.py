@@ -31,7 +31,10 @@ def worker_died(error: BaseException) -> bool:
 
 
 class Workers:
-    """Runs `function(shared, …)`. The shared object is packed once, and unpacked once a worker."""
+    """One interface to threads, processes, executors and Dask.
+
+    Runs `function(shared, …)`. The shared object is packed once, and unpacked once a worker.
+    """
 
     def __init__(self, shared: Any, count: int | None, executor: Any, *, threads: bool) -> None:
         """`threads` says that the work releases the GIL, so that local workers need no processes."""

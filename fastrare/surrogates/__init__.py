@@ -1,1 +1,1 @@
-"""Stand-ins for g, behind `Surrogate`. It imports up to `importance`."""
+"""The neural surrogates of the papers' methods: DNF, SIR, SUC, and flows trained on a black box."""

@@ -13,7 +13,9 @@ MOST_CALLS = 20_000  # a small network learns no more from more
 
 
 class TrainingGradients:
-    """Exact where g has gradients. For a black box it differentiates a network fitted to the calls
+    """The margin and its gradient at a flow's samples.
+
+    Exact where g has gradients. For a black box it differentiates a network fitted to the calls
     so far, and now and then calls g at some of the points that it was asked about.
 
     Make it before g's first call, so that it sees them all. With `remember`, they are kept even

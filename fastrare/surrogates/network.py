@@ -17,6 +17,8 @@ LASSO = 0.08
 
 
 class Network:
+    """A perceptron with two hidden layers of softplus and square units, whose weights are one array."""
+
     def __init__(self, sizes: Sizes, random: np.random.Generator) -> None:
         dim, units = sizes.dim, sizes.ramps + sizes.squares
         count = (units + sizes.heads) * (dim + 1) + sizes.second * (units + 1)

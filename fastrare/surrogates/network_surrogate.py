@@ -11,6 +11,8 @@ POLISH_FLOPS = 3e9
 
 
 class NetworkSurrogate(Surrogate):
+    """A separable quadratic where that is exact, and otherwise a `Network`."""
+
     network: Network | None = None
     _tried_exact = False
 
@@ -20,7 +22,7 @@ class NetworkSurrogate(Surrogate):
         """Goes on from the last fit. A sum of squares and lines is tried first, and may be exact."""
         targets, centres = self._targets(outputs)
         count = len(self._columns)
-        learnt = None if self.exact else self.network
+        trained = None if self.exact else self.network
         if not self._tried_exact and len(points) > 2.5 * self.dim + 10:
             self._tried_exact = self.exact = True
             self.network = Network(Sizes(self.dim, 0, 0, 0, 0, count), random)
@@ -30,7 +32,7 @@ class NetworkSurrogate(Surrogate):
             self.exact = np.quantile(np.abs(self.errors(points, outputs)), 0.9995) < 10 * EXACT
             if self.exact:
                 return
-            self.network = learnt
+            self.network = trained
         fresh = self.network is None
         self.network = self.network or Network(Sizes(self.dim, 48, 48, 32, 0, count, 16), random)
         self._train(self.network, points, targets, centres, steps, 0.02 if fresh else 0.012, random)

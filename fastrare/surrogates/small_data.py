@@ -13,7 +13,10 @@ FRESH_SCALES = 3, 8  # the fits before which logarithmic scales are chosen again
 
 
 class SmallDataFit:
-    """An `operator` is slow to evaluate, so the network then learns from it, and stands in for it."""
+    """DNF's surrogate, refitted after each batch.
+
+    An `operator` is slow to evaluate, so the network then learns from it, and stands in for it.
+    """
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""A stand-in for g. It models each output itself, which is easier to learn than the margin."""
+"""A surrogate of g. It models each output itself, which is easier to learn than the margin."""
 
 import math
 from abc import ABC, abstractmethod
@@ -15,7 +15,9 @@ FARTHEST = 1e4  # targets are cut to this many scales from the limit
 
 
 class Surrogate(ABC):
-    """Works in units of each output's typical distance from its limit, fixed by the `first` outputs.
+    """A regression of g's outputs, which samplers can use as a `Limit`.
+
+    Works in units of each output's typical distance from its limit, fixed by the `first` outputs.
 
     Its own `outputs`, `rule` and margins are on a logarithmic scale where it has `warps`.
     """

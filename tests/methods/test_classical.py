@@ -12,7 +12,7 @@ from fastrare.importance.pilot import (
     allowing_for,
     checked_importance,
     out_of_reach,
-    second_opinion,
+    pilot_run,
 )
 from fastrare.importance.sampling import Widened, defended, from_sums, sample_importance
 from fastrare.importance.von_mises import Directional, DirectionalMixture
@@ -200,12 +200,12 @@ def test_a_dropped_region_draws_a_warning_until_it_is_searched_for():
     half = Gaussian(np.ones(25), np.ones((25, 1)) / 5, np.ones(1), 1.0)
     proposal, random = defended(GaussianMixture(np.ones(1), (half,)), 25), np.random.default_rng(0)
     run = Run(evaluator, 0, random)
-    opinion = second_opinion(run)
+    pilot = pilot_run(run)
     with evaluator.limited(20_000):
         alone = sample_importance(run, proposal)
     is_unreached = partial(out_of_reach, proposal, probability=alone.probability, n=20_000)
-    assert codes(allowing_for(alone, opinion, is_unreached)) == ["missed-region"]
-    found = checked_importance(run, proposal, opinion)
+    assert codes(allowing_for(alone, pilot, is_unreached)) == ["missed-region"]
+    found = checked_importance(run, proposal, pilot)
     assert is_right(found, 2 * stats.norm.sf(5)) and found.cov < 0.03 and not found.warnings
 
 

@@ -8,7 +8,7 @@ from scipy.integrate import quad
 import fastrare as fr
 from fastrare.definition.limit_state import LimitState
 from fastrare.importance.adaptation import mixture_on_missed
-from fastrare.importance.pilot import checked_importance, out_of_reach, second_opinion
+from fastrare.importance.pilot import checked_importance, out_of_reach, pilot_run
 from fastrare.importance.shifted import ShiftedMixture
 from fastrare.runtime.evaluator import Evaluator
 from fastrare.runtime.run import Run
@@ -89,7 +89,7 @@ def test_a_proposal_on_one_of_five_modes_gains_the_other_four():
     proposal = ShiftedMixture(4.6 * np.array([[0.6, 0.8, 0, 0, 0, 0]]), np.ones(1))
     evaluator = Evaluator(LimitState(black_box(worst_of_five, 6)), 20_000)
     run = Run(evaluator, 0, np.random.default_rng(0))
-    found = checked_importance(run, proposal, second_opinion(run))
+    found = checked_importance(run, proposal, pilot_run(run))
     assert is_right(found, truth) and found.cov < 0.05 and not found.warnings
 
 
@@ -97,15 +97,15 @@ def test_a_proposal_on_one_of_five_modes_gains_the_other_four():
 def test_gaussians_on_a_few_failures_in_many_inputs_do_not_hide_what_is_missed(seed):
     dim, beta, random = 1000, 4.5, np.random.default_rng(seed)
     run = Run(Evaluator(LimitState(plane(beta, dim)), 10_000), seed, random)
-    opinion = second_opinion(run)
+    pilot = pilot_run(run)
     elsewhere = ShiftedMixture(np.zeros((1, dim)), np.ones(1))
     with run.evaluator.limited(4000):
-        proposal = mixture_on_missed(run.evaluator, elsewhere, opinion, random) or elsewhere
+        proposal = mixture_on_missed(run.evaluator, elsewhere, pilot, random) or elsewhere
     z = random.standard_normal((500, dim))
     fresh = z - z.mean(axis=1, keepdims=True) + (beta + 1 / beta) / np.sqrt(dim)
     seen, unseen = (
         out_of_reach(proposal, u, norm.sf(beta), 3000).mean()
-        for u in (opinion.failures.points, fresh)
+        for u in (pilot.failures.points, fresh)
     )
     assert seen == pytest.approx(unseen, abs=0.1)
 

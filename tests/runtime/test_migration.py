@@ -1,4 +1,7 @@
-"""Released journals whose samples came from the generator philox-1."""
+"""Released journals whose samples came from the generator philox-1.
+
+The two named `traced` and `two-generators` are of 70c328c, and the others of b0fbe92.
+"""
 
 import shutil
 import sqlite3
@@ -46,20 +49,30 @@ def test_of_two_counts_that_differ_in_their_generator_the_longer_goes_on(tmp_pat
     assert fr.golden(g.problem, 10**5, rng=0, journal=path).hits == 125
 
 
-@pytest.mark.parametrize("method", ["mc", "golden"])
-def test_stored_calls_are_the_first_samples(tmp_path, method):
-    """The journal has 50 calls of `mc` with the seed 11."""
+def test_the_calls_of_plain_monte_carlo_are_its_first_samples(tmp_path):
+    """The journal has 50."""
     path = shutil.copy(DATA / "journal-format-1.db", tmp_path)
-    before, inputs = stored_points(path), {"a": fr.LogNormal(mean=1, std=0.3), "c": 0.8}
-    problem = fr.Problem({"y": "1 - a * c"}, inputs=inputs, trace=False, vectorized=False)
-    if method == "mc":
-        result = fr.estimate(problem, 80, "mc", rng=11, journal=path)
-    else:
-        result = fr.golden(problem, 80, rng=11, journal=path)
-    after = stored_points(path)
-    assert len(before) == 50 and len(np.unique(after)) == len(after) == result.calls == 80
-    assert result.hits == np.sum(0.8 * inputs["a"].from_normal(after) >= 1)
-    assert (0.8 * result.failures[:, 0] >= 1).all()
+    inputs = {"a": fr.LogNormal(mean=1, std=0.3), "c": 0.8}
+    problem = fr.Problem({"y": "1 - a * c"}, inputs=inputs, trace=False)
+    result, points = fr.estimate(problem, 80, "mc", journal=path), stored_points(path)
+    assert len(np.unique(points)) == len(points) == result.calls == 80
+    assert result.hits == np.sum(0.8 * inputs["a"].from_normal(points) >= 1)
+
+
+def test_the_calls_of_both_generators_are_kept(tmp_path):
+    """The journal has 40 calls with 8 hits from the first, and 20 with 2 from the second."""
+    path = shutil.copy(DATA / "journal-format-1-two-generators.db", tmp_path)
+    problem = fr.Problem(lambda x: 1 - x[0] - 0.1 * x[1], dim=2, trace=False, vectorized=False)
+    result = fr.golden(problem, 60, journal=path)
+    assert (result.hits, len(stored_points(path))) == (10, 60)
+    assert (result.failures @ [1, 0.1] >= 1).all()
+
+
+def test_a_traced_count_is_kept(tmp_path):
+    path = shutil.copy(DATA / "journal-format-1-traced.db", tmp_path)
+    result = fr.golden(fr.Problem("3 - x1 - 0.1 * x2**2"), 1e5, journal=path, keep_failures=20)
+    x1, x2 = result.failures.T
+    assert result.hits == 211 and (3 - x1 - 0.1 * x2**2 <= 0).all()
 
 
 def test_a_traced_count_with_no_record_of_its_graph_is_made_again(tmp_path):

@@ -178,19 +178,19 @@ def _backward(
 
 
 @fast
-def evaluate(members: np.ndarray, pieces: int, x: np.ndarray) -> np.ndarray:
-    """Each member's outputs at the rows of `x`."""
+def evaluate(networks: np.ndarray, pieces: int, x: np.ndarray) -> np.ndarray:
+    """Each network's outputs at the rows of `x`."""
     inputs = x.shape[1]
-    work, found = _workspace(inputs, pieces), np.empty((len(members), len(x)), F)
+    work, found = _workspace(inputs, pieces), np.empty((len(networks), len(x)), F)
     for first in range(0, len(x), TILE):
         count = min(TILE, len(x) - first)
         for n in range(count):
             for i in range(inputs):
                 work[0][i, n] = x[first + n, i]
-        for member in range(len(members)):
-            _forward(unpacked(members[member], inputs, pieces), work, F(SHARPNESS[1]))
+        for network in range(len(networks)):
+            _forward(unpacked(networks[network], inputs, pieces), work, F(SHARPNESS[1]))
             for n in range(count):
-                found[member, first + n] = work[4][0, n]
+                found[network, first + n] = work[4][0, n]
     return found
 
 

@@ -13,6 +13,8 @@ from fastrare.runtime.journal.database import Journal
 
 
 class WeightedBatch(NamedTuple):
+    """Importance samples with their weights, before g has been called at them."""
+
     points: np.ndarray
     weights: np.ndarray  # the inputs' density over the proposal's
     stage: int  # batches with the same number add up to one estimate

@@ -69,6 +69,8 @@ def stored_input_names(path: Any) -> list[str] | None:
 
 
 class Journal:
+    """One journal file, held under an exclusive lock: its facts, its runs and their calls."""
+
     def __init__(self, path: str | os.PathLike[str], problem: dict[str, Any] | None = None) -> None:
         """Opens it for `problem`, making it if need be. With none, it must exist."""
         self.path = Path(path)

@@ -14,7 +14,7 @@ NEAR = 2e-5  # in standard deviations: how far apart two processors may draw the
 
 
 class Following(Enum):
-    """How closely a method's calls follow those of its own earlier run."""
+    """How closely a method must repeat the points of its earlier run for a replay to hold."""
 
     SAME_POINTS = auto()  # it takes differences, so only the very same point will do
     NEAR_POINTS = auto()  # a point that another processor rounded otherwise will do too
@@ -26,7 +26,10 @@ class Diverged(Exception):
 
 
 class Replay:
-    """Each stored call serves once."""
+    """Looks up a journal's calls by their points.
+
+    Each stored call serves once.
+    """
 
     def __init__(
         self,

@@ -19,6 +19,8 @@ SHARPNESS = F(8)  # of the soft minimum
 
 
 class Sizes(NamedTuple):
+    """The numbers of inputs, of units of each kind, and of outputs."""
+
     dim: int
     ramps: int
     squares: int

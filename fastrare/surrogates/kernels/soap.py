@@ -16,6 +16,8 @@ LARGEST_SIDE = 330  # a longer side is left in its own basis
 
 
 class Soap(NamedTuple):
+    """The optimiser's state for one weight matrix."""
+
     moments: np.ndarray  # (2, rows, columns), in the eigenbases
     left: np.ndarray  # (3, rows, rows): the mean of G Gᵀ, its eigenvectors, and their transpose
     right: np.ndarray  # the same of Gᵀ G
