@@ -1,13 +1,17 @@
-"""Holds a change to the seeded results of every method: python -m bench.seeded [--record]
+"""Seeded results of every method, which tests/test_seeded.py holds: python -m bench.seeded --record
 
-Training rounds differently on each kind of processor, so record on the commit before a change, and
-check after it on the same machine.
+Training rounds differently on each kind of processor, so the table says where it was made.
 """
 
 import hashlib
 import json
+import os
+import platform
 import sys
+from functools import partial
+from importlib.metadata import version
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
@@ -29,41 +33,54 @@ PROBLEMS = {
         trace=False,
     ),
 }
-HARD = fr.Problem(
-    lambda x: 2 - np.sort(x, axis=1)[:, -3], dim=7, trace=False
-)  # it needs every step
+BUDGETS = {"auto": 60, "kriging": 40, "dnf": 40}
+RUNS = {f"golden, {name}": partial(fr.golden, each, 10**6) for name, each in PROBLEMS.items()}
+RUNS |= {
+    f"{label}, {name}": partial(fr.estimate, each, BUDGETS.get(label, 2000), method)
+    for name, each in PROBLEMS.items()
+    for label, method in METHODS.items()
+}
+NETLISTS = "charge_pump", "opamp", "sram"
 
 
-def row(result):
-    """The probability, and a digest of all else but the time and the wording."""
-    facts = result.to_dict() | {"seconds": 0, "notes": len(result.notes), "backend": ""}
-    facts["warnings"] = [warning.code for warning in result.warnings]
-    return [result.probability, digest(json.dumps(facts, sort_keys=True))]
+def machine():
+    """Whatever may change the rounding."""
+    lines = Path("/proc/cpuinfo").read_text().splitlines()
+    processor = sorted(
+        {line for line in lines if line.startswith(("model", "cpu family", "flags"))}
+    )
+    libraries = [version(name) for name in ("numpy", "scipy", "numba")]
+    chosen = sorted(
+        item
+        for item in os.environ.items()
+        if item[0].startswith(("NPY_", "NUMBA_", "OPENBLAS_CORE"))
+    )
+    return digest(repr([processor, libraries, platform.libc_ver(), chosen]))
 
 
 def digest(text):
     return hashlib.sha256(text.encode()).hexdigest()[:12]
 
 
-def rows():
-    for name, problem in PROBLEMS.items():
-        yield f"golden, {name}", row(fr.golden(problem, 10**6, rng=0))
-        for label, method in METHODS.items():
-            budget = 40 if label == "dnf" else 2000
-            yield f"{label}, {name}", row(fr.estimate(problem, budget, method, rng=0))
-    yield "auto, many modes", row(fr.estimate(HARD, 3000, rng=0))
-    yield "auto, to a target", row(fr.estimate(PROBLEMS["traced"], 10**5, rng=0, target_cov=0.01))
-    for path in sorted(EXAMPLES / n / f"{n}.toml" for n in ("charge_pump", "opamp", "sram")):
-        circuit = fr.load_problem(path).g
-        deck = circuit.deck(dict.fromkeys(circuit.inputs, 0.01))
-        yield f"netlist, {path.stem}", [len(circuit.inputs), digest(repr(circuit.inputs) + deck)]
+def row(name):
+    """The probability, its CoV, and a digest of all else but the time and the wording."""
+    with patch.dict(os.environ, FASTRARE_ISA="portable"):
+        result = RUNS[name](rng=0)
+        facts = result.to_dict() | {"seconds": 0, "notes": len(result.notes), "backend": ""}
+    facts["warnings"] = [warning.code for warning in result.warnings]
+    return [result.probability, result.cov, digest(json.dumps(facts, sort_keys=True))]
+
+
+def netlist_row(name):
+    circuit = fr.load_problem(EXAMPLES / name / f"{name}.toml").g
+    deck = circuit.deck(dict.fromkeys(circuit.inputs, 0.01))
+    return [len(circuit.inputs), digest(repr(circuit.inputs) + deck)]
 
 
 if __name__ == "__main__":
-    found = dict(rows())
-    if "--record" in sys.argv:
-        lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in found.items())
-        TABLE.write_text("{\n" + ",\n".join(lines) + "\n}\n")
-    changed = [key for key, value in json.loads(TABLE.read_text()).items() if found[key] != value]
-    print(f"{len(changed)} of {len(found)} changed.", *changed, sep="\n")
-    sys.exit(bool(changed))
+    if sys.argv[1:] != ["--record"]:
+        sys.exit(__doc__)
+    found = {"machine": machine()} | {name: row(name) for name in RUNS}
+    found |= {name: netlist_row(name) for name in NETLISTS}
+    lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in found.items())
+    TABLE.write_text("{\n" + ",\n".join(lines) + "\n}\n")

@@ -1,12 +1,19 @@
-"""Engineers' own code on the engine, beside NumPy: python -m bench.spellings"""
+"""Engineers' own code on the engine, beside NumPy: python -m bench.spellings [STUDY …]"""
 
+import math
 import time
+import timeit
+from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 
 import fastrare as fr
 from bench.papers import main
 from bench.report import table
+from fastrare.backends.generator import Philox
+from fastrare.counting import counters
+from fastrare.definition.limit_state import LimitState
 from tests.graph.spellings import OF_BATCHES, OF_POINTS, problem_of
 
 SECONDS = 0.5
@@ -42,5 +49,27 @@ def speed(runs):
     return table(["ns a sample", "fastrare", "NumPy", "ratio"], rows)
 
 
+def machine_code(runs):
+    """What compiling the screen by LLVM gains in a long run, on one thread."""
+    gains = {}
+    for name in OF_BATCHES | OF_POINTS:
+        state, seconds = LimitState(problem_of(name, 1e-3)), []
+        for least in math.inf, counters.COMPILE_FROM:
+            with patch.object(counters, "COMPILE_FROM", least):
+                counter = counters.make_counter(state, Philox(1, state.dim), 10**12)
+            seconds.append(min(timeit.repeat(partial(counter.count, 0, 4 * 10**6, 0), number=1)))
+        gains[name] = seconds[0] / seconds[1]
+    values = np.array(list(gains.values()))
+    row = [
+        np.exp(np.log(values).mean()),
+        values.min(),
+        values.max(),
+        f"{(values > 1.2).sum()} of {len(values)}",
+    ]
+    return table(
+        ["times the interpreter's speed: geometric mean", "least", "most", "over 1.2"], [row]
+    )
+
+
 if __name__ == "__main__":
-    main([speed])
+    main([speed, machine_code])
