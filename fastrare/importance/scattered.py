@@ -22,7 +22,6 @@ LEAST_DEPTH = 3.0  # in standard deviations, as are the next two
 SLACK = 0.6  # how far past the depth a spike lies, and how far short of a failure its region begins
 WALL = 2.5  # and how far any input goes, since simulators break where nothing would ever get
 FOLLOWED_SHARE = 0.3  # of the calls: the most that follow up scattered failures
-CANDIDATES = 4  # for each point, to choose directions that are untried
 
 
 @dataclass(frozen=True)
@@ -74,20 +73,6 @@ def is_beyond(points: np.ndarray, failures: np.ndarray) -> np.ndarray:
     return (points @ failures.T > lengths * np.maximum(lengths - SLACK, LEAST_DEPTH - 1)).any(
         axis=1
     )
-
-
-def untried(candidates: np.ndarray, tried: np.ndarray, count: int) -> np.ndarray:
-    """Rows of `candidates`: of each few in turn, the one at the widest angle from all before it."""
-    if len(candidates) < 2 * count or count > 500:
-        return np.arange(min(count, len(candidates)))
-    units, before = (
-        x / (np.linalg.norm(x, axis=1, keepdims=True) + 1e-300) for x in (candidates, tried)
-    )
-    cosines, chosen = (units @ before.T).max(axis=1, initial=-1), []
-    for group in np.array_split(np.arange(len(units)), count):
-        chosen.append(group[cosines[group].argmin()])
-        cosines = np.maximum(cosines, units @ units[chosen[-1]])
-    return np.array(chosen)
 
 
 def with_missed(found: Estimate, weights: np.ndarray) -> Estimate:

@@ -15,7 +15,7 @@ from scipy.stats import rankdata
 
 from fastrare.learning import calibration
 from fastrare.learning.calibration import Forecaster
-from fastrare.learning.features import EXTREMES, View
+from fastrare.learning.features import View
 from fastrare.learning.kriging import LEAST_MEASURED, KrigingModel
 from fastrare.learning.observations import NEAR, Model, Observations, Warp, ends_of
 from fastrare.learning.pieces import Pieces
@@ -119,11 +119,8 @@ class Contest:
             self._entries.pop("planes", None)
         elif "planes" in self._entries or (self.loss > EXACT and effort >= 1):
             refit("planes", lambda seen, before, _: SortedPlanes.fitted(seen, before, self._random))
-        if self.loss < EXACT:
-            return
-        refit("pieces", partial(self._pieces, False))
-        if self.loss > EXACT and EXTREMES <= seen.u.shape[1] <= MOST_NETWORK_INPUTS:
-            refit("ranked", partial(self._pieces, True))
+        if self.loss >= EXACT:
+            refit("pieces", self._pieces)
 
     def _refit(
         self,
@@ -160,13 +157,11 @@ class Contest:
         self._chosen_at = count
         return KrigingModel.chosen(seen, self._views, before, most)
 
-    def _pieces(
-        self, is_ranked: bool, seen: Observations, before: Pieces | None, effort: float
-    ) -> Model:
+    def _pieces(self, seen: Observations, before: Pieces | None, effort: float) -> Model:
         if seen.u.shape[1] > MOST_NETWORK_INPUTS and self._views:
             view = self._views[0]
         else:
-            view = before.view if before else View(physical=seen.physical, has_extremes=is_ranked)
+            view = before.view if before else View(physical=seen.physical)
         return Pieces.fitted(seen, view, self._common, before, max(effort, 0.2), self._random)
 
 

@@ -13,7 +13,6 @@ from fastrare.inputs.dependence import Dependence
 from fastrare.inputs.joint import JointInputs
 
 MOST_VALUES = 2**23  # coordinates in one array of points
-EXTREMES = 4
 TABLE_END, KNOTS = 7.5, 1501  # of the marginals' tables, which go on straight beyond
 
 
@@ -93,22 +92,17 @@ def radius_score(u: np.ndarray) -> np.ndarray:
 @dataclass(frozen=True, eq=False)
 class View:
     """Features: a point's projections on `basis`, in `physical` shapes, along `axes`. Each step is
-    optional. Many slight curvatures add up to a function of the radius, which may be one more.
-    The smallest and largest few may be further ones, for systems whose like parts can trade places."""
+    optional. Many slight curvatures add up to a function of the radius, which may be one more."""
 
     basis: np.ndarray | None = None
     physical: Physical | None = None
     axes: np.ndarray | None = None
     has_radius: bool = False
-    has_extremes: bool = False
 
     def __call__(self, u: np.ndarray) -> np.ndarray:
         x = u if self.basis is None else u @ self.basis
         x = x if self.physical is None else self.physical(x)
         x = x if self.axes is None else x @ self.axes
-        if self.has_extremes:
-            ordered, count = np.sort(x, axis=1), min(EXTREMES, x.shape[1] // 2)
-            x = np.hstack([x, ordered[:, :count], ordered[:, -count:]])
         return np.column_stack([x, radius_score(u)]) if self.has_radius else x
 
     def within(self, space: "Subspace") -> "View":

@@ -36,7 +36,7 @@ class Learner:
         self._contests: list[Contest] = []
         self._verdicts = np.empty((0, 3))  # the call's number, its raw score and whether it failed
         self._first_count = self._fitted = 0  # calls
-        self.scattered = self.surprises = self.u
+        self.surprises = self.u  # the last round's calls that lay far below their forecasts
         self._calibration = 0.0, 1.0
 
     @property
@@ -47,11 +47,6 @@ class Learner:
     def has_few_values(self) -> bool:
         """Whether most calls gave the same outputs, so that those show no way toward failure."""
         return bool(2 * np.unique(self.outputs, axis=0, return_counts=True)[1].max() > self.count)
-
-    @property
-    def aimed(self) -> np.ndarray:
-        """The latest points that were placed where the verdict was uncertain."""
-        return self.u[self._is_near][-MOST_CALLS // 10 :]
 
     def tell(
         self,
@@ -76,11 +71,6 @@ class Learner:
         recent = int(np.sum(verdicts[:, 0] > (1 - HELD_BACK) * self.count))
         self._verdicts = verdicts[-min(max(recent, 2 * JUDGED[0]), MOST_CALLS // 4) :]
         self._calibration = by_verdicts(*self._verdicts[:, 1:].T)
-
-    def note_exploration(self, scattered: np.ndarray, surprises: np.ndarray) -> None:
-        """A round's scattered points, and those that lay far nearer to failure than was forecast."""
-        self.scattered = np.vstack([self.scattered, scattered])[-MOST_CALLS // 10 :]
-        self.surprises = surprises
 
     def failing(
         self, event: Event, position: np.ndarray | None = None

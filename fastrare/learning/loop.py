@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 
 from fastrare.importance.sampling import Proposal, density_ratio
 from fastrare.importance.scattered import FOLLOWED_SHARE, LEAST_DEPTH, Scattered, with_missed
-from fastrare.learning import follow_up as following
+from fastrare.learning import follow_up
 from fastrare.learning.estimator import Expectation, concluded
 from fastrare.learning.learner import Learner
 from fastrare.learning.levels_on_g import LevelsOnG
@@ -55,7 +55,6 @@ class Loop:
         self.expected_cov = math.inf  # a hopeful guess at that of an estimate now
         self._trail: list[Point] = []
         self._depth = FIRST_DEPTH
-        self._followed = np.empty(0)  # the first coordinates of the calls that got neighbours
         self._descent: LevelsOnG | None = None
         self._scatters: list[tuple[Scattered, float, np.ndarray]] = []  # draws, and failing calls
 
@@ -93,7 +92,7 @@ class Loop:
         )
         count = int((share if any(posterior.forecasters) else 1) * (calls - len(followed)))
         scattered = Scattered(evaluator.dim, self._depth)
-        far, draws = scatter(posterior, scattered, count, learner.scattered, random)
+        far, draws = scatter(posterior, scattered, count, random)
         plan = Plan(posterior, pool, calls - len(followed) - len(far), scattered, draws)
         u = np.vstack(
             [posterior.space.lifted(pool.points[plan.picks(random)], random), far, followed]
@@ -108,7 +107,7 @@ class Loop:
         self.rounds = [*self.rounds[1 - KEPT_ROUNDS :], newest]
         self._scatters.append((scattered, draws, far[margins[plan.near : drawn] <= 0]))
         learner.note_verdicts(raw_scores[: plan.near], margins[: plan.near] <= 0)
-        learner.note_exploration(far, u[following.are_surprises(posterior, z, outputs)])
+        learner.surprises = u[follow_up.are_surprises(posterior, z, forecasts, outputs)]
 
     def _take_note(self, expectation: Expectation, calls: int) -> None:
         if not expectation.mean:
@@ -150,14 +149,8 @@ class Loop:
     def _neighbours(self, posterior: Posterior, most: int) -> np.ndarray:
         learner = self.learner
         failing = learner.failing(self.run.evaluator.state.event, self.position)[0]
-        waiting = failing[~np.isin(failing[:, 0], self._followed)]
-        unvisited = following.unvisited(posterior, waiting, learner.aimed)
-        points = np.vstack(
-            [learner.surprises, following.unexplained(posterior, failing), unvisited]
-        )
-        found, followed = following.neighbours(points, most, self.run.random)
-        self._followed = np.r_[self._followed, followed[:, 0]]
-        return found
+        points = np.vstack([learner.surprises, follow_up.unexplained(posterior, failing)])
+        return follow_up.neighbours(points, most, self.run.random)
 
     def estimate(self, cov: float = 0.0, effort: float = 1.0) -> Estimate:
         """From the calls so far. Its integral need be no finer than serves this `cov`. With less
@@ -194,7 +187,7 @@ class Loop:
     def _missed(self, posterior: Posterior) -> np.ndarray:
         """The probability that each scattered failure stands for, if the posterior still lacks it."""
         far = [self.learner.u[:0], *(failing for *_, failing in self._scatters)]
-        if not len(u := following.unexplained(posterior, np.vstack(far))):
+        if not len(u := follow_up.unexplained(posterior, np.vstack(far))):
             return np.empty(0)
         densities = [draws * density_ratio(each, u) for each, draws, _ in self._scatters]
         densities += [each.plan.density(u, *each.plan.forecast(u)) for each in self.rounds]

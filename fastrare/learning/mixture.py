@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from fastrare.base.clustering import effective_size
-from fastrare.importance.gaussians import GaussianMixture
+from fastrare.importance.gaussians import EVEN_SHARE, GaussianMixture
 from fastrare.importance.mixtures import fit_mixture
 from fastrare.importance.sampling import log_sum_exp, normalised
 from fastrare.importance.shifted import ShiftedMixture
@@ -20,7 +20,6 @@ from fastrare.mcmc.on_models import P0
 PILOT = 2500  # draws of one step, and ten more for each Gaussian or input
 MOST_LEVELS = 12  # of the cross-entropy method
 SIZES = 1, 4, 16, 64, 256  # of a shaped mixture
-EVEN_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fastrare.learning.calibration import CERTAIN
 from fastrare.learning.features import View
 from fastrare.learning.kernels import pieces as kernel
 from fastrare.learning.observations import NEAR, Observations, Warp, ends_of
@@ -13,8 +14,6 @@ PIECES = 16, 64  # the least and the most; there is one for each input
 STEPS, RATE = 1400, 0.006  # of one fit
 LASSO = 0.006
 BOUND_WEIGHT, VERDICT_WEIGHT = 5.0, 0.3
-TAMED = 8.0  # a skewed input is on a logarithmic scale beyond this many deviations
-IDLE, SPLIT_SHARE = 0.1, 0.34  # of the mean load; of the idle pieces, in one fit
 UNEXPLAINED = 6.0  # times the upper quartile of the residuals
 
 
@@ -43,7 +42,7 @@ class Pieces:
         random: np.random.Generator,
     ) -> "Pieces":
         """Goes on from `before`, if that read the same features."""
-        x, sign = _tamed(np.hstack([view(seen.u), seen.design])), seen.limit.signs[0]
+        x, sign = _single(np.hstack([view(seen.u), seen.design])), seen.limit.signs[0]
         goals, pieces = _goals(seen, scale, sign), _piece_count(x.shape[1])
         if before and before.view is view:
             networks = before.networks.copy()
@@ -57,7 +56,6 @@ class Pieces:
             shortfalls = _shortfalls(kernel.evaluate(network[None], pieces, x)[0], goals)
             if before:
                 _lay_slab(network, x, shortfalls, random)
-                _split_pieces(network, x, np.abs(shortfalls), random)
             odds = 1 + 3 * shortfalls.clip(0, 1).astype(float)
             repeats = random.multinomial(steps * kernel.TILE, odds / odds.sum())
             picks = random.permutation(np.repeat(np.arange(len(x)), repeats)).reshape(steps, -1)
@@ -69,7 +67,7 @@ class Pieces:
         return 600 + self.networks.size / 10
 
     def predict(self, x: np.ndarray, with_std: bool) -> tuple[np.ndarray, np.ndarray]:
-        each = kernel.evaluate(self.networks, _piece_count(x.shape[1]), _tamed(x))
+        each = kernel.evaluate(self.networks, _piece_count(x.shape[1]), _single(x))
         mean = self.sign * each.mean(axis=0).astype(float)
         if not with_std:
             return mean, np.zeros(len(x))
@@ -78,11 +76,9 @@ class Pieces:
         return mean, each.std(axis=0, ddof=1) / np.hypot(1, distances / NEAR)
 
 
-def _tamed(x: np.ndarray) -> np.ndarray:
-    x = x.astype(np.float32, order="C")
-    if (is_far := np.abs(x) > TAMED).any():
-        x[is_far] = np.copysign(TAMED * (1 + np.log(np.abs(x[is_far]) / TAMED)), x[is_far])
-    return x
+def _single(x: np.ndarray) -> np.ndarray:
+    """A heavy-tailed input is cut off where it would swamp the others."""
+    return x.clip(-CERTAIN, CERTAIN).astype(np.float32, order="C")
 
 
 def _piece_count(inputs: int) -> int:
@@ -155,28 +151,3 @@ def _lay_slab(
         normal, 0.7 - (x[rows] @ normal).mean(), np.zeros(kernel.HIDDEN)
     ]
     slabs[:, slot] = 0.7 * shortfalls[rows].mean(), random.choice([1.4, 5.0]), 1.0
-
-
-def _split_pieces(
-    network: np.ndarray, x: np.ndarray, errors: np.ndarray, random: np.random.Generator
-) -> None:
-    """A piece that is nowhere the largest gets no gradient. So idle ones become copies of those
-    that bear the most error, and may then part from them."""
-    inputs, pieces = x.shape[1], _piece_count(x.shape[1])
-    loads = kernel.loads(network, pieces, x, errors)
-    _, outer, own, shared, _ = kernel.unpacked(network, inputs, pieces)
-    idle = np.flatnonzero(loads[:pieces] < IDLE * loads.sum() / pieces)
-    idle = idle[np.argsort(loads[idle])][: int(SPLIT_SHARE * pieces)]
-    for slot, source in zip(idle, np.argsort(-loads), strict=False):
-        if source < pieces:
-            outer[1 + slot] = outer[1 + source]
-        else:  # the tangent of a half-axis' piece, where failures lie
-            j = source - pieces
-            bend, slope = (
-                0.1 * shared[kernel.BEND, j % 2],
-                own[kernel.SLOPE, j] + shared[kernel.SLOPE, j % 2],
-            )
-            outer[1 + slot] = 0
-            outer[1 + slot, j // 2] = (1 - 2 * (j % 2)) * (slope + 8 * bend)
-            outer[1 + slot, inputs] = own[kernel.START, j] + shared[kernel.START, j % 2] - 16 * bend
-        outer[1 + slot, :inputs] += random.normal(0, 0.02 / inputs**0.5, inputs)

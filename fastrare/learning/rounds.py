@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from fastrare.importance.sampling import density_ratio
-from fastrare.importance.scattered import CANDIDATES, Scattered, untried
+from fastrare.importance.scattered import Scattered
 from fastrare.learning.pool import Pool
 from fastrare.learning.posterior import Posterior
 
@@ -84,15 +84,13 @@ def scatter(
     posterior: Posterior,
     scattered: Scattered,
     count: int,
-    tried: np.ndarray,
     random: np.random.Generator,
 ) -> tuple[np.ndarray, float]:
     """Far points that the posterior does not hold to fail, and how many draws they stand for."""
-    draws = min(8 * CANDIDATES * count, max(2**21 // scattered.dim, 2 * count))
+    draws = min(32 * count, max(2**21 // scattered.dim, 2 * count))
     u = scattered.draw(draws, random)[0]
     is_open = scattered.is_far(u) & (posterior.score(posterior.space.inside(u)) > KNOWN_FAILURE)
-    candidates = u[is_open][: CANDIDATES * count]
-    chosen = candidates[untried(candidates, tried, count)] if len(candidates) and count else u[:0]
+    chosen = u[is_open][:count]
     return chosen, len(chosen) / max(is_open.mean(), 1e-9) if draws else 0.0
 
 

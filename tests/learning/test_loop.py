@@ -98,9 +98,29 @@ class Tilted:
 
 
 class Unteachable(Learner):
+    forecaster = Forecaster(Tilted(), 1.0, floor=0.25)
+
     def fit(self, event, insist=False):
-        facts = {"best": Forecaster(Tilted(), 1.0, floor=0.25), "has_measurements": True}
+        facts = {"best": self.forecaster, "has_measurements": True}
         self._contests = [type("Contest", (), facts)]
+
+
+class Flat(Tilted):
+    """A model that knows the output's mean, and next to nothing of its inputs."""
+
+    def predict(self, x, with_std):
+        return 4 - 0.01 * x[:, 0], np.zeros(len(x))
+
+
+class Unskilled(Unteachable):
+    forecaster = Forecaster(Flat(), 1.0, floor=1.0)
+
+
+def test_with_no_model_that_has_skill_it_is_subset_simulation():
+    loop = loop_of(black_box(lambda x: 4 - x[:, 2:].sum(axis=1) / 28**0.5, 30), 3000, 0, Unskilled)
+    found = run_out(loop)
+    assert "this is subset simulation" in found.notes[0]
+    assert is_right(found, norm.sf(4)) and found.cov < 0.7
 
 
 def test_calls_correct_a_wrong_model_with_intervals_that_cover(monkeypatch):

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from scipy.linalg import toeplitz
 from scipy.stats import binom, chi2, norm
 
 import fastrare as fr
@@ -33,21 +32,13 @@ def test_the_worst_of_thirty_as_separate_outputs():
     assert_finds(lambda x: 5 - (x[:, ::2] + x[:, 1::2]) / 2**0.5, 60, 400, 30 * norm.sf(5), 0.02)
 
 
-@pytest.mark.parametrize(("k", "n", "beta"), [(3, 7, 2.6), (2, 12, 3.4)])
-def test_k_of_n(k, n, beta):
-    truth = binom.sf(k - 1, n, norm.sf(beta))
-    assert_finds(lambda x: beta - np.sort(x, axis=1)[:, -k], n, 2000, truth, 0.08)
+@pytest.mark.parametrize(("k", "n", "inputs_each", "beta"), [(3, 7, 1, 2.6), (2, 6, 2, 3.2)])
+def test_k_of_n(k, n, inputs_each, beta):
+    def g(x):
+        loads = x.reshape(len(x), n, inputs_each).sum(axis=2) / inputs_each**0.5
+        return beta - np.sort(loads, axis=1)[:, -k]
 
-
-def test_with_no_model_that_has_skill_it_is_subset_simulation():
-    """The peak of a linear response, whose time steps come in a random order."""
-    t = 0.1 * np.arange(60)
-    rows = np.tril(toeplitz(np.exp(-0.3 * t) * np.sin(6 * t)))
-    rows = rows[:, np.random.default_rng(0).permutation(60)] / np.linalg.norm(rows[-1])
-    problem = fr.Problem(lambda x: np.abs(x @ rows.T).max(axis=1), dim=60, fails_above=4.4)
-    result = fr.estimate(problem, 600, rng=0)
-    assert "this is subset simulation" in result.notes[0]
-    assert is_right(result, fr.golden(problem, 2e6, rng=0).probability)
+    assert_finds(g, n * inputs_each, 2000, binom.sf(k - 1, n, norm.sf(beta)), 0.03)
 
 
 def test_the_weights_of_a_shifted_mixture():
