@@ -109,7 +109,7 @@ def _with_unknown_modes(run: Run, proposal: Proposal, pilot: Estimate) -> tuple[
     evaluator = run.evaluator
     if not (pilot.failures and pilot.probability):
         return proposal, False
-    samples = 3 * math.sqrt(evaluator.remaining)
+    samples = math.sqrt(evaluator.remaining)
     is_unreached = partial(out_of_reach, proposal, probability=pilot.probability, n=samples)
     with evaluator.limited(MODES_SHARE * evaluator.remaining):
         centres, may_be_more = find_unknown_modes(

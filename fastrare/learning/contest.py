@@ -13,11 +13,12 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from fastrare.learning import calibration
+from fastrare.learning import calibration, perceptron
 from fastrare.learning.calibration import Forecaster
 from fastrare.learning.features import View
 from fastrare.learning.kriging import LEAST_MEASURED, KrigingModel
 from fastrare.learning.observations import NEAR, Model, Observations, Warp, ends_of
+from fastrare.learning.perceptron import Perceptron
 from fastrare.learning.pieces import Pieces
 from fastrare.learning.screening import FEW_INPUTS, screened
 from fastrare.learning.sorted_planes import SortedPlanes
@@ -28,6 +29,7 @@ JUDGED = 24, 500  # the fewest and the most forecasts that a model is judged by
 GROWTH = 1.6  # of the calls, after which a loser is fitted again, and kriging chooses anew
 RIVAL = 1.25  # times the winner's loss, within which a loser is kept up to date
 EXACT = 1e-3  # a loss that no other model need try to beat
+RIGID = 3.0  # on the loss of sorted planes, which cannot take up a new region or say where they err
 FAR_WEIGHT = 0.1  # in the loss, of the calls that were not aimed at the limit
 
 # Of a forecast: the call's number, its loss, and what `calibration.by_errors` takes.
@@ -77,6 +79,7 @@ class Contest:
             near, far = (_recent(entry.record[rows], since) for rows in (was_aimed, ~was_aimed))
             near = near if len(near) >= LEAST_MEASURED else np.r_[near, far]
             entry.loss = near["loss"].mean() + FAR_WEIGHT * far["loss"].sum() / max(len(far), 1)
+            entry.loss *= RIGID if isinstance(model, SortedPlanes) else 1
             fitted = calibration.by_errors(near["error"], near["std"], near["beyond"])
             entry.forecaster = Forecaster(model, unit, *fitted)
 
@@ -121,6 +124,9 @@ class Contest:
             refit("planes", lambda seen, before, _: SortedPlanes.fitted(seen, before, self._random))
         if self.loss >= EXACT:
             refit("pieces", self._pieces)
+        is_large = len(measured) > perceptron.LEAST_CALLS and seen.u.shape[1] <= MOST_NETWORK_INPUTS
+        if is_large and (self.loss >= EXACT or "perceptron" in self._entries) and effort >= 1:
+            refit("perceptron", self._perceptron)
 
     def _refit(
         self,
@@ -156,6 +162,9 @@ class Contest:
             self._views = [View(), *([View(physical=seen.physical)] if seen.physical else [])]
         self._chosen_at = count
         return KrigingModel.chosen(seen, self._views, before, most)
+
+    def _perceptron(self, seen: Observations, before: Perceptron | None, effort: float) -> Model:
+        return Perceptron.fitted(seen, self._common.knee, before, effort, self._random)
 
     def _pieces(self, seen: Observations, before: Pieces | None, effort: float) -> Model:
         if seen.u.shape[1] > MOST_NETWORK_INPUTS and self._views:

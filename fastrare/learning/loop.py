@@ -26,7 +26,7 @@ POOL, POOL_A_CALL = (3000, 5e7), 30  # points at least, and nanoseconds at most
 FAR_SHARES = 0.25, 0.7  # of a round: the least, and once the known failures are precisely known
 PRECISE = 0.1  # the share misjudged at which the far share is halfway between those
 LEVEL_COV, LEAST_LEVEL = 4.0, 30  # what each level of subset simulation adds, for one call; calls
-KEPT_ROUNDS = 6
+KEPT_ROUNDS, RECENT_CALLS = 6, 1000  # that the estimate rests on; that may get neighbours
 WIDEST = 4.0  # the interval's top over its bottom, with no warning
 BY_LEVELS = "No model of g had skill, so this is subset simulation."
 UNSETTLED = (
@@ -56,7 +56,8 @@ class Loop:
         self._trail: list[Point] = []
         self._depth = FIRST_DEPTH
         self._descent: LevelsOnG | None = None
-        self._scatters: list[tuple[Scattered, float, np.ndarray]] = []  # draws, and failing calls
+        self._scatters: list[tuple[Scattered, float]] = []  # with the draws of each
+        self._followed: list[follow_up.Neighbours] = []
 
     def call(self, u: np.ndarray, near: np.ndarray | bool = False) -> np.ndarray:
         outputs = self.run.evaluator.outputs(u)
@@ -86,7 +87,8 @@ class Loop:
         self._take_note(expectation, calls)
         if may_descend and expectation.mean and not self._proposal and self._descended(expectation):
             return
-        followed = self._neighbours(posterior, int(FOLLOWED_SHARE * calls))
+        self._followed.append(self._neighbours(posterior, int(FOLLOWED_SHARE * calls)))
+        followed = self._followed[-1].draw(random)
         share = FAR_SHARES[0] + (FAR_SHARES[1] - FAR_SHARES[0]) / (
             1 + expectation.misjudged / PRECISE
         )
@@ -105,9 +107,9 @@ class Loop:
         weights = 1 / plan.density(u, scores, forecasts)
         newest = Round(plan, *(each[:drawn] for each in (u, scores, weights, margins)))
         self.rounds = [*self.rounds[1 - KEPT_ROUNDS :], newest]
-        self._scatters.append((scattered, draws, far[margins[plan.near : drawn] <= 0]))
+        self._scatters.append((scattered, draws))
         learner.note_verdicts(raw_scores[: plan.near], margins[: plan.near] <= 0)
-        learner.surprises = u[follow_up.are_surprises(posterior, z, forecasts, outputs)]
+        learner.surprises = follow_up.surprises(posterior, u, outputs)
 
     def _take_note(self, expectation: Expectation, calls: int) -> None:
         if not expectation.mean:
@@ -146,11 +148,14 @@ class Loop:
         descent.advance(calls, calls == left)
         return True
 
-    def _neighbours(self, posterior: Posterior, most: int) -> np.ndarray:
+    def _neighbours(self, posterior: Posterior, most: int) -> follow_up.Neighbours:
+        """Of the calls that the last posterior did not forecast, or that this one does not fit."""
         learner = self.learner
         failing = learner.failing(self.run.evaluator.state.event, self.position)[0]
-        points = np.vstack([learner.surprises, follow_up.unexplained(posterior, failing)])
-        return follow_up.neighbours(points, most, self.run.random)
+        rows = np.flatnonzero((learner.design == self.position).all(axis=1))[-RECENT_CALLS:]
+        unfitted = follow_up.surprises(posterior, learner.u[rows], learner.outputs[rows])
+        points = np.vstack([learner.surprises, unfitted, follow_up.unexplained(posterior, failing)])
+        return follow_up.Neighbours.of(points, most, self.run.random)
 
     def estimate(self, cov: float = 0.0, effort: float = 1.0) -> Estimate:
         """From the calls so far. Its integral need be no finer than serves this `cov`. With less
@@ -170,7 +175,9 @@ class Loop:
         found = found or self._rough_estimate(failing).noted(rests_on="model")
         if found.interval and found.interval[1] > WIDEST * found.interval[0]:
             found = found.warned("unsettled", UNSETTLED)
-        return replace(with_missed(found, self._missed(posterior)), convergence=tuple(self._trail))
+        return replace(
+            with_missed(found, self._missed(posterior, u)), convergence=tuple(self._trail)
+        )
 
     def _bound(self, posterior: Posterior, pool: Pool) -> Estimate:
         """Where nothing fails, precise models bound the probability by how deep they were searched."""
@@ -184,11 +191,11 @@ class Loop:
         depth = min(float(np.linalg.norm(failing.points, axis=1).min()), self._depth)
         return Estimate(float(ndtr(-depth)), (0.0, 1.0), 10.0, failures=failing, has_tails=False)
 
-    def _missed(self, posterior: Posterior) -> np.ndarray:
-        """The probability that each scattered failure stands for, if the posterior still lacks it."""
-        far = [self.learner.u[:0], *(failing for *_, failing in self._scatters)]
-        if not len(u := follow_up.unexplained(posterior, np.vstack(far))):
+    def _missed(self, posterior: Posterior, failing: np.ndarray) -> np.ndarray:
+        """The probability that each failing call stands for, if the posterior still lacks it."""
+        if not (len(u := follow_up.unexplained(posterior, failing)) and self.rounds):
             return np.empty(0)
-        densities = [draws * density_ratio(each, u) for each, draws, _ in self._scatters]
+        densities = [draws * density_ratio(each, u) for each, draws in self._scatters]
+        densities += [each.density(u) for each in self._followed]
         densities += [each.plan.density(u, *each.plan.forecast(u)) for each in self.rounds]
-        return 1 / np.sum(densities, axis=0)
+        return 1 / np.maximum(np.sum(densities, axis=0), self.learner.count)

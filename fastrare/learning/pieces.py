@@ -14,6 +14,7 @@ PIECES = 16, 64  # the least and the most; there is one for each input
 STEPS, RATE = 1400, 0.006  # of one fit
 LASSO = 0.006
 BOUND_WEIGHT, VERDICT_WEIGHT = 5.0, 0.3
+IDLE, SPLIT_SHARE = 0.1, 0.34  # of the mean load; of the idle pieces, in one fit
 UNEXPLAINED = 6.0  # times the upper quartile of the residuals
 
 
@@ -56,6 +57,7 @@ class Pieces:
             shortfalls = _shortfalls(kernel.evaluate(network[None], pieces, x)[0], goals)
             if before:
                 _lay_slab(network, x, shortfalls, random)
+                _split_pieces(network, x, np.abs(shortfalls), random)
             odds = 1 + 3 * shortfalls.clip(0, 1).astype(float)
             repeats = random.multinomial(steps * kernel.TILE, odds / odds.sum())
             picks = random.permutation(np.repeat(np.arange(len(x)), repeats)).reshape(steps, -1)
@@ -151,3 +153,28 @@ def _lay_slab(
         normal, 0.7 - (x[rows] @ normal).mean(), np.zeros(kernel.HIDDEN)
     ]
     slabs[:, slot] = 0.7 * shortfalls[rows].mean(), random.choice([1.4, 5.0]), 1.0
+
+
+def _split_pieces(
+    network: np.ndarray, x: np.ndarray, errors: np.ndarray, random: np.random.Generator
+) -> None:
+    """A piece that is nowhere the largest gets no gradient. So idle ones become copies of those
+    that bear the most error, and may then part from them."""
+    inputs, pieces = x.shape[1], _piece_count(x.shape[1])
+    loads = kernel.loads(network, pieces, x, errors)
+    _, outer, own, shared, _ = kernel.unpacked(network, inputs, pieces)
+    idle = np.flatnonzero(loads[:pieces] < IDLE * loads.sum() / pieces)
+    idle = idle[np.argsort(loads[idle])][: int(SPLIT_SHARE * pieces)]
+    for slot, source in zip(idle, np.argsort(-loads), strict=False):
+        if source < pieces:
+            outer[1 + slot] = outer[1 + source]
+        else:  # the tangent of a half-axis' piece, where failures lie
+            j = source - pieces
+            bend, slope = (
+                0.1 * shared[kernel.BEND, j % 2],
+                own[kernel.SLOPE, j] + shared[kernel.SLOPE, j % 2],
+            )
+            outer[1 + slot] = 0
+            outer[1 + slot, j // 2] = (1 - 2 * (j % 2)) * (slope + 8 * bend)
+            outer[1 + slot, inputs] = own[kernel.START, j] + shared[kernel.START, j % 2] - 16 * bend
+        outer[1 + slot, :inputs] += random.normal(0, 0.02 / inputs**0.5, inputs)

@@ -70,7 +70,8 @@ class SortedPlanes:
         cls, seen: Observations, before: "SortedPlanes | None", random: np.random.Generator
     ) -> "SortedPlanes":
         """The best, on calls that are held back, of three starts: the planes of `before` and more
-        through the calls that those miss, a plane along each input, and one through each cluster."""
+        through the calls that those miss, a plane along each input, and one through each cluster.
+        The first two are also tried with no blur, in case they are right as they are."""
         rows, dim, sign = seen.measured[-MOST_CALLS:], seen.u.shape[1], -seen.limit.signs[0]
         scale = before.scale if before else Warp.linear(seen.values[rows])
         inputs = View(physical=seen.physical)(seen.u[rows])
@@ -81,10 +82,12 @@ class SortedPlanes:
         training, held = calls.rows(~is_held), calls.rows(is_held)
 
         along_inputs = np.eye(dim, x.shape[1]) * np.where(calls.y @ inputs < 0, -1, 1)[:, None]
+        along_inputs = along_inputs.astype(np.float32)
         starts = [along_inputs, _through_clusters(training, training.y, PLANES, random)]
         if before:
             starts.insert(0, _grown(before.fit, training, random))
-        fits = [_descended(before.fit.planes, training, blur=0)[0]] if before else []
+        as_they_are = [along_inputs, *([before.fit.planes] if before else [])]
+        fits = [_descended(planes, training, blur=0)[0] for planes in as_they_are]
         for planes in starts:
             if not any(fit.error(calls) < SETTLED for fit in fits):
                 fits += _stages(planes.astype(np.float32), training, held)
@@ -177,7 +180,7 @@ def _descended(planes: np.ndarray, calls: _Calls, blur: float) -> tuple[_Fit, np
         slopes, sizes = moved[:, :-1], np.linalg.norm(planes[:, :-1], axis=1, keepdims=True) + 1e-9
         shrinkage = errors.std() * (rates * roots)[:, :-1] / (1 + (2 * slopes / sizes) ** 2)
         slopes -= slopes.clip(-shrinkage, shrinkage)
-        if not np.abs(moved).max() < 1e9:  # the steps have diverged
+        if not np.abs(moved).max() < 1e9 or errors.std() < SETTLED / 100:  # diverged, or exact
             break
         planes, momentum = moved, moved - planes
     return _Fit(planes, ranks), shares.sum(axis=0)

@@ -20,6 +20,7 @@ from fastrare.importance.stepped_over import (
 )
 from fastrare.importance.unknown_modes import find_unknown_modes
 from fastrare.importance.weights import WeightSums
+from fastrare.mcmc.subset import simulate
 from fastrare.methods.base import Method
 from fastrare.results.estimates import Estimate, upper_bound
 from fastrare.runtime.evaluator import Evaluator
@@ -130,6 +131,9 @@ def _along_lines(run: Run, pilot: Estimate) -> Estimate:
     elif pilot.failures:
         centre = pilot.failures.points.mean(axis=0)
         lines = Lines(centre[None] / np.linalg.norm(centre), np.array([np.linalg.norm(centre)]))
+    elif pilot.interval and pilot.interval[1] > 1 / max(evaluator.remaining, 1):
+        note = "The pilot run found no failure to aim lines at, so this is subset simulation."
+        return simulate(evaluator, random, run.target_cov).noted(note)
     else:
         return pilot
 

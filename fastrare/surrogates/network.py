@@ -14,6 +14,7 @@ from fastrare.surrogates.kernels.network import Sizes
 BATCH = 128
 TILE = 256
 LASSO = 0.08
+POLISH_FLOPS = 3e9
 
 
 class Network:
@@ -24,7 +25,7 @@ class Network:
         count = (units + sizes.heads) * (dim + 1) + sizes.second * (units + 1)
         count += sizes.outputs * (2 * dim + units + sizes.second + 3)
         self.sizes, self.flat = sizes, np.zeros(count, np.float32)
-        self.first, second, self.last = kernel.unpack(self.flat, sizes)
+        second = kernel.unpack(self.flat, sizes)[1]
         self.first[:] = random.normal(0, 0.1 / math.sqrt(dim + 1), self.first.shape)
         # Each unit starts on one input, since few terms of a real g involve many.
         own = 1 + np.resize(random.permutation(dim), units)
@@ -35,6 +36,14 @@ class Network:
         self.last[:, 2 * dim + 2 : -1] = random.normal(
             0, 0.02, (sizes.outputs, units + sizes.second)
         )
+
+    @property
+    def first(self) -> np.ndarray:
+        return kernel.unpack(self.flat, self.sizes)[0]
+
+    @property
+    def last(self) -> np.ndarray:
+        return kernel.unpack(self.flat, self.sizes)[2]
 
     @property
     def _own(self) -> tuple[int, np.ndarray, Sizes]:
@@ -63,6 +72,24 @@ class Network:
             kernel.pull_back(*self._own, pull, z1, z2)
             found += z1.T @ self.first[:, 1:]
         return found
+
+    def fit(
+        self,
+        points: np.ndarray,
+        targets: np.ndarray,
+        centres: np.ndarray,
+        steps: int,
+        is_fresh: bool,
+        random: np.random.Generator,
+    ) -> None:
+        """A regression: `train` on random batches, and then `polish` if there are enough points."""
+        batches = random.integers(len(points), size=(steps, min(BATCH, 2 * len(points))))
+        self.train(points, targets, centres, batches, 0.02 if is_fresh else 0.012)
+        features = self.last.shape[1]
+        most = int(POLISH_FLOPS / features**2 / min(self.sizes.outputs, 4))
+        if min(len(points), most) > 2 * features:
+            some = random.permutation(len(points))[: min(most, 30_000)]
+            self.polish(points[some], targets[some], centres[some], 2)
 
     def train(
         self,

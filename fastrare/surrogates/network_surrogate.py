@@ -3,11 +3,10 @@
 import numpy as np
 
 from fastrare.surrogates.kernels.network import Sizes
-from fastrare.surrogates.network import BATCH, Network
+from fastrare.surrogates.network import Network
 from fastrare.surrogates.surrogate import Surrogate
 
 EXACT = 1e-5  # an error, in scales, that is down to rounding
-POLISH_FLOPS = 3e9
 
 
 class NetworkSurrogate(Surrogate):
@@ -35,30 +34,7 @@ class NetworkSurrogate(Surrogate):
             self.network = trained
         fresh = self.network is None
         self.network = self.network or Network(Sizes(self.dim, 48, 48, 32, 0, count, 16), random)
-        self._train(self.network, points, targets, centres, steps, 0.02 if fresh else 0.012, random)
-
-    def _train(
-        self,
-        network: Network,
-        points: np.ndarray,
-        targets: np.ndarray,
-        centres: np.ndarray,
-        steps: int,
-        rate: float,
-        random: np.random.Generator,
-    ) -> None:
-        network.train(
-            points,
-            targets,
-            centres,
-            random.integers(len(points), size=(steps, min(BATCH, 2 * len(points)))),
-            rate,
-        )
-        features = network.last.shape[1]
-        most = int(POLISH_FLOPS / features**2 / min(len(self._columns), 4))
-        if min(len(points), most) > 2 * features:
-            some = random.permutation(len(points))[: min(most, 30_000)]
-            network.polish(points[some], targets[some], centres[some], 2)
+        self.network.fit(points, targets, centres, steps, fresh, random)
 
     @property
     def _network(self) -> Network:

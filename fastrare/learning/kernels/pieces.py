@@ -195,6 +195,23 @@ def evaluate(networks: np.ndarray, pieces: int, x: np.ndarray) -> np.ndarray:
 
 
 @fast
+def loads(flat: np.ndarray, pieces: int, x: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """For each piece, the sum of the `weights` of the points at which it is the largest."""
+    inputs = x.shape[1]
+    work, found = _workspace(inputs, pieces), np.zeros(pieces + 2 * inputs)
+    for first in range(0, len(x), TILE):
+        count = min(TILE, len(x) - first)
+        for n in range(count):
+            for i in range(inputs):
+                work[0][i, n] = x[first + n, i]
+        _forward(unpacked(flat, inputs, pieces), work, F(SHARPNESS[1]))
+        for j in range(len(found)):
+            for n in range(count):
+                found[j] += weights[first + n] * work[3][j, n] / work[4][2, n]
+    return found
+
+
+@fast
 def train(
     flat: np.ndarray,
     pieces: int,
