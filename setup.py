@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 from typing import Any
+from zipfile import ZipFile
 
 from pybind11.setup_helpers import ParallelCompile, Pybind11Extension, build_ext
 from setuptools import setup
@@ -51,6 +52,11 @@ class BuildPerInstructionSet(build_ext):
         super().build_extensions()
 
     def run(self) -> None:
+        if wheel := os.environ.get("FASTRARE_ENGINE_OF_WHEEL"):  # which spares CI a second build
+            with ZipFile(wheel) as built:
+                names = [name for name in built.namelist() if name.startswith("fastrare/_engine/")]
+                built.extractall(members=names)
+            return
         super().run()
         root, script = "." if self.inplace else self.build_lib, Path("tools/compile_kernels.py")
         if subprocess.run(

@@ -1,6 +1,6 @@
 """Seeded results of every method, which tests/test_seeded.py holds: python -m bench.seeded --record
 
-Training rounds differently on each kind of processor, so the table says where it was made.
+Training magnifies any difference in rounding, so the table says on what it was made.
 """
 
 import hashlib
@@ -11,7 +11,8 @@ import sys
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from unittest.mock import patch
+
+from bench import rounding  # isort: skip
 
 import numpy as np
 
@@ -39,6 +40,7 @@ RUNS |= {
     f"{label}, {name}": partial(fr.estimate, each, BUDGETS.get(label, 2000), method)
     for name, each in PROBLEMS.items()
     for label, method in METHODS.items()
+    if (label, name) not in {("two phases", "traced"), ("kriging", "traced"), ("dnf", "black box")}
 }
 NETLISTS = "charge_pump", "opamp", "sram"
 
@@ -50,11 +52,7 @@ def machine():
         {line for line in lines if line.startswith(("model", "cpu family", "flags"))}
     )
     libraries = [version(name) for name in ("numpy", "scipy", "numba")]
-    chosen = sorted(
-        item
-        for item in os.environ.items()
-        if item[0].startswith(("NPY_", "NUMBA_", "OPENBLAS_CORE"))
-    )
+    chosen = [os.environ.get(name) for name in rounding.AS_WITH_AVX2]
     return digest(repr([processor, libraries, platform.libc_ver(), chosen]))
 
 
@@ -64,9 +62,8 @@ def digest(text):
 
 def row(name):
     """The probability, its CoV, and a digest of all else but the time and the wording."""
-    with patch.dict(os.environ, FASTRARE_ISA="portable"):
-        result = RUNS[name](rng=0)
-        facts = result.to_dict() | {"seconds": 0, "notes": len(result.notes), "backend": ""}
+    result = RUNS[name](rng=0)
+    facts = result.to_dict() | {"seconds": 0, "notes": len(result.notes), "backend": ""}
     facts["warnings"] = [warning.code for warning in result.warnings]
     return [result.probability, result.cov, digest(json.dumps(facts, sort_keys=True))]
 

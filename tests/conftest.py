@@ -7,6 +7,7 @@ from hypothesis import settings
 
 pytest.register_assert_rewrite("tests.checks", "tests.hard_cases")
 
+from bench import rounding  # noqa: E402, F401
 from fastrare import _engine  # noqa: E402
 from tests.gpu.emulation import emulated_device  # noqa: E402
 
@@ -20,6 +21,14 @@ def backend(request, monkeypatch):
     """Each instruction set that this processor has, made the one in use."""
     monkeypatch.setenv("FASTRARE_ISA", request.param.name)
     return request.param
+
+
+@pytest.fixture
+def hasty_learning(monkeypatch):
+    """For tests that run `auto` and do not look at its precision."""
+    monkeypatch.setattr("fastrare.learning.integral.NANOSECONDS", 5e7)
+    monkeypatch.setattr("fastrare.learning.pieces.STEPS", 200)
+    monkeypatch.setattr("fastrare.learning.contest.MOST_KRIGED", 100)
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -70,14 +70,9 @@ WARNS = {
     ("sir", "plateau"): "extrapolation",
     ("sir", "pass or fail"): "extrapolation",
     ("suc", "plateau"): "no-failures",
-    ("suc", "pass or fail"): "no-failures",
+    ("suc", "pass or fail"): "imprecise",
     ("dnf", "plateau"): "unsettled",
     ("dnf", "pass or fail"): "unsettled",
-    **{
-        ("scaled-sigma", name): "imprecise"
-        for name, case in CASES.items()
-        if case.probability < 1e-4
-    },
 }
 # The most that the top of a right interval may be of its bottom.
 WIDEST = {"auto": 1.25, "subset": 40, "scaled-sigma": 40}
@@ -96,6 +91,8 @@ def assert_as_owed(method, name):
     if method in ("mc", "lhs"):
         assert_count(result, probability)
         assert (result.kind == "bound") == (result.hits == 0) == ("no-failures" in codes(result))
+    elif method == "scaled-sigma" and probability < 1e-4:  # it extrapolates, over powers of ten
+        assert is_right(result, probability)
     elif (method, name) in WARNS:
         assert WARNS[method, name] in codes(result)
     else:

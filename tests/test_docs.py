@@ -6,6 +6,8 @@ import pytest
 
 from tests.checks import ROOT
 
+pytestmark = pytest.mark.usefixtures("hasty_learning")
+
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 

@@ -9,6 +9,8 @@ import pytest
 import fastrare as fr
 from tests.checks import ROOT
 
+pytestmark = pytest.mark.usefixtures("hasty_learning")
+
 PUBLIC = {name: getattr(fr, name) for name in fr.__all__ if name not in ("plots", "problems")}
 PUBLIC |= {f"plots.{name}": getattr(fr.plots, name) for name in fr.plots.__all__}
 PUBLIC |= {f"problems.{name}": getattr(fr.problems, name) for name in ("get", "names")}

@@ -12,13 +12,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from fastrare.backends import cpu
-from fastrare.importance.scattered import Scattered
+from fastrare.importance.scattered import SLACK, Scattered
 from fastrare.results.estimates import Failures
 from fastrare.runtime.limit import Limit
 
 RADII = np.linspace(-1.3, 1.2, 6)  # about the depth of the known failures, in standard deviations
 SHORTEST_SECANT = 1.0
-SLACK = 1.0  # a mode explains the points that are at most this far short of its plane
 DRAWS, DRAWS_SHARE = 150, 0.4  # of a round: the most, and of the calls that are left
 LEAST_DRAWS = 40  # with no new mode, that end the search
 MOST_WASTED = 3  # points in a row that lead to no new mode

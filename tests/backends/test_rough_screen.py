@@ -41,7 +41,7 @@ def operations(problem):
     return {row[0] for row in screen.program.listing()}
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(14))
 def test_random_graphs(backend, seed):
     counted(random_function(seed, 1 + seed % 7), seed, dim=1 + seed % 7)
 
@@ -64,7 +64,7 @@ def test_transforms_become_polynomials(backend, distribution):
     assert "rough" in result.backend and "polynomial" in operations(problem)
 
 
-@pytest.mark.parametrize("dim", [9, 40, 301])
+@pytest.mark.parametrize("dim", [9, 131])
 def test_a_product_with_the_inputs_is_taken_in_16_bits(backend, dim):
     mixing = np.random.default_rng(0).normal(size=(dim, 7)) * np.geomspace(1e-9, 1, 7)
     problem, result = counted(

@@ -9,6 +9,8 @@ from typer.testing import CliRunner
 import fastrare as fr
 from fastrare.cli.commands import app
 
+pytestmark = pytest.mark.usefixtures("hasty_learning")
+
 FILE = """
 units = { W = "m", x = "m", g = "m" }
 [model]

@@ -14,6 +14,8 @@ from tests.checks import assert_count
 from tests.hard_cases import is_right
 from tests.random_graphs import ENDINGS, function_in_any_units
 
+pytestmark = pytest.mark.usefixtures("hasty_learning")
+
 SAMPLES = 300_000
 
 

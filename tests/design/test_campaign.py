@@ -7,6 +7,8 @@ from scipy.special import ndtr
 import fastrare as fr
 from tests.design.cases import tie, tie_sigma
 
+pytestmark = pytest.mark.usefixtures("hasty_learning")
+
 PROBLEM, EXACT = tie().replace(g=None), ndtr(-tie_sigma(5e-4))
 
 

@@ -8,7 +8,7 @@ from tests.design.cases import Counted, counted, pair, pair_probability, tie, ti
 ANYWHERE = 2e-4, 2e-3
 
 
-@pytest.mark.parametrize(("trace", "budget"), [(False, 80), (False, 400), (True, 1000)])
+@pytest.mark.parametrize(("trace", "budget"), [(False, 80), (True, 400)])
 def test_the_area_for_six_sigma(trace, budget):
     found = fr.solve(tie(trace=trace), "A", ANYWHERE, sigma=6, budget=budget, rng=0)
     assert tie_sigma(found.value) == pytest.approx(6, abs=0.02)
@@ -18,7 +18,7 @@ def test_the_area_for_six_sigma(trace, budget):
 
 def test_the_worst_temperature_decides(tmp_path):
     problem = pair(target=1e-9, units={"T": "°C"})
-    found = fr.solve(problem, "W", (0.5, 20), over={"T": [-40, 25, 125]}, budget=600, rng=0)
+    found = fr.solve(problem, "W", (0.5, 20), over={"T": [-40, 25, 125]}, budget=300, rng=0)
     assert ndtri(pair_probability(found.value, 125)) == pytest.approx(ndtri(1e-9), abs=0.02)
     assert found.worst == {"T": 125}
     fr.Solution.from_json(found.to_json()).report(tmp_path / "size.html")

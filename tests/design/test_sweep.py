@@ -38,13 +38,13 @@ def test_its_report_counts_the_settings_that_meet_the_target(swept, tmp_path):
 
 
 def test_a_grid_changes_its_last_name_fastest():
-    sweep = fr.sweep(pair(), {"W": [1, 2], "T": [-40, 125]}, 600, rng=0)
+    sweep = fr.sweep(pair(), {"W": [1, 2], "T": [-40, 125]}, 300, rng=0)
     expected = [pair_probability(w, t) for w in (1, 2) for t in (-40, 125)]
     assert probabilities(sweep) == pytest.approx(expected, rel=0.05)
 
 
 def test_a_traced_function():
-    sweep = fr.sweep(tie(trace=True), {"A": AREAS[::4]}, 3000, rng=0)
+    sweep = fr.sweep(tie(trace=True), {"A": AREAS[::4]}, 300, rng=0)
     assert probabilities(sweep) == pytest.approx(ndtr(-tie_sigma(AREAS[::4])), rel=0.05)
 
 

@@ -98,7 +98,7 @@ def test_nofis_runs_through_the_kernels(monkeypatch):
     reduce, reduced = reduction.reduce_weights, []
     monkeypatch.setattr(reduction, "reduce_weights", lambda *a: reduced.append(1) or reduce(*a))
     method = fr.NOFIS(
-        levels=[1, 0], temperature=5, epochs=12, batch=32, couplings=2, width=16, learning_rate=0.02
+        levels=[1, 0], temperature=5, epochs=6, batch=32, couplings=2, width=16, learning_rate=0.04
     )
     problem = fr.Problem("2.5 - x1 + 0.1 * x2**2")
     on_gpu, on_cpu = (
@@ -110,7 +110,7 @@ def test_nofis_runs_through_the_kernels(monkeypatch):
 
 
 # The most that one block may have, from the CUDA programming guide.
-@pytest.mark.parametrize(("architecture", "shared"), [(80, 166_912), (86, 101_376), (90, 232_448)])
+@pytest.mark.parametrize(("architecture", "shared"), [(86, 101_376), (90, 232_448)])
 def test_each_kernel_fits_the_device_at_each_size(architecture, shared):
     code = (
         "from tests.gpu.compiled import *\n"

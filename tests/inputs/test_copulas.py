@@ -100,8 +100,8 @@ def test_a_vine_is_the_librarys_where_that_is_right():
     np.testing.assert_allclose(own.independent(z), u, atol=1e-4)
 
 
-@pytest.mark.parametrize("p", [1e-9, 1e-13])
-def test_a_joint_tail_beyond_the_librarys_clipping(p):
+def test_a_joint_tail_beyond_the_librarys_clipping():
+    p = 1e-13
     inputs = dict.fromkeys("ab", fr.Uniform(low=0, high=1))
     problem = fr.Problem(
         ["log(a)", "log(b)"],

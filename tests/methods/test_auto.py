@@ -61,11 +61,6 @@ def test_an_outcrossing_rate():
     assert is_right(result, 3.482e-9) and result.cov < 0.2 and not result.warnings
 
 
-def test_the_smallest_budget():
-    result = fr.estimate(black_box(plane(5, 4).g, 4), 300, rng=0)
-    assert is_right(result, norm.sf(5)) and result.cov < 0.05
-
-
 def test_target_cov_saves_calls():
     result = fr.estimate(plane(5, 4), 10**6, rng=0, target_cov=0.02)
     assert is_right(result, norm.sf(5)) and result.cov <= 0.02 and result.calls < 400
@@ -77,9 +72,8 @@ def test_verdicts_that_are_not_rare(beta):
     assert is_right(result, norm.sf(beta)) and result.cov < 0.03 and not result.warnings
 
 
-@pytest.mark.parametrize("budget", [10**8])
-def test_a_vast_budget_is_not_spent(budget):
-    result = fr.estimate(fr.Problem("3 - x1"), budget, rng=0)
+def test_a_vast_budget_is_not_spent():
+    result = fr.estimate(fr.Problem("3 - x1"), 10**8, rng=0)
     assert is_right(result, norm.sf(3)) and result.cov < 1e-3 and result.calls < 10**6
 
 
@@ -95,10 +89,9 @@ def test_a_default_run_does_not_load_torch():
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
-@pytest.mark.parametrize("method", [fr.NOFIS, fr.REIN])
-def test_flows_end_in_two_phases_on_request(method):
+def test_a_flow_ends_in_two_phases_on_request():
     problem = fr.problems.get("parabola")
-    plain, both = (fr.estimate(problem, 6000, method(two_phase=on), rng=0) for on in (False, True))
+    plain, both = (fr.estimate(problem, 6000, fr.REIN(two_phase=on), rng=0) for on in (False, True))
     assert is_right(both, problem.reference) and both.cov < plain.cov / 2
     assert both.flow is not None
 

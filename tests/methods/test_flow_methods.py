@@ -168,7 +168,7 @@ def test_nofis_ends_in_two_phases_on_a_band_that_no_flow_learns():
     band = fr.problems.get("rosen")
     result = fr.estimate(band, 7000, "nofis", rng=0)
     assert any("a surrogate chose the last calls" in note for note in result.notes)
-    assert is_right(result, band.reference) and result.cov < 0.5
+    assert is_right(result, band.reference) and result.cov < 0.15
 
 
 def test_rein_leaves_alone_the_inputs_that_do_not_matter():

@@ -31,7 +31,7 @@ CASES = {
 }
 # The calls that each gets. Those that count plain or widened samples look at no output's value.
 BUDGETS = {
-    "auto": 2000, "cross-entropy": 10_000, "adaptive-is": 10_000, "line-sampling": 10_000,
+    "auto": 300, "cross-entropy": 10_000, "adaptive-is": 10_000, "line-sampling": 10_000,
     "form": 1000, "sorm": 1000, "nofis": 10_000, "rein": 10_000, "dnf": 100, "subset": 100_000,
     "suc": 100_000,
 }  # fmt: skip

@@ -15,6 +15,8 @@ import fastrare as fr
 from tests.checks import DATA, outcome, wait_for
 from tests.hard_cases import is_right
 
+pytestmark = pytest.mark.usefixtures("hasty_learning")
+
 CHECKS = 8  # calls that are repeated when a journal of two inputs is opened
 
 
@@ -80,7 +82,7 @@ def test_the_same_command_goes_on_after_kill_9(tmp_path, verb, workers):
         sys.executable,
         "-m",
         "fastrare",
-        *f"{verb} 600 model.py:problem --json --workers {workers}".split(),
+        *f"{verb} 350 model.py:problem --json --workers {workers}".split(),
     ]
     run = subprocess.Popen(
         [*command, "--journal", "j.db"],

@@ -15,6 +15,8 @@ import fastrare as fr
 from tests.checks import DATA, outcome
 from tests.counting.test_agreement import GRAVITY
 
+pytestmark = pytest.mark.usefixtures("hasty_learning")
+
 
 def two_modes(x, c):
     return np.minimum(4 - x[:, 0], 10 * (c - x[:, -1]))
@@ -65,7 +67,7 @@ def test_a_changed_number_is_seen_even_where_no_stored_call_shows_it(tmp_path, h
 @pytest.mark.parametrize(
     "run",
     [
-        functools.partial(fr.estimate, budget=1000, rng=0),
+        functools.partial(fr.estimate, budget=300, rng=0),
         functools.partial(fr.golden, samples=10**5, rng=0),
     ],
     ids=["auto", "golden"],

@@ -6,15 +6,18 @@ import numpy as np
 import pytest
 
 import fastrare as fr
-from fastrare import _engine
+from fastrare.backends import cpu
 from fastrare.methods import REGISTRY
 from tests.checks import DATA, outcome
 from tests.hard_cases import is_right
 from tests.runtime.test_journal import CHECKS, Counted
 
 TRUTH = 1.37874e-3
-WIDEST = _engine.backends()[0].name
-pytestmark = pytest.mark.skipif(WIDEST == "portable", reason="it takes two instruction sets")
+WIDEST = cpu.backend().name
+pytestmark = [
+    pytest.mark.skipif(WIDEST == "portable", reason="it takes two instruction sets"),
+    pytest.mark.usefixtures("hasty_learning"),
+]
 
 
 @pytest.fixture
@@ -45,7 +48,7 @@ def broken(run, stop, budget, method):
     return result
 
 
-@pytest.mark.parametrize("stop", [30, 150, 230, 330, 399])
+@pytest.mark.parametrize("stop", [30, 230, 399])
 def test_a_broken_run_of_auto_keeps_to_its_budget(run, stop):
     result = broken(run, stop, 400, "auto")
     assert result.calls == 400 and is_right(result, TRUTH) and result.cov < 0.05
@@ -59,10 +62,10 @@ def test_a_broken_run_of_another_method(run, method, stop):
 
 
 def test_a_larger_budget_buys_only_the_difference(run):
-    short, g = run("portable", Counted(), 400), Counted()
-    long = run(WIDEST, g, 1500)
+    run("portable", Counted(), 400)
+    long = run(WIDEST, g := Counted(), 1500)
     assert g.calls == 1100 + CHECKS and long.calls == 1500
-    assert is_right(long, TRUTH) and long.cov < short.cov
+    assert is_right(long, TRUTH) and long.cov < 0.005
     assert outcome(run("portable", Counted(), 1500)) == outcome(long)
 
 

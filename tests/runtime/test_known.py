@@ -11,6 +11,8 @@ from fastrare.runtime.known import KnownRuns
 from tests.checks import codes
 from tests.hard_cases import is_right
 
+pytestmark = pytest.mark.usefixtures("hasty_learning")
+
 INPUTS = {
     "R": fr.LogNormal(log_mean=5.4, log_std=0.1),
     "W": 1.0,

@@ -12,6 +12,8 @@ from distributed import Client, LocalCluster
 import fastrare as fr
 from tests.checks import outcome
 
+pytestmark = pytest.mark.usefixtures("hasty_learning")
+
 
 @pytest.fixture(scope="module")
 def client():

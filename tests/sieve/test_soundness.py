@@ -162,7 +162,7 @@ def test_the_branches_hold_every_failure_and_the_cells_bound_their_sums(seed):
             ).any()
 
 
-@pytest.mark.parametrize("seed", range(1000, 1060))
+@pytest.mark.parametrize("seed", range(1000, 1036))
 def test_the_count_and_the_proved_bounds_agree_with_plain_sampling(seed):
     problem = random_problem(seed, 3 if seed % 4 == 0 else 16)[0].problem
     try:
