@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bench.rough import machines
 from bench.rough.parts import (
     Model,
     composed_response,
@@ -233,5 +234,5 @@ KINDS = [
     smooth, error_code, verdict, plateau, printed, leakage, worst_storey, yearly_loads,
     weakest_section, resonance, second_mechanism, trimmed_offset, own_seed, mesh_noise,
     fibre_bundle, hysteresis, critical_path, voting, backlog, clearance, two_verdicts, composed,
-    composed_deeply, composed_with_noise,
+    composed_deeply, composed_with_noise, *machines.KINDS,
 ]  # fmt: skip

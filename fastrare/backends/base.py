@@ -6,11 +6,15 @@ from fastrare._engine import Program, Tally
 
 
 class Compiled(Protocol):
+    """A graph's verdict, ready to count samples on one processor."""
+
     def count(self, key: int, start: int, stop: int, keep: int) -> Tally:
         """Of the generator's samples from `start` to `stop`, with the first `keep` that fail."""
 
 
 class Backend(Protocol):
+    """The CPU or a GPU."""
+
     @property
     def name(self) -> str: ...
 

@@ -16,6 +16,8 @@ NAME = "philox-2"  # which results and journals record
 
 
 class Samples(Protocol):
+    """Numbered samples of the standard normal inputs."""
+
     def normals(self, samples: np.ndarray | Sequence[int]) -> np.ndarray:
         """The inputs of the samples with these numbers, a row for each."""
 

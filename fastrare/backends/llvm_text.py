@@ -13,6 +13,8 @@ MARKS = {"output": 0, "watch": TILE // 8}  # where in a tile's verdicts each set
 
 
 class Instruction(NamedTuple):
+    """One row of a program's listing."""
+
     op: str
     to: int
     operands: list[int]

@@ -15,6 +15,8 @@ from fastrare.backends.llvm_text import ABSENT, FORMS, Instruction, Loop, declar
 
 
 class Processor(NamedTuple):
+    """What LLVM is to compile for."""
+
     name: str  # LLVM's
     lanes: int  # samples in one turn of a loop: four vectors hide an operation's latency
 

@@ -18,6 +18,8 @@ from fastrare.graph.underflow import TINY, least_guards
 
 
 class Precision(NamedTuple):
+    """The error of a screen's normals, and the guards that follow from it."""
+
     input_error: float  # of its normals, but for one in thousands
     safety: float  # a guard, in measured errors
     most_rechecked: float  # beyond this share of samples, the next precision is about as fast
@@ -35,7 +37,9 @@ _TYPICAL, _FEW = 1024, 32
 
 
 class Screen:
-    """`program` is None where float32 is not good enough.
+    """A float32 program that decides most samples, and marks the others for float64.
+
+    `program` is None where float32 is not good enough.
 
     If `only_safe`, `fails` merely says that a sample may fail, and all of those are rechecked.
     A `rough` one is for the CPU: it has 16 bits a normal, and polynomials for transforms.

@@ -30,6 +30,8 @@ class GraphDiffers(Exception):
 
 @dataclass(frozen=True)
 class Traced:
+    """g's outputs as a graph of the standard normals."""
+
     graph: Graph
     outputs: list[Expr]
     kernel: cpu.Kernel
@@ -43,6 +45,8 @@ class Traced:
 
 
 class LimitState:
+    """g as a function of standard normals: through its graph if it has one, and else by calling it."""
+
     def __init__(self, problem: Problem, distrust: str | None = None) -> None:
         """`distrust` is what an earlier attempt found wrong with the graph."""
         if not isinstance(problem, Problem):

@@ -94,6 +94,8 @@ def parse_system(text: str) -> tuple[Gate, list[str]]:
 
 
 class _Parser:
+    """Recursive descent through the text of `system=`."""
+
     def __init__(self, text: str) -> None:
         self._text, self._matches = text, _TOKEN.finditer(text)
         self.numbers: dict[str, int] = {}

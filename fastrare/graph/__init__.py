@@ -1,1 +1,1 @@
-"""g as a graph: its operations, tracing, formulas, and passes over it. It imports only the small modules."""
+"""g as a graph: its operations, tracing, formulas, and passes over it."""

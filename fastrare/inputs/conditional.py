@@ -36,6 +36,8 @@ def resolved(name: str, given: Conditional, values: Columns) -> "Distribution | 
 
 
 class Dependent:
+    """Its marginal, given the values of the inputs that it `uses`."""
+
     has_closed_form = False
 
     def __init__(self, name: str, conditional: Conditional, uses: list[str]) -> None:

@@ -48,6 +48,8 @@ class Dependence:
 
 @dataclass(frozen=True, eq=False)
 class Nataf(Dependence):
+    """The Gaussian copula."""
+
     factor: np.ndarray  # a square root of the normals' correlation matrix
 
     def dependent(self, u: np.ndarray) -> np.ndarray:

@@ -28,6 +28,8 @@ CURVED_STEP = 1e-4  # of differences through a copula, whose own errors are near
 
 
 class JointInputs:
+    """The marginals, the constants and the dependence."""
+
     def __init__(self, inputs: Any, dim: int | None, correlation: Any) -> None:
         """`correlation` is Pearson's, or a `Linking`."""
         if dim is not None:

@@ -38,6 +38,8 @@ def quantile_table(
 
 @dataclass(frozen=True, eq=False)
 class Movement:
+    """Those rates, tabulated over one input's range."""
+
     z: np.ndarray
     x: np.ndarray
     speeds: np.ndarray  # of the score: by the mean, and by the deviation

@@ -130,6 +130,8 @@ def _bb8(theta: float, delta: float) -> _Archimedean:
 
 @dataclass(frozen=True)
 class _Elliptical:
+    """The Gaussian or Student copula of a pair."""
+
     rho: float
     df: float = math.inf
 

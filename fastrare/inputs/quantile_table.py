@@ -66,6 +66,8 @@ class _Scale:
 
 @dataclass(frozen=True)
 class QuantileTable:
+    """Piecewise polynomials from a normal score to the quantile, on a `_Scale`."""
+
     scale: _Scale
     pieces: Table
     reach: float

@@ -18,6 +18,8 @@ Key = tuple[int, frozenset[int]]  # a variable, and those that it is conditioned
 
 
 class _Edge(NamedTuple):
+    """One pair copula of the vine, with its conditioning set."""
+
     pair: Pair  # of the column's own variable and `other`
     other: int
     given: frozenset[int]
@@ -46,6 +48,8 @@ def read_copula(copula: Any, dim: int) -> Dependence:
 
 
 class Vine(Dependence):
+    """A regular vine, as a map between independent and dependent normal scores."""
+
     def __init__(self, copula: Any) -> None:
         self._text = copula.to_json()
         self._columns: list[tuple[int, list[_Edge]]] = []  # in the order in which they are drawn

@@ -17,11 +17,12 @@ from fastrare.learning import calibration, perceptron
 from fastrare.learning.calibration import Forecaster
 from fastrare.learning.features import View
 from fastrare.learning.kriging import LEAST_MEASURED, KrigingModel
-from fastrare.learning.observations import NEAR, Model, Observations, Warp, ends_of
+from fastrare.learning.observations import NEAR, Model, Observations, ends_of
 from fastrare.learning.perceptron import Perceptron
 from fastrare.learning.pieces import Pieces
 from fastrare.learning.screening import FEW_INPUTS, screened
 from fastrare.learning.sorted_planes import SortedPlanes
+from fastrare.surrogates.warps import Warp
 
 MOST_KRIGED = 300  # calls
 MOST_NETWORK_INPUTS = 256  # beyond which the networks too read the screened features

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastrare.learning.features import View
-from fastrare.learning.observations import Observations, Warp, ends_of
+from fastrare.learning.observations import Observations, ends_of
 from fastrare.learning.process import Kernel, Process, first_settings, gaussian, matern
+from fastrare.surrogates.warps import Warp
 
 LEAST_MEASURED = 4  # values
 FIRST_STEPS, STEPS = 25, 10  # of the optimiser

@@ -95,30 +95,3 @@ class Model(Protocol):
 
     def predict(self, x: np.ndarray, with_std: bool) -> tuple[np.ndarray, np.ndarray]:
         """The mean at these features and design coordinates and, if asked, its standard deviation."""
-
-
-@dataclass(frozen=True)
-class Warp:
-    """A `Scale` that is logarithmic on either side of `pivot`, and linear within `knee` of it."""
-
-    pivot: float
-    knee: float
-    centre: float = 0.0
-    unit: float = 1.0
-
-    @classmethod
-    def linear(cls, values: np.ndarray) -> "Warp":
-        """A straight one, on which these values have the mean 0 and the standard deviation 1."""
-        return cls(float(np.median(values)), 1e6 * max(np.ptp(values), 1e-290)).standardised(values)
-
-    def standardised(self, values: np.ndarray) -> "Warp":
-        warped = Warp(self.pivot, self.knee)(values)
-        return Warp(self.pivot, self.knee, float(warped.mean()), float(warped.std()) or 1.0)
-
-    def __call__(self, y: np.ndarray) -> np.ndarray:
-        with np.errstate(over="ignore"):
-            ratios = np.clip((y - self.pivot) / self.knee, -LARGEST, LARGEST)
-        return (np.arcsinh(ratios) - self.centre) / self.unit
-
-    def inverse(self, targets: np.ndarray) -> np.ndarray:
-        return self.pivot + self.knee * np.sinh(np.clip(self.centre + self.unit * targets, -99, 99))

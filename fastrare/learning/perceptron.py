@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastrare.learning.features import View
-from fastrare.learning.observations import Observations, Warp, ends_of
+from fastrare.learning.observations import Observations, ends_of
 from fastrare.surrogates.kernels.network import Sizes
 from fastrare.surrogates.network import Network
+from fastrare.surrogates.warps import Warp
 
 LEAST_CALLS = 600  # that are measured
 

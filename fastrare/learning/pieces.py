@@ -7,7 +7,8 @@ import numpy as np
 from fastrare.learning.calibration import CERTAIN
 from fastrare.learning.features import View
 from fastrare.learning.kernels import pieces as kernel
-from fastrare.learning.observations import NEAR, Observations, Warp, ends_of
+from fastrare.learning.observations import NEAR, Observations, ends_of
+from fastrare.surrogates.warps import Warp
 
 NETWORKS = 5
 PIECES = 16, 64  # the least and the most; there is one for each input

@@ -13,7 +13,8 @@ from scipy.optimize import nnls
 
 from fastrare.base.clustering import cluster
 from fastrare.learning.features import View
-from fastrare.learning.observations import Observations, Warp
+from fastrare.learning.observations import Observations
+from fastrare.surrogates.warps import Warp
 
 CALLS_AN_INPUT = 12  # the fewest measured calls from which a fit is tried
 MOST_INPUTS, MOST_CALLS = 100, 4000  # limits of time

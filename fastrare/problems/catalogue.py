@@ -15,6 +15,8 @@ from fastrare.problems import darcy, y_branch
 
 @dataclass(frozen=True)
 class Entry:
+    """One benchmark problem, and where its reference comes from."""
+
     g: Callable[..., Any]
     dim: int
     reference: float

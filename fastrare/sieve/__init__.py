@@ -1,4 +1,4 @@
-"""Proves where failure cannot be, for golden runs and for `certify`. It imports up to `definition`.
+"""Proves where failure cannot be, for golden runs and for `certify`.
 
 `events` rewrites failure as a union of branches, and `rotation` finds the few directions that each
 sees. An envelope holds a branch, with a known mass: it is `paved` or `tilted`. `plan` chooses and

@@ -36,6 +36,8 @@ MOST_GROUPED = 64  # branches for which groups are tried beside a paving
 
 
 class _Prover:
+    """Builds the `Proof` of each branch, and of their union."""
+
     def __init__(self, sums: Sums, dim: int, room: Room) -> None:
         self._sums, self._dim, self._room = sums, dim, room
         self._boxes: dict[Rotated, Boxes] = {}

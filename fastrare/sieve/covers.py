@@ -22,6 +22,8 @@ SUBSET_AXES = 7  # of the conditions that are paved, where there are too many
 
 
 class Covers:
+    """Offers the envelopes of each branch. Like branches share their boxes."""
+
     def __init__(self, sums: Sums, dim: int, room: Room, branches: int) -> None:
         self._sums, self._dim, self._room = sums, dim, room
         self._tilts_all = branches <= MOST_TILTED

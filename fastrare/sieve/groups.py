@@ -21,6 +21,8 @@ ORTHOGONAL = 1e-12
 
 @dataclass(frozen=True)
 class Group:
+    """The terms and conditions that rest on one set of directions."""
+
     basis: Basis  # its own axes, which come after the shared ones
     # The outputs are its part of the sum, and then its conditions.
     rotated: Rotated
@@ -28,6 +30,8 @@ class Group:
 
 @dataclass(frozen=True)
 class Grouping:
+    """A branch's groups, and the directions that they share."""
+
     shared: Basis
     groups: list[Group]  # the first has no axis of its own
 

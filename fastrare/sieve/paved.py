@@ -77,6 +77,8 @@ class Boxes:
 
 
 class Paved:
+    """An `Envelope` of one paving, on the axes of a basis."""
+
     def __init__(self, boxes: Boxes, basis: Basis) -> None:
         self._boxes, self.bases = boxes, [basis]
         boxes.users += 1

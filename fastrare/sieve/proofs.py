@@ -20,6 +20,8 @@ def outward(low: float, high: float, roundings: float) -> Bounds:
 
 
 class Proof(Protocol):
+    """Bounds on an event's probability, which more effort narrows."""
+
     @property
     def bounds(self) -> Bounds:
         """On the failing mass within the reach."""
@@ -28,6 +30,8 @@ class Proof(Protocol):
 
 
 class ByBoxes:
+    """The mass of the boxes that surely fail, and of those that may."""
+
     def __init__(self, boxes: Boxes) -> None:
         self._boxes = boxes
         boxes.users += 1
@@ -125,6 +129,8 @@ class ByGroups:
 
 
 class Unknown:
+    """The bounds where nothing is proved."""
+
     bounds = 0.0, 1.0
 
     def refine(self, effort: float, threads: int) -> None:

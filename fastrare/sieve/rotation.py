@@ -19,6 +19,8 @@ Form = dict[int, float]  # factors by the input's number
 
 @dataclass(frozen=True)
 class Basis:
+    """Orthonormal directions among the inputs."""
+
     columns: np.ndarray  # the inputs that it involves, in order
     matrix: np.ndarray  # (axes, columns)
 

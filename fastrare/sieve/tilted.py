@@ -17,6 +17,8 @@ VALUES_AT_ONCE = 2**20
 
 
 class Tilted:
+    """An `Envelope` by exponential tilting of each group's bounds."""
+
     def __init__(self, grouping: Grouping) -> None:
         self._cells, self._spent, self._is_finished = Cells(grouping), 0.0, False
         self.bases = [grouping.shared, *(group.basis for group in grouping.groups)]

@@ -126,7 +126,7 @@ class Surrogate(ABC):
         y = self.outputs(u)
         stretch = np.ones(y.shape)
         for column, warp in self.warps.items() if rule else ():
-            y[:, column], stretch[:, column] = warp.inverse(y[:, column])
+            y[:, column], stretch[:, column] = warp.inverse(y[:, column]), warp.slopes(y[:, column])
         rule = rule or self.rule
         slopes = (rule.slopes(y) * stretch)[:, self._columns] * self._scales / self.unit
         return rule(y), self.gradient(u, slopes) * self.unit

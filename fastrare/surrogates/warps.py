@@ -1,29 +1,46 @@
 """Logarithmic scales for outputs that span powers of ten, as leakage currents and lifetimes do."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
+
+from fastrare.runtime.margin import LARGEST
 
 UNEVEN = 100  # the widest gap between deciles over the narrowest, from which scales are tried
 GAIN = 4  # how many times less a scale must leave unexplained than the output's own
 MOST_POINTS = 3000
 
 
-class Warp(NamedTuple):
-    """Rising: logarithmic on either side of `pivot`, and linear within `knee` of it."""
+@dataclass(frozen=True)
+class Warp:
+    """A rising scale that is logarithmic on either side of `pivot`, and linear within `knee` of it."""
 
     pivot: float
     knee: float
+    centre: float = 0.0
+    unit: float = 1.0
+
+    @classmethod
+    def linear(cls, values: np.ndarray) -> "Warp":
+        """A straight one, on which these values have the mean 0 and the standard deviation 1."""
+        return cls(float(np.median(values)), 1e6 * max(np.ptp(values), 1e-290)).standardised(values)
+
+    def standardised(self, values: np.ndarray) -> "Warp":
+        warped = Warp(self.pivot, self.knee)(values)
+        return Warp(self.pivot, self.knee, float(warped.mean()), float(warped.std()) or 1.0)
 
     def __call__(self, y: np.ndarray | float) -> np.ndarray:
         with np.errstate(over="ignore"):
-            return np.arcsinh((y - self.pivot) / self.knee)
+            ratios = np.clip((y - self.pivot) / self.knee, -LARGEST, LARGEST)
+        return (np.arcsinh(ratios) - self.centre) / self.unit
 
-    def inverse(self, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The outputs, and their slopes."""
-        w = np.clip(w, -200, 200)
-        return self.pivot + self.knee * np.sinh(w), self.knee * np.cosh(w)
+    def inverse(self, targets: np.ndarray) -> np.ndarray:
+        return self.pivot + self.knee * np.sinh(np.clip(self.centre + self.unit * targets, -99, 99))
+
+    def slopes(self, targets: np.ndarray) -> np.ndarray:
+        """Of `inverse`."""
+        return self.unit * np.hypot(self.knee, self.inverse(targets) - self.pivot)
 
 
 def fit_warps(points: np.ndarray, outputs: np.ndarray, columns: Sequence[int]) -> dict[int, Warp]:

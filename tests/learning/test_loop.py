@@ -12,10 +12,10 @@ from fastrare.learning.calibration import Forecaster
 from fastrare.learning.features import View
 from fastrare.learning.learner import Learner
 from fastrare.learning.loop import Loop
-from fastrare.learning.observations import Warp
 from fastrare.learning.schedule import run_out
 from fastrare.runtime.evaluator import Evaluator
 from fastrare.runtime.run import Run
+from fastrare.surrogates.warps import Warp
 from tests.checks import codes
 from tests.hard_cases import is_right
 

@@ -1,1 +1,1 @@
-"""The GPU back end: a graph printed as CUDA, compiled at run time."""
+"""The GPU back end: a graph is written as CUDA source, and compiled at run time."""

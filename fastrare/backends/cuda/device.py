@@ -40,6 +40,8 @@ class Kernel:
 
 
 class Gpu:
+    """One CUDA device, as a `Backend`."""
+
     def __init__(self, ordinal: int) -> None:
         with _driver_errors():
             self.handle = _engine.CudaDevice(DRIVER, ordinal)

@@ -1,4 +1,4 @@
-"""Finds the stretches of a program that repeat, so that they can be printed as loops."""
+"""Finds the stretches of a program that repeat, so that its CUDA source can have loops."""
 
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
@@ -10,6 +10,8 @@ LEAST_SAVED = 60  # in weight: a shorter repeat is faster written out
 
 
 class Loop(NamedTuple):
+    """A run of instructions whose shapes repeat."""
+
     start: int
     body: int  # its length
     turns: int  # 1 for an instruction that stands alone

@@ -22,11 +22,15 @@ typedef unsigned long long uint64_t;
 
 
 class Target(NamedTuple):
+    """The device and driver that a cubin is for."""
+
     architecture: int  # as in sm_90
     driver: int = 99  # the major version of CUDA that it supports
 
 
 class Nvrtc:
+    """One installed copy of NVIDIA's run-time compiler."""
+
     def __init__(self, path: Path) -> None:
         for builtins in path.parent.glob("libnvrtc-builtins.so.*") if path.is_absolute() else ():
             ctypes.CDLL(str(builtins))  # NVRTC asks for it by name alone

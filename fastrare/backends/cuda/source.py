@@ -1,8 +1,4 @@
-"""Prints the engine's programs as the CUDA functions that csrc/cuda/device.cuh declares.
-
-The text has only a program's shape. Its constants are data, so a new limit needs no compilation.
-What repeats is a loop, and a program that is still too long is interpreted on the device.
-"""
+"""Writes the engine's programs as the CUDA functions that csrc/cuda/device.cuh declares."""
 
 from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
@@ -20,11 +16,15 @@ CONSTANT_BYTES = 60_000  # of the device's 64 KiB
 
 
 class Module(NamedTuple):
+    """CUDA source, with the constants that are loaded beside it."""
+
     source: str
     data: dict[str, bytes]  # for each of its arrays
 
 
 class _Instruction(NamedTuple):
+    """One row of a program's listing."""
+
     op: str
     registers: tuple[int, ...]  # the result's, then the operands'; −1 for none
     slot: int
@@ -68,7 +68,10 @@ def _declarations(arrays: dict[str, np.ndarray]) -> Iterator[str]:
 
 
 class _Function:
-    """Appends the numbers of registers, inputs and tables that it reads as data to `places`."""
+    """The CUDA function of one program.
+
+    Appends the numbers of registers, inputs and tables that it reads as data to `places`.
+    """
 
     def __init__(self, program: Program, single: bool, places: list[int], first_table: int) -> None:
         self._single, self._places = single, places

@@ -16,6 +16,8 @@ MOST_VALUES = 1000
 
 @dataclass(frozen=True)
 class Design:
+    """The default arguments of `solve` and `sweep`."""
+
     solve: str | None = None
     between: tuple[float, float] | None = None
     over: dict[str, list[float]] = field(default_factory=dict)

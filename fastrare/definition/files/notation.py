@@ -30,6 +30,8 @@ _BARE_SUFFIX = re.compile(r"meg|mil|[tgkmuµμnpf]", re.I)
 
 @dataclass(frozen=True)
 class Notation:
+    """How one file writes numbers: with SPICE's suffixes, or with units."""
+
     is_spice: bool = False
     units: Mapping[str, str] = field(default_factory=dict)  # in which g takes or gives each name
     # Gains a note for each text that SPICE reads otherwise. With None, such a text is refused.
@@ -75,6 +77,8 @@ class Notation:
 
 @dataclass(frozen=True)
 class _Written:
+    """A number, and the letters after it."""
+
     digits: float
     has_space: bool
     symbol: str

@@ -30,7 +30,10 @@ _NUMBER = re.compile(r"[-+]?[.,]?\d(?!/)")
 
 
 class RunTable:
-    """Columns are read as numbers only when they are asked for, so the others may hold anything."""
+    """The cells of such a file, by column.
+
+    Columns are read as numbers only when they are asked for, so the others may hold anything.
+    """
 
     def __init__(self, path: Path, input_names: Sequence[str], notation: Notation) -> None:
         text, self._notation = read_text(path, "table of runs", MOST_BYTES), notation
