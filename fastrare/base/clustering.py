@@ -5,6 +5,8 @@ import numpy as np
 FRAGMENT = 12  # samples, at first
 MOST_FRAGMENTS = 100
 MOST_SORTED = 2000
+# With fewer points at either end, a gap may be chance, unless one normal cloud is never so wide.
+LEAST_AT_AN_END, WIDE = 12, 4.0
 
 
 def effective_size(weights: np.ndarray) -> float:
@@ -88,7 +90,8 @@ def _gap_between(a: np.ndarray, b: np.ndarray) -> bool:
         change = (own.mean(axis=0) - own) / (len(own) - 1)
         along.append(((own - middle - change / 2) * (axis + sign * change)).sum(axis=1))
     low, high, both = np.median(along[1]), np.median(along[0]), np.concatenate(along)
-    if high - low < 0.5 * np.linalg.norm(axis):  # under half a standard deviation
+    if (width := (high - low) / (np.linalg.norm(axis) + 1e-300)) < 0.5:  # in standard deviations
         return False
     counts = [np.sum(np.abs(both - at) < (high - low) / 8) for at in np.linspace(low, high, 9)]
-    return bool(min(counts[2:-2]) < 0.25 * min(max(counts[:2]), max(counts[-2:])))
+    ends = min(max(counts[:2]), max(counts[-2:]))
+    return bool(min(counts[2:-2]) < 0.25 * ends and (ends >= LEAST_AT_AN_END or width > WIDE))

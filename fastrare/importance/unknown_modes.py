@@ -45,14 +45,15 @@ def find_unknown_modes(
     new = seen = np.empty((0, dim))  # the second has the modes that are reached too
     if np.linalg.norm(mean) > depth - SLACK and _is_reached(mean, is_unreached, random):
         seen = mean[None]  # the known failures lie together
-    mirrored = -mean[None]  # symmetric designs fail in mirror images
+    mirrored = -1.15 * mean[None]  # nearly symmetric designs fail in mirror images
     quiet = 0  # draws since a new mode showed
     while count := _draws(limit.remaining, cost):
         points = np.vstack([mirrored, Scattered(dim, depth).draw(count, random)[0]])[:count]
         margins = limit.margin(points)
         rows = np.flatnonzero(margins <= 0)
         before, wasted = len(new), 0
-        for row in rows[np.argsort(_likeness(points[rows], known.points))]:
+        likeness = np.where(rows < len(mirrored), -1, _likeness(points[rows], known.points))
+        for row in rows[np.argsort(likeness)]:
             if wasted == MOST_WASTED:
                 break
             if _explained(points[row], seen):
@@ -95,14 +96,22 @@ def _explained(point: np.ndarray, centres: np.ndarray) -> bool:
 def _nearest_failure(
     limit: Limit, point: np.ndarray, margin: float, depth: float
 ) -> np.ndarray | None:
-    """Secants back toward 0, unlike a gradient, see every input of a corner, and a jump."""
-    steps = -np.copysign(np.maximum(np.abs(point), SHORTEST_SECANT), point)
-    slopes = (limit.margin(point + np.diag(steps)) - margin) / steps
-    if not (length := math.hypot(*slopes)):
-        return None
-    ray = -(depth + RADII)[:, None] * slopes / length
-    failing = ray[limit.margin(ray) <= 0]
-    return failing[0] if len(failing) else None
+    """Secants back toward 0, unlike a gradient, see every input of a corner, and a jump.
+
+    Long ones may also reach into other modes. So with calls to spare they are taken once more.
+    """
+    nearest = None
+    for _ in range(2 if limit.remaining > 30 * (limit.dim + len(RADII)) else 1):
+        steps = -np.copysign(np.maximum(np.abs(point), SHORTEST_SECANT), point)
+        slopes = (limit.margin(point + np.diag(steps)) - margin) / steps
+        if not (length := math.hypot(*slopes)):
+            break
+        ray = -(depth + RADII)[:, None] * slopes / length
+        if not len(rows := np.flatnonzero((margins := limit.margin(ray)) <= 0)):
+            break
+        nearest = point = ray[rows[0]]
+        margin = margins[rows[0]]
+    return nearest
 
 
 def _is_reached(

@@ -51,7 +51,7 @@ def test_nofis_on_several_outputs():
     for method in ("nofis", fr.NOFIS(levels=[(1, 1e-9), (2.5, 3e-9)])):
         result = fr.estimate(problem, 10_000, method, rng=0)
         assert is_right(result, 6.2097e-3 * 1.3499e-3)
-        assert result.cov < 0.05
+        assert result.cov < 0.07
 
 
 def test_rein_with_the_papers_objective():

@@ -90,7 +90,7 @@ def test_a_proposal_on_one_of_five_modes_gains_the_other_four():
     evaluator = Evaluator(LimitState(black_box(worst_of_five, 6)), 20_000)
     run = Run(evaluator, 0, np.random.default_rng(0))
     found = checked_importance(run, proposal, pilot_run(run))
-    assert is_right(found, truth) and found.cov < 0.1 and not found.warnings
+    assert is_right(found, truth) and found.cov < 0.05 and not found.warnings
 
 
 @pytest.mark.parametrize("seed", range(6))
