@@ -45,6 +45,7 @@ class _Entry:
     fitted_at: int
     record: np.ndarray = field(default_factory=lambda: np.empty(0, _RECORD))
     loss: float = math.inf  # the mean absolute error, on the contest's common scale
+    misses: float = 0.0  # the share of the latest far calls that lay far below their forecasts
 
 
 class Contest:
@@ -64,6 +65,12 @@ class Contest:
         return entry.forecaster if entry else None
 
     @property
+    def misses(self) -> float:
+        """The best model's share of far calls that lay far nearer to failure than it forecast."""
+        entry = min(self._entries.values(), key=lambda each: each.loss, default=None)
+        return entry.misses if entry else 0.0
+
+    @property
     def has_measurements(self) -> bool:
         return "kriging" in self._entries
 
@@ -81,6 +88,7 @@ class Contest:
             near = near if len(near) >= LEAST_MEASURED else np.r_[near, far]
             entry.loss = near["loss"].mean() + FAR_WEIGHT * far["loss"].sum() / max(len(far), 1)
             entry.loss *= RIGID if isinstance(model, SortedPlanes) else 1
+            entry.misses = np.sum((far["loss"] > NEAR) & (far["error"] > 0)) / max(len(far), 1)
             fitted = calibration.by_errors(near["error"], near["std"], near["beyond"])
             entry.forecaster = Forecaster(model, unit, *fitted)
 

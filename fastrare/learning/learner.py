@@ -15,6 +15,7 @@ from fastrare.runtime.margin import Margin
 MOST_CALLS = 12_000  # that are learnt from
 HELD_BACK = 0.3  # the share of the calls, the latest, by whose forecasts models are judged
 LEAST_GROWTH = 1.04  # of the calls, for a new fit
+HIDDEN_CALLS = 250  # far calls after which, if none was forecast, as much again may still hide
 MOST_LIMITS = 128  # beyond which one model takes the system's margin
 
 
@@ -47,6 +48,13 @@ class Learner:
     def has_few_values(self) -> bool:
         """Whether most calls gave the same outputs, so that those show no way toward failure."""
         return bool(2 * np.unique(self.outputs, axis=0, return_counts=True)[1].max() > self.count)
+
+    @property
+    def hidden_share(self) -> float:
+        """Of the probability: what may lie in regions that no call has met. That is the more, the
+        worse the models forecast far calls, and the fewer of those there were."""
+        misses = max((contest.misses for contest in self._contests), default=0.0)
+        return float(HIDDEN_CALLS * misses / max(np.sum(~self._is_near), 1))
 
     def tell(
         self,

@@ -173,7 +173,10 @@ class Loop:
         if not found and not len(u):
             return self._bound(posterior, pool).noted(rests_on="model")
         found = found or self._rough_estimate(failing).noted(rests_on="model")
-        if found.interval and found.interval[1] > WIDEST * found.interval[0]:
+        low, high = found.interval or (0.0, 1.0)
+        high = min(high + self.learner.hidden_share * found.probability, 1.0)
+        found = replace(found, interval=(low, high))
+        if high > WIDEST * low:
             found = found.warned("unsettled", UNSETTLED)
         return replace(
             with_missed(found, self._missed(posterior, u)), convergence=tuple(self._trail)

@@ -101,7 +101,7 @@ class Unteachable(Learner):
     forecaster = Forecaster(Tilted(), 1.0, floor=0.25)
 
     def fit(self, event, insist=False):
-        facts = {"best": self.forecaster, "has_measurements": True}
+        facts = {"best": self.forecaster, "has_measurements": True, "misses": 0.0}
         self._contests = [type("Contest", (), facts)]
 
 
