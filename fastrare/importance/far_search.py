@@ -59,16 +59,13 @@ def _missed(run: Run, found: Estimate) -> np.ndarray:
         known = np.vstack([known, mean * depth / np.linalg.norm(mean)])
     if found.design_points is not None:
         known = np.vstack([known, found.design_points])
-    scattered, u, draws = Scattered(evaluator.dim, depth), known[:0], 0
-    for share in 0.5, 1:  # the second if there is nothing to follow
-        count = int(share * evaluator.remaining)
-        drawn = scattered.draw(4 * count + 200, random)[0]
-        rows = np.flatnonzero(~is_beyond(drawn, known) & scattered.is_far(drawn))[:count]
-        if not len(rows):
-            break
-        draws, u = draws + rows[-1] + 1, drawn[rows][evaluator.fails_if_defined(drawn[rows])]
-        if len(u) or not evaluator.remaining:
-            break
+    scattered, count = Scattered(evaluator.dim, depth), evaluator.remaining
+    drawn = scattered.points(2 * count + 50, random)
+    rows = np.flatnonzero(~is_beyond(drawn, known) & scattered.is_far(drawn))[:count]
+    u, draws = known[:0], 0
+    for half in np.array_split(rows, 2):  # the second if there is nothing to follow
+        if len(half) and not len(u):
+            draws, u = half[-1] + 1, drawn[half][evaluator.fails_if_defined(drawn[half])]
     if not len(u):
         return np.empty(0)
     stages: list[tuple[int, Proposal]] = [(draws, scattered)]

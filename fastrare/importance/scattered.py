@@ -43,15 +43,21 @@ class Scattered:
     def _spike_chance(self) -> float:
         return min(max(1 / self.dim, 1 / INPUTS_A_SPIKE), 0.5)
 
-    def draw(self, n: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        u = self._widened.draw(n, random)[0]
-        rows = np.flatnonzero(random.random(n) < SPIKED_SHARE)
-        odds = [self._spike_chance / 2, 1 - self._spike_chance, self._spike_chance / 2]
-        spikes = random.choice([-1, 0, 1], (len(rows), self.dim), p=odds)
-        u[rows] = cpu.draw_normals(random, len(rows), self.dim) + (self.depth + SLACK) * spikes
+    def points(self, n: int, random: np.random.Generator) -> np.ndarray:
+        u, is_spiked = cpu.draw_normals(random, n, self.dim), random.random(n) < SPIKED_SHARE
+        widths = np.take(self._widened.scales, random.integers(len(WIDTHS), size=n))
+        u *= np.where(is_spiked, 1, widths)[:, None]
+        marks = random.uniform(-1, 1, (np.count_nonzero(is_spiked), self.dim))
+        u[is_spiked] += np.copysign(self.depth + SLACK, marks) * (
+            np.abs(marks) < self._spike_chance
+        )
         wall = max(self.depth + WALL, 6.0)
-        u = u.clip(-wall, wall)  # the weight of such a point is too small for that to matter
-        return u, self.log_weight(u)
+        return u.clip(
+            -wall, wall, out=u
+        )  # the weight of such a point is too small for that to matter
+
+    def draw(self, n: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        return (u := self.points(n, random)), self.log_weight(u)
 
     def log_weight(self, u: np.ndarray) -> np.ndarray:
         height, chance = self.depth + SLACK, self._spike_chance

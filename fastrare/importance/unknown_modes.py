@@ -48,7 +48,7 @@ def find_unknown_modes(
     mirrored = -1.15 * mean[None]  # nearly symmetric designs fail in mirror images
     quiet = 0  # draws since a new mode showed
     while count := _draws(limit.remaining, cost):
-        points = np.vstack([mirrored, Scattered(dim, depth).draw(count, random)[0]])[:count]
+        points = np.vstack([mirrored, Scattered(dim, depth).points(count, random)])[:count]
         margins = limit.margin(points)
         rows = np.flatnonzero(margins <= 0)
         before, wasted = len(new), 0

@@ -90,7 +90,7 @@ def _design_points(chains: Chains, typical: np.ndarray, mass: float) -> np.ndarr
     centres = mixture.apart(mixture.feet(posterior, typical)) if len(typical) else typical
     scattered = Scattered(dim, min(math.sqrt(-2 * math.log(min(mass, 0.01))) - 0.5, 9))
     for _ in range(SEARCHES):
-        starts = scattered.draw(min(4 * CHAINS, MOST_VALUES // 8 // dim), chains.random)[0]
+        starts = scattered.points(min(4 * CHAINS, MOST_VALUES // 8 // dim), chains.random)
         others = chains.settled(starts[~is_beyond(starts, centres)], CENTRES)
         if not len(others := others[~is_beyond(others, centres)]):
             break

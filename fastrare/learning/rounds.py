@@ -88,7 +88,7 @@ def scatter(
 ) -> tuple[np.ndarray, float]:
     """Far points that the posterior does not hold to fail, and how many draws they stand for."""
     draws = min(32 * count, max(2**21 // scattered.dim, 2 * count))
-    u = scattered.draw(draws, random)[0]
+    u = scattered.points(draws, random)
     is_open = scattered.is_far(u) & (posterior.score(posterior.space.inside(u)) > KNOWN_FAILURE)
     chosen = u[is_open][:count]
     return chosen, len(chosen) / max(is_open.mean(), 1e-9) if draws else 0.0

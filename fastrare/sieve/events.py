@@ -12,7 +12,8 @@ import numpy as np
 
 from fastrare.backends import cpu
 from fastrare.definition.event import Event
-from fastrare.graph.nodes import Expr
+from fastrare.definition.logic import Gate
+from fastrare.graph.nodes import Expr, Node
 from fastrare.graph.ufuncs import maximum, minimum
 from fastrare.sieve import inverses
 from fastrare.sieve.exact_inverses import equivalent
@@ -144,4 +145,13 @@ def margin_of(outputs: Sequence[Expr], event: Event) -> Expr:
         reduce(maximum if limit.both else minimum, limit.margins(outputs[limit.column]))
         for limit in event.limits
     ]
-    return event.gate.join(each, minimum, maximum)
+    return _joined(event.gate, each)
+
+
+def _joined(gate: Gate, margins: Sequence[Expr]) -> Expr:
+    """k of n is the k-th smallest margin. The graph is told so, as it is of a sorted array."""
+    own = [margins[m] if isinstance(m, int) else _joined(m, margins) for m in gate.members]
+    found = Gate(gate.needed, tuple(range(len(own)))).join(own, minimum, maximum)
+    if isinstance(found, Node) and 1 < gate.needed < len(own):
+        found.graph.ranks[found.id] = tuple(map(found.graph.id, own)), gate.needed - 1
+    return found

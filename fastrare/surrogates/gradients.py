@@ -51,7 +51,7 @@ class TrainingGradients:
             return
         calls = min(calls, MOST_CALLS, evaluator.remaining)
         if calls // 4:
-            evaluator.outputs(Scattered(evaluator.dim, 4.0).draw(calls // 4, self._random)[0])
+            evaluator.outputs(Scattered(evaluator.dim, 4.0).points(calls // 4, self._random))
         self._calls, self._period = (calls - calls // 4) // REFITS, -(-steps // (REFITS + 1))
         points, outputs = evaluator.history()
         self._surrogate = NetworkSurrogate(evaluator.rule, points, outputs)

@@ -194,6 +194,13 @@ def eight_of_thirty():
 
 
 @case
+def at_least_eight_of_thirty():
+    outputs = {f"y{i}": f"2.6 - x{i}" for i in range(1, 31)}
+    problem = fr.Problem(outputs, system=f"at_least(8, {', '.join(outputs)})")
+    return problem, stats.binom.sf(7, 30, N.sf(2.6))
+
+
+@case
 def a_median():
     problem = fr.Problem(lambda x: np.median(x, axis=1), dim=15, fails_above=2.4)
     return problem, stats.binom.sf(7, 15, N.sf(2.4))

@@ -55,6 +55,20 @@ def test_a_count_near_1e_13_is_right(name):
     assert result.details["drawn"] < 10**7
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_nested_votes_are_counted_as_plain_sampling_counts_them(seed):
+    random = np.random.default_rng(seed)
+    outputs = {
+        f"y{i}": f"{random.uniform(1.2, 2):.2f} - x{i} - {random.uniform(0, 0.5):.2f} * x{1 + i % 9}"
+        for i in range(1, 10)
+    }
+    k, inner = random.integers(2, 5), "at_least(2, y1, y2, y3)" if seed % 2 else "y1 | (y2 & y3)"
+    problem = fr.Problem(outputs, system=f"at_least({k}, {inner}, y4, y5, y6, y7, y8, y9)")
+    plain, sieved = (fr.golden(problem, 2e6, rng=int(on), sieve=on) for on in (False, True))
+    both = plain.hits + sieved.hits
+    assert abs(plain.hits - sieved.hits) < 4.5 * both**0.5 < 0.15 * both
+
+
 @pytest.mark.parametrize("name", [name for name, entry in ENTRIES.items() if entry.traceable])
 def test_the_catalogues_counts_are_right(name):
     problem = fr.problems.get(name)

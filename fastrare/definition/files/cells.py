@@ -9,7 +9,9 @@ from contextlib import suppress
 from fastrare.base.errors import InputError
 
 DELIMITERS = "\t;,|"  # in a header that has several, the first of these parts the cells
-MOST_TITLE_ROWS = 50
+MOST_TITLE_ROWS = 1000
+_ENCLOSED = r'"[^"]*"|\([^()]*\)'  # as in v(a,b), where a comma parts nothing
+_CELL = re.compile(f"(?:{_ENCLOSED}|[^{DELIMITERS}])+")
 MISSING = "", "-", "na", "n/a", "#n/a", "null", "none", "nan"
 # Thousands are marked with one of ". ,'" and the decimals with another.
 _GROUPED = re.compile(
@@ -26,12 +28,13 @@ def header_and_rows(text: str, known_cells: Callable[[list[str]], int]) -> tuple
     """
     lines, sniffer = text.split("\n", MOST_TITLE_ROWS), csv.Sniffer()
     sniffer.preferred = list(DELIMITERS)
-    counts = [known_cells(re.split(f'[{DELIMITERS}"]', line)) for line in lines[:MOST_TITLE_ROWS]]
+    cells = ([c.strip(' "') for c in _CELL.findall(line)] for line in lines[:MOST_TITLE_ROWS])
+    counts = list(map(known_cells, cells))
     if not any(counts):
         return [], []
     first, delimiter = counts.index(max(counts)), ","
     with suppress(csv.Error):  # a single column has none
-        delimiter = sniffer.sniff(re.sub('".*?"', "", lines[first])[:1000], DELIMITERS).delimiter
+        delimiter = sniffer.sniff(re.sub(_ENCLOSED, "", lines[first])[:1000], DELIMITERS).delimiter
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
     (_, header), *rest = ((line, row) for line, row in rows if line > first)
