@@ -89,6 +89,11 @@ class Learner:
             rows &= (self.design == position).all(axis=1)
         return self.u[rows], self.outputs[rows]
 
+    def far_failing(self, event: Event, position: np.ndarray) -> np.ndarray:
+        """The points that failed at this design, of the calls that were not aimed at the limit."""
+        rows = ~self._is_near & (self.design == position).all(axis=1)
+        return self.u[rows & (event.fails(self.outputs) | event.undefined(self.outputs))]
+
     def _pooling(self, event: Event) -> Margin | None:
         is_many = len(event.limits) > MOST_LIMITS
         return Margin(event, self.outputs[: self._first_count]) if is_many else None

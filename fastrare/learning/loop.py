@@ -7,7 +7,13 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from fastrare.importance.sampling import Proposal, density_ratio
-from fastrare.importance.scattered import FOLLOWED_SHARE, LEAST_DEPTH, Scattered, with_missed
+from fastrare.importance.scattered import (
+    FOLLOWED_SHARE,
+    LEAST_DEPTH,
+    Scattered,
+    is_beyond,
+    with_missed,
+)
 from fastrare.learning import follow_up
 from fastrare.learning.estimator import Expectation, concluded
 from fastrare.learning.learner import Learner
@@ -168,8 +174,10 @@ class Loop:
         effort *= min(max(self.learner.count / 500, 0.4) ** 0.5, 4)
         found = concluded(posterior, pool, self.rounds, failing, self.run.random, cov, effort)
         by_levels = self._descent and self._descent.estimate()
+        left_out = follow_up.unexplained(posterior, self.learner.far_failing(event, self.position))
         if by_levels and (not found or (by_levels.cov or 0) < (found.cov or 0)):
             found = by_levels.noted(BY_LEVELS, rests_on="calls")
+            left_out = left_out[~is_beyond(left_out, (found.failures or failing).points)]
         if not found and not len(u):
             return self._bound(posterior, pool).noted(rests_on="model")
         found = found or self._rough_estimate(failing).noted(rests_on="model")
@@ -178,9 +186,7 @@ class Loop:
         found = replace(found, interval=(low, high))
         if high > WIDEST * low:
             found = found.warned("unsettled", UNSETTLED)
-        return replace(
-            with_missed(found, self._missed(posterior, u)), convergence=tuple(self._trail)
-        )
+        return replace(with_missed(found, self._masses(left_out)), convergence=tuple(self._trail))
 
     def _bound(self, posterior: Posterior, pool: Pool) -> Estimate:
         """Where nothing fails, precise models bound the probability by how deep they were searched."""
@@ -194,9 +200,9 @@ class Loop:
         depth = min(float(np.linalg.norm(failing.points, axis=1).min()), self._depth)
         return Estimate(float(ndtr(-depth)), (0.0, 1.0), 10.0, failures=failing, has_tails=False)
 
-    def _missed(self, posterior: Posterior, failing: np.ndarray) -> np.ndarray:
-        """The probability that each failing call stands for, if the posterior still lacks it."""
-        if not (len(u := follow_up.unexplained(posterior, failing)) and self.rounds):
+    def _masses(self, u: np.ndarray) -> np.ndarray:
+        """The probability that each of these calls stands for, by the balance heuristic."""
+        if not (len(u) and self.rounds):
             return np.empty(0)
         densities = [draws * density_ratio(each, u) for each, draws in self._scatters]
         densities += [each.density(u) for each in self._followed]

@@ -117,10 +117,12 @@ class Unskilled(Unteachable):
 
 
 def test_with_no_model_that_has_skill_it_is_subset_simulation():
-    loop = loop_of(black_box(lambda x: 4 - x[:, 2:].sum(axis=1) / 28**0.5, 30), 3000, 0, Unskilled)
-    found = run_out(loop)
-    assert "this is subset simulation" in found.notes[0]
-    assert is_right(found, norm.sf(4)) and found.cov < 0.7
+    problem = black_box(lambda x: 4 - x[:, 2:].sum(axis=1) / 28**0.5, 30)
+    runs = [run_out(loop_of(problem, 3000, seed, Unskilled)) for seed in range(5)]
+    for found in runs:
+        assert "this is subset simulation" in found.notes[0]
+        assert is_right(found, norm.sf(4)) and "missed-region" not in codes(found)
+    assert np.median([found.cov for found in runs]) < 0.7
 
 
 def test_calls_correct_a_wrong_model_with_intervals_that_cover(monkeypatch):
