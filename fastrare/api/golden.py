@@ -86,8 +86,7 @@ def golden(
         if state.traced and executor is None:  # the engine's threads are its workers
             feeders = Workers.checked(workers, None) or threads or cpu.default_threads()
             processes = None
-        by_point = not (state.traced or state.model.vectorized)
-        shared = None if gpu else state.model if by_point else CountingJob(state, samples)
+        shared = None if gpu else state.model if state.is_by_point else CountingJob(state, samples)
         name = "golden" + (f" target_cov={target_cov!r}" if target_cov else "")
         name += " sieved" * tries_sieve(
             state, samples, sieve

@@ -42,7 +42,7 @@ def count_golden(
     """The count, what it says, and where it was made."""
     generator, samples = Philox.seeded(opened.seed, state.dim), request.samples
     is_tried, sieved = tries_sieve(state, samples, sieve), None
-    journal = opened.journal if state.traced or state.model.vectorized else None
+    journal = None if state.is_by_point else opened.journal
     with blas.one_thread(is_tried):
         try:
             if state.traced and is_tried:
@@ -67,8 +67,8 @@ def count_golden(
             report=ledger.note, resumed=ledger.resumed,
         )  # fmt: skip
         count = replace(count, interrupted=count.interrupted or samples < request.samples)
-        is_by_point = not (state.traced or state.model.vectorized)
-        found = count.estimate((sieved or (opened.samples if is_by_point else generator)).normals)
+        numbered = opened.samples if state.is_by_point else generator
+        found = count.estimate((sieved or numbered).normals)
     drawn = count.drawn if sieved else count.samples
     return count, found.noted(generator=NAME, drawn=drawn), counter.backend
 
@@ -83,7 +83,7 @@ def _counter(
     sieved: SievedCounter | None,
 ) -> tuple[Counter, int]:
     """The counter, and how many threads are to feed it."""
-    if not (state.traced or state.model.vectorized) and (opened.journal or opened.workers):
+    if state.is_by_point and (opened.journal or opened.workers):
         return FunctionCounter(
             state, opened.samples, Dispatcher(state, False, opened.journal, opened.workers)
         ), 1

@@ -83,6 +83,11 @@ class LimitState:
         return f"{f'torch {tensors}' if tensors else 'python'} (not traced: {self._reason})"
 
     @property
+    def is_by_point(self) -> bool:
+        """Whether g takes one point at a time: it is neither traced nor vectorized."""
+        return not (self.traced or self.model.vectorized)
+
+    @property
     def event(self) -> Event:
         """Known once g has been traced or called."""
         if self._event is None:

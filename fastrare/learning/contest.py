@@ -59,16 +59,18 @@ class Contest:
         self._chosen_at = 0
 
     @property
+    def _winner(self) -> _Entry | None:
+        return min(self._entries.values(), key=lambda entry: entry.loss, default=None)
+
+    @property
     def best(self) -> Forecaster | None:
         """None while no model can be fitted."""
-        entry = min(self._entries.values(), key=lambda each: each.loss, default=None)
-        return entry.forecaster if entry else None
+        return self._winner.forecaster if self._winner else None
 
     @property
     def misses(self) -> float:
         """The best model's share of far calls that lay far nearer to failure than it forecast."""
-        entry = min(self._entries.values(), key=lambda each: each.loss, default=None)
-        return entry.misses if entry else 0.0
+        return self._winner.misses if self._winner else 0.0
 
     @property
     def has_measurements(self) -> bool:
@@ -76,7 +78,7 @@ class Contest:
 
     @property
     def loss(self) -> float:
-        return min((entry.loss for entry in self._entries.values()), default=math.inf)
+        return self._winner.loss if self._winner else math.inf
 
     def judge(self, seen: Observations, first: int, is_aimed: np.ndarray, since: int) -> None:
         """Forecasts the calls from number `first` on, and judges by those from `since` on."""

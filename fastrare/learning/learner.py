@@ -84,15 +84,18 @@ class Learner:
         self, event: Event, position: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """The points and outputs of the calls that failed: at any design, or at this one."""
-        rows = event.fails(self.outputs) | event.undefined(self.outputs)
-        if position is not None:
-            rows &= (self.design == position).all(axis=1)
+        rows = self._has_failed(event, position)
         return self.u[rows], self.outputs[rows]
 
     def far_failing(self, event: Event, position: np.ndarray) -> np.ndarray:
         """The points that failed at this design, of the calls that were not aimed at the limit."""
-        rows = ~self._is_near & (self.design == position).all(axis=1)
-        return self.u[rows & (event.fails(self.outputs) | event.undefined(self.outputs))]
+        return self.u[self._has_failed(event, position) & ~self._is_near]
+
+    def _has_failed(self, event: Event, position: np.ndarray | None) -> np.ndarray:
+        rows = event.fails(self.outputs) | event.undefined(self.outputs)
+        if position is not None:
+            rows &= (self.design == position).all(axis=1)
+        return rows
 
     def _pooling(self, event: Event) -> Margin | None:
         is_many = len(event.limits) > MOST_LIMITS

@@ -49,7 +49,7 @@ class Dispatcher:
     def __call__(self, u: np.ndarray, tolerant: bool = False) -> np.ndarray:
         """`tolerant` holds for these points only."""
         state, tolerant = self._state, tolerant or self._tolerant
-        if not (self.journal or self._workers) and (state.traced or state.model.vectorized):
+        if not (self.journal or self._workers or state.is_by_point):
             return state.outputs(u)
         u, x = np.ascontiguousarray(u, float), np.ascontiguousarray(state.inputs.physical(u))
         found: dict[int, Returned] = self._from_journal(u, x, tolerant)
