@@ -1,18 +1,26 @@
 """The sieve and `certify`: python -m bench.sieve [STUDY …] [--runs 20]"""
 
+import _thread
 import json
 import subprocess
 import sys
+import threading
+import warnings
+from itertools import product
+from unittest import mock
 
 import numpy as np
 
 import fastrare as fr
 from bench.papers import main
 from bench.report import table
+from bench.rough import held_out, parts
+from bench.rough.instances import model_of
 from fastrare.problems.catalogue import ENTRIES, MEASURED
+from tests.sieve import wide
 from tests.sieve.cases import CASES
 
-HITS = 10_000
+HITS, DEEP, MOST_SECONDS, ROUGH_MODELS = 10_000, 1e-12, 60, 20
 TRACED = [name for name, entry in ENTRIES.items() if entry.traceable]
 RAREST = [name for name, entry in ENTRIES.items() if entry.reference < 1e-11]
 
@@ -43,6 +51,37 @@ def catalogue(runs):
 
 def others(runs):
     return table(["", *HEAD], [_row(name, *make()) for name, make in CASES.items()])
+
+
+def _timed(problem):
+    """A run to 10,000 hits, which Ctrl-C ends after a minute."""
+    timer = threading.Timer(MOST_SECONDS, _thread.interrupt_main)
+    timer.start()
+    with warnings.catch_warnings(action="ignore"):
+        result = fr.golden(problem, 1e18, rng=0, target_cov=HITS**-0.5)
+    timer.cancel()
+    seconds = result.seconds if result.hits >= 0.999 * HITS else f"over {MOST_SECONDS}"
+    return [problem.dim, result.probability or "", result.details["drawn"], result.hits, seconds]
+
+
+def wide_models(runs):
+    rows = [[name, *_timed(wide.failing_with(make(), DEEP))] for name, make in wide.MODELS.items()]
+    return table(["", *HEAD[:-1]], rows)
+
+
+def rough_models(runs):
+    """The first twenty instances of the held-out kinds that can be made so rare."""
+    rows = []
+    for number, kind in product(range(10, 13), held_out.KINDS):
+        with mock.patch.multiple(parts, RAREST=DEEP, COMMONEST=DEEP):
+            model = model_of(kind, number)
+        problem = fr.Problem(model.g, dim=model.dim)
+        if (
+            len(rows) < ROUGH_MODELS
+            and fr.estimate(problem, 1e6, "subset", rng=0).probability < 1e-10
+        ):
+            rows.append([kind.__name__.replace("_", " "), *_timed(problem)])
+    return table(["", *HEAD[:-1]], rows)
 
 
 def proofs(runs):
@@ -123,4 +162,4 @@ def estimators(runs):
 
 
 if __name__ == "__main__":
-    main([catalogue, others, proofs, memory, references, estimators])
+    main([catalogue, others, wide_models, rough_models, proofs, memory, references, estimators])

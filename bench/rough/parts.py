@@ -33,9 +33,9 @@ def directions(random, dim, count=1):
     return rows.T
 
 
-def rare_level(response, dim, random, size=2000):
+def rare_level(response, dim, random, size=2000, wanted=None):
     """A value that the response passes with a random small probability, by multilevel splitting."""
-    wanted = np.exp(random.uniform(np.log(RAREST), np.log(COMMONEST)))
+    wanted = wanted or np.exp(random.uniform(np.log(RAREST), np.log(COMMONEST)))
     u, mass = random.normal(size=(size, dim)), 1.0
     y = response(u)
     while True:

@@ -35,6 +35,8 @@ class Graph:
         self._ids: dict[Row, int] = {}
         # For a row that comes out of a sort: the sorted rows, and its place among them.
         self.ranks: dict[int, tuple[tuple[int, ...], int]] = {}
+        # For a row that is written so as not to overflow: an earlier one with the plain formula.
+        self.plain: dict[int, int] = {}
         # While paths.py follows a path through g: which way an `if` on this truth value goes.
         self.decide: Callable[[Node], bool] | None = None
         # On that path: values that are NaN where Python raises an error.
@@ -48,7 +50,7 @@ class Graph:
     def copy(self) -> "Graph":
         other = Graph()
         other.rows, other._ids, other.ranks = list(self.rows), dict(self._ids), dict(self.ranks)
-        other.limit = self.limit
+        other.limit, other.plain = self.limit, dict(self.plain)
         return other
 
     def add(self, row: Row) -> int:

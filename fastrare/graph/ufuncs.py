@@ -10,6 +10,7 @@ from fastrare.graph.nodes import Expr, Node, apply, select
 from fastrare.graph.ops import OPS
 
 MAX_UNROLLED_POWER = 64
+MODERATE = 1e50  # a size whose square is far from overflow
 
 minimum, maximum = partial(apply, "min"), partial(apply, "max")
 less, less_equal, equal = partial(apply, "lt"), partial(apply, "le"), partial(apply, "eq")
@@ -70,8 +71,15 @@ def _logaddexp(a: Expr, b: Expr) -> Expr:
 
 
 def _hypot(a: Expr, b: Expr) -> Expr:
+    """Scaled, so that no square overflows. Bounds are far tighter on the plain formula."""
+    sizes = [abs(end) for end in (*range_of(a), *range_of(b))]
+    is_moderate = all(size < MODERATE for size in sizes) and max(sizes) > 1 / MODERATE
+    plain = sqrt(a * a + b * b) if is_moderate else None
     large = minimum(maximum(maximum(absolute(a), absolute(b)), 1e-300), 1e300)
-    return large * sqrt(power(divide(a, large), 2.0) + power(divide(b, large), 2.0))
+    found = large * sqrt(power(divide(a, large), 2.0) + power(divide(b, large), 2.0))
+    if isinstance(found, Node) and isinstance(plain, Node):
+        found.graph.plain[found.id] = plain.id
+    return found
 
 
 def _betaln(a: Expr, b: Expr) -> Expr:

@@ -10,14 +10,16 @@ from fastrare.sieve import paved
 from fastrare.sieve.envelopes import Best, Envelope, Together
 from fastrare.sieve.events import Branch
 from fastrare.sieve.groups import grouped
+from fastrare.sieve.network import NoNetwork, network_of
 from fastrare.sieve.paved import Boxes, Paved, Room
 from fastrare.sieve.products import uncoupled
+from fastrare.sieve.relaxed import Relaxed
 from fastrare.sieve.rotation import Basis, Form, Rotated, Unrolled, dense
 from fastrare.sieve.squares import with_squares_apart
 from fastrare.sieve.sums import FEW, Sum, Sums
 from fastrare.sieve.tilted import Tilted
 
-MOST_TILTED = 64  # branches for which a tilt is tried beside a paving
+MOST_TILTED = 200  # branches for which a tilt and a relaxation are tried beside a paving
 SUBSET_AXES = 7  # of the conditions that are paved, where there are too many
 
 
@@ -41,7 +43,8 @@ class Covers:
     def _of_connected(self, conditions: Branch, spare: int) -> Envelope | None:
         """`spare` is an input beyond g's, which no other part of the branch has."""
         whole = self._paved(conditions, paved.MOST_AXES)
-        if whole and (len(whole.bases[0]) <= FEW or not self._tilts_all):
+        tries_more = self._tilts_all and self._sums.has_steps_to_spare
+        if whole and (len(whole.bases[0]) <= FEW or not tries_more):
             return whole
         options = [
             option for option in (whole, *self._others(conditions, not whole, spare)) if option
@@ -61,6 +64,7 @@ class Covers:
             choices += [
                 (with_squares_apart(sums, each), []) for each in uncoupled(sums, *conditions)
             ]
+        yield self._relaxed(conditions)
         for total, others in choices:
             grouping = grouped(sums, total, others, spare)
             if not grouping and others and not total.is_constant:
@@ -72,6 +76,12 @@ class Covers:
                 if wider := basis.extended(Unrolled(sums, [each]).forms, SUBSET_AXES):
                     subset, basis = [*subset, each], wider
             yield self._paved(subset, SUBSET_AXES + 1) if subset else None
+
+    def _relaxed(self, conditions: Branch) -> Relaxed | None:
+        try:
+            return Relaxed(network_of(self._sums, conditions))
+        except NoNetwork:
+            return None
 
     def _paved(self, conditions: Branch, most: int) -> Paved | None:
         first = _combined(conditions) if len(conditions) > FEW else []

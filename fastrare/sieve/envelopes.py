@@ -1,14 +1,30 @@
 """What every way to hold a branch of failure offers, and how two are put together."""
 
-from collections.abc import Sequence
-from typing import Protocol
+from collections.abc import Callable, Sequence
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from fastrare.sieve.rotation import Basis
 
+LEFT_BEHIND = 100  # times the cost of the cheapest option
 
-class Envelope(Protocol):
+
+class Refined(Protocol):
+    """What gets lighter with work, which is counted in the steps of an interval evaluation."""
+
+    @property
+    def fair_effort(self) -> float:
+        """Before which its mass says little of what it will be."""
+
+    def refine(self, effort: float, threads: int) -> None:
+        """Until it has taken about this many steps in all."""
+
+
+Option = TypeVar("Option", bound=Refined)
+
+
+class Envelope(Refined, Protocol):
     """A function of a sample that is at least 1 on its branch, and whose mean `mass` is known.
 
     A sample is drawn in proportion to it, and kept with the inverse of its value there. So each
@@ -24,10 +40,7 @@ class Envelope(Protocol):
 
     @property
     def draw_cost(self) -> float:
-        """Of one draw, in the steps of an interval evaluation."""
-
-    def refine(self, effort: float, threads: int) -> None:
-        """Until it has taken about this many steps in all."""
+        """Of one draw, in steps."""
 
     def draw(self, n: int, random: np.random.Generator) -> np.ndarray:
         """Those of `n` draws that are kept, in no order, on the axes of the bases."""
@@ -51,6 +64,10 @@ class Together:
     def draw_cost(self) -> float:
         return sum(part.draw_cost for part in self._parts)
 
+    @property
+    def fair_effort(self) -> float:
+        return len(self._parts) * max(part.fair_effort for part in self._parts)
+
     def refine(self, effort: float, threads: int) -> None:
         for part in self._parts:
             part.refine(effort / len(self._parts), threads)
@@ -65,9 +82,6 @@ class Together:
 
 class Best:
     """The lightest of several envelopes for one branch."""
-
-    LEFT_BEHIND = 100  # times the lightest, once all have had a fair effort
-    FAIR_EFFORT = 2e7
 
     def __init__(self, options: Sequence[Envelope]) -> None:
         self._options = sorted(options, key=lambda option: option.mass)
@@ -84,12 +98,24 @@ class Best:
     def draw_cost(self) -> float:
         return self._options[0].draw_cost
 
+    @property
+    def fair_effort(self) -> float:
+        return len(self._options) * max(option.fair_effort for option in self._options)
+
     def refine(self, effort: float, threads: int) -> None:
-        for option in self._options:
-            option.refine(effort / len(self._options), threads)
-        self._options.sort(key=lambda option: option.mass)
-        if effort > self.FAIR_EFFORT:
-            self._options = [o for o in self._options if o.mass <= self.LEFT_BEHIND * self.mass]
+        self._options = raced(self._options, effort, threads, lambda option: option.mass)
 
     def draw(self, n: int, random: np.random.Generator) -> np.ndarray:
         return self._options[0].draw(n, random)
+
+
+def raced(
+    options: Sequence[Option], effort: float, threads: int, cost: Callable[[Option], float]
+) -> list[Option]:
+    """Refines all alike. The cheapest comes first, and those far behind after a fair effort go."""
+    share = effort / len(options)
+    for option in options:
+        option.refine(share, threads)
+    ranked = sorted(options, key=cost)
+    most = LEFT_BEHIND * cost(ranked[0])
+    return [option for option in ranked if share < option.fair_effort or cost(option) <= most]

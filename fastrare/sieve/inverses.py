@@ -154,18 +154,19 @@ class _Rule:
             return None
         total: Expr = 0.0
         for id, power in (*factors, *factors_of(self._sums, right, -1.0)):
-            total = total + self._log_size(id) * power
+            total = total + log_size(self._sums, id) * power
         unsigned = [id for id, _ in factors if graph.rows[id][0] not in ("const", "exp")]
         unsigned = [id for id in dict.fromkeys(unsigned) if self._sums.range(id)[0] < 0]
         nodes = [graph.expr(id) for id in unsigned]
         signs = np.sign(cpu.Kernel(graph, nodes)(origin)[0]).tolist() if nodes else []
         return [[total], *([node * sign] for node, sign in zip(nodes, signs, strict=True))]
 
-    def _log_size(self, id: int) -> Expr:
-        row, value = self._graph.rows[id], self._graph.expr(id)
-        if row[0] == "exp":
-            return self._graph.expr(row[1])
-        return fn.log(value if self._sums.range(id)[0] >= 0 else fn.absolute(value))
+
+def log_size(sums: Sums, id: int) -> Expr:
+    row, value = sums.graph.rows[id], sums.graph.expr(id)
+    if row[0] == "exp":
+        return sums.graph.expr(row[1])
+    return fn.log(value if sums.range(id)[0] >= 0 else fn.absolute(value))
 
 
 def factors_of(

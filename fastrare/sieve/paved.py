@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from fastrare import _engine
+from fastrare.sieve.effort import FAIR_EFFORT
 from fastrare.sieve.rotation import Basis, Rotated
 from fastrare.sieve.sums import REACH
 from fastrare.sieve.variates import normals_within, pick
@@ -78,6 +79,8 @@ class Boxes:
 
 class Paved:
     """An `Envelope` of one paving, on the axes of a basis."""
+
+    fair_effort = FAIR_EFFORT
 
     def __init__(self, boxes: Boxes, basis: Basis) -> None:
         self._boxes, self.bases = boxes, [basis]

@@ -11,7 +11,7 @@ import numpy as np
 from fastrare.definition.event import Event
 from fastrare.graph.nodes import Expr, Graph, Oversize
 from fastrare.sieve.effort import FIRST_EFFORT, NORMAL_STEPS
-from fastrare.sieve.envelopes import Best
+from fastrare.sieve.envelopes import raced
 from fastrare.sieve.events import Events, margin_of
 from fastrare.sieve.paved import Room
 from fastrare.sieve.sieves import Judge, Sieve, Union, Whole, whole_paving
@@ -56,13 +56,7 @@ def find_sieve(
         raise TooHard("its graph is too large to examine") from None
     effort = FIRST_EFFORT
     while True:
-        for option in options:
-            option.refine(effort / len(options), threads)
-        options.sort(key=_cost)
-        if effort > Best.FAIR_EFFORT:
-            options = [
-                each for each in options if _cost(each) <= Best.LEFT_BEHIND * _cost(options[0])
-            ]
+        options = raced(options, effort, threads, _cost)
         best = options[0]
         needed = min(samples, enough_hits / _rough_probability(best, judge, enough_hits))
         if needed * min(_cost(best), dim * NORMAL_STEPS) <= effort * 2 or 2 * effort > most_effort:

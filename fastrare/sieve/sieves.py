@@ -13,7 +13,8 @@ from fastrare.graph.nodes import Expr
 from fastrare.graph.ufuncs import less, maximum
 from fastrare.sieve import paved
 from fastrare.sieve.covers import Covers
-from fastrare.sieve.envelopes import Envelope
+from fastrare.sieve.effort import FAIR_EFFORT
+from fastrare.sieve.envelopes import Envelope, Refined
 from fastrare.sieve.events import Branch, margin_of
 from fastrare.sieve.groups import stacked
 from fastrare.sieve.paved import Boxes, Room
@@ -27,7 +28,7 @@ VALUES_AT_ONCE = 2**20
 Judge = Callable[[np.ndarray], np.ndarray]  # which of some samples fail
 
 
-class Sieve(Protocol):
+class Sieve(Refined, Protocol):
     """A sample is drawn with probability `mass`, and is known to fail, undrawn, with `sure_mass`."""
 
     @property
@@ -42,8 +43,6 @@ class Sieve(Protocol):
     @property
     def parts(self) -> int:
         """Each of which has a cost for every batch of draws."""
-
-    def refine(self, effort: float, threads: int) -> None: ...
 
     def failing(
         self, n: int, judge: Judge, most: int, random: np.random.Generator
@@ -92,7 +91,7 @@ class _Hits:
 class Whole:
     """One paving of the event itself, so that a box which is sure to fail needs no draws."""
 
-    parts = 1
+    parts, fair_effort = 1, FAIR_EFFORT
 
     def __init__(self, boxes: Boxes, basis: Basis, dim: int) -> None:
         self._boxes, self._basis, self._dim = boxes, basis, dim
@@ -155,6 +154,10 @@ class Union:
     def draw_cost(self) -> float:
         costs = [envelope.draw_cost for envelope in self._envelopes]
         return float(self._masses @ costs / self.mass) if self.mass else 0.0
+
+    @property
+    def fair_effort(self) -> float:
+        return sum(envelope.fair_effort for envelope in self._envelopes)
 
     def refine(self, effort: float, threads: int) -> None:
         if self.mass:

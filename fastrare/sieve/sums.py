@@ -56,7 +56,10 @@ class Sums:
         self._linear: list[bool] = []
         self._forms: list[frozenset[int] | None] = []  # None where there are more than a few
         self._inputs: list[frozenset[int] | None] = []
+        self._bases: list[int] = []
         self._same: dict[int, int] = {}  # a choice that is always the same, and what it picks
+        for id, plain in graph.plain.items():
+            self.graph.rows[id] = graph.rows[plain]
         self._ranges = self._whole_ranges()
         for id, row in enumerate(self.graph.rows):
             if row[0] == "select" and id not in graph.ranks:
@@ -100,6 +103,13 @@ class Sums:
             own = frozenset(() if row[0] == "const" else [id])
             self._forms.append(own if is_linear else joined(self._forms[a] for a in args))
             self._inputs.append(joined(self._inputs[a] for a in args) if args else own)
+            bases = {self._bases[a] for a in args if self.graph.rows[a][0] != "const"}
+            self._bases.append(bases.pop() if len(bases) == 1 else id)
+
+    def base(self, id: int) -> int:
+        """The earliest row of which alone this one is a function, as its operands show."""
+        self._catch_up()
+        return self._bases[id]
 
     def is_wide(self, *ids: int, more: int = 0) -> bool:
         """Whether these rows together, with `more` directions, may see over a few."""
@@ -177,6 +187,10 @@ class Sums:
                 total.radii[at] = total.radii.get(at, 0.0) + error + ULP * abs(before)
         total.inputs = {number: own for number, own in total.inputs.items() if own}
         return total
+
+    @property
+    def has_steps_to_spare(self) -> bool:
+        return self._steps < MOST_STEPS / 2
 
     def spend(self, steps: int) -> None:
         self._steps += steps

@@ -6,6 +6,7 @@ import numpy as np
 
 from fastrare import _engine
 from fastrare.sieve.cells import Cells, Tables
+from fastrare.sieve.effort import FAIR_EFFORT
 from fastrare.sieve.groups import Grouping
 from fastrare.sieve.tilts import Band, Slice
 from fastrare.sieve.variates import normals_within
@@ -18,6 +19,8 @@ VALUES_AT_ONCE = 2**20
 
 class Tilted:
     """An `Envelope` by exponential tilting of each group's bounds."""
+
+    fair_effort = FAIR_EFFORT
 
     def __init__(self, grouping: Grouping) -> None:
         self._cells, self._spent, self._is_finished = Cells(grouping), 0.0, False

@@ -109,7 +109,9 @@ def test_without_a_useful_sieve_every_sample_is_drawn():
     problem = fr.Problem(tangled, dim=20)
     result = fr.golden(problem, 10**5, rng=0, sieve=True)
     assert result.hits == fr.golden(problem, 10**5, rng=0).hits
-    assert result.details["drawn"] == 10**5 and "No sieve was found" in result.notes[-1]
+    assert result.details["drawn"] == 10**5 and "so every one was drawn" in result.notes[-1]
+    angles = fr.Problem(lambda x: 9 - np.arctan2(x, np.roll(x, 1, axis=1)).sum(axis=1), dim=20)
+    assert "No sieve was found" in fr.golden(angles, 10**5, rng=0, sieve=True).notes[-1]
 
 
 def test_a_long_run_says_so_before_it_starts(monkeypatch):
