@@ -12,6 +12,7 @@ from fastrare.graph.nodes import Row
 
 EVEN_CELLS, HALVED_AT_ONCE, HALVINGS = 36, 4, 5
 CELLS = EVEN_CELLS + HALVED_AT_ONCE * HALVINGS
+PARTS = 8  # of a cell, each bounded by itself, as the excess falls with the square of the width
 LARGEST = 1e100  # beyond it a value counts as unbounded, so that its square is still a number
 
 
@@ -41,8 +42,11 @@ class Curve:
         """The columns of a `Strip`."""
         slopes = np.nan_to_num((self(right) - self(left)) / (right - left), posinf=0, neginf=0)
         middles = (left + right) / 2
-        boxes = np.column_stack([left, right, slopes, slopes, middles, middles])
-        low, high, nan = self._enclosure.bounds(boxes.reshape(-1, 3, 2), by_slopes=True)
+        edges = np.linspace(left, right, PARTS + 1)
+        ends = np.broadcast_arrays(edges[:-1], edges[1:], slopes, slopes, middles, middles)
+        found = self._enclosure.bounds(np.stack(ends, axis=2).reshape(-1, 3, 2), by_slopes=True)
+        lows, highs, nans = (each.reshape(PARTS, -1, 2) for each in found)
+        low, high, nan = lows.min(axis=0), highs.max(axis=0), nans.any(axis=0)
         is_bounded = ~nan[:, 0] & (np.maximum(-low[:, 0], high[:, 0]) < LARGEST)
         # Across a jump, a level box is thinner than one along the chord.
         is_sloped = (high - low)[:, 1] < (high - low)[:, 0]

@@ -14,7 +14,7 @@ from fastrare.sieve.network import Network
 from fastrare.sieve.sums import REACH
 
 USUAL_STEPS = 20  # of the interior-point method
-SITE_STEPS = 80_000  # to enclose one curve
+SITE_STEPS = 150_000  # to enclose one curve
 LEAST_VARIANCE = 1e-4  # of a scaled operand: about that within one cell
 
 
