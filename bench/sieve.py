@@ -6,7 +6,8 @@ import subprocess
 import sys
 import threading
 import warnings
-from itertools import product
+from functools import partial
+from itertools import islice, product
 from unittest import mock
 
 import numpy as np
@@ -53,35 +54,57 @@ def others(runs):
     return table(["", *HEAD], [_row(name, *make()) for name, make in CASES.items()])
 
 
-def _timed(problem):
-    """A run to 10,000 hits, which Ctrl-C ends after a minute."""
+def _within_a_minute(run):
+    """Ctrl-C ends it then."""
     timer = threading.Timer(MOST_SECONDS, _thread.interrupt_main)
     timer.start()
-    with warnings.catch_warnings(action="ignore"):
-        result = fr.golden(problem, 1e18, rng=0, target_cov=HITS**-0.5)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            result = run(rng=0, target_cov=HITS**-0.5)
+    except KeyboardInterrupt:
+        return None
     timer.cancel()
-    seconds = result.seconds if result.hits >= 0.999 * HITS else f"over {MOST_SECONDS}"
-    return [problem.dim, result.probability or "", result.details["drawn"], result.hits, seconds]
+    return None if result.warnings else result
+
+
+def _to_one_percent(problems):
+    """`estimate` has a budget here, so that it does not use the sieve."""
+    rows = []
+    for name, problem in problems:
+        sieved = _within_a_minute(partial(fr.golden, problem, 1e18))
+        sampled = _within_a_minute(partial(fr.estimate, problem, 1e10))
+        row = [name, problem.dim, (sieved or sampled).probability if sieved or sampled else ""]
+        row += [each.seconds if each else f"over {MOST_SECONDS}" for each in (sieved, sampled)]
+        both = sieved and sampled
+        rows.append([*row, f"{sampled.probability / sieved.probability - 1:+.1%}" if both else ""])
+    head = [
+        "",
+        "inputs",
+        "probability",
+        "`golden`, s",
+        "`estimate` unsieved, s",
+        "their difference",
+    ]
+    return table(head, rows)
 
 
 def wide_models(runs):
-    rows = [[name, *_timed(wide.failing_with(make(), DEEP))] for name, make in wide.MODELS.items()]
-    return table(["", *HEAD[:-1]], rows)
+    models = (wide.MODELS | wide.UNSIEVED).items()
+    return _to_one_percent((name, wide.failing_with(make(), DEEP)) for name, make in models)
 
 
-def rough_models(runs):
-    """The first twenty instances of the held-out kinds that can be made so rare."""
-    rows = []
+def _rare_instances():
     for number, kind in product(range(10, 13), held_out.KINDS):
         with mock.patch.multiple(parts, RAREST=DEEP, COMMONEST=DEEP):
             model = model_of(kind, number)
         problem = fr.Problem(model.g, dim=model.dim)
-        if (
-            len(rows) < ROUGH_MODELS
-            and fr.estimate(problem, 1e6, "subset", rng=0).probability < 1e-10
-        ):
-            rows.append([kind.__name__.replace("_", " "), *_timed(problem)])
-    return table(["", *HEAD[:-1]], rows)
+        if fr.estimate(problem, 1e6, "subset", rng=0).probability < 100 * DEEP:
+            yield kind.__name__.replace("_", " "), problem
+
+
+def rough_models(runs):
+    """The first twenty instances of the held-out kinds that can be made so rare."""
+    return _to_one_percent(islice(_rare_instances(), ROUGH_MODELS))
 
 
 def proofs(runs):

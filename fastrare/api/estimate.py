@@ -26,12 +26,12 @@ from fastrare.runtime.journal.identity import graph_digest
 from fastrare.runtime.journal.replay import Following, Replay
 from fastrare.runtime.known import KnownRuns
 from fastrare.runtime.resources import Resources, Where, open_resources
-from fastrare.runtime.run import KEPT_FAILURES, Device, Run
+from fastrare.runtime.run import KEPT_FAILURES, NO_BUDGET, Device, Run
 
 
 def estimate(
     problem: Problem,
-    budget: float = 10_000,
+    budget: float | None = None,
     method: str | Method | Callable[..., Any] = "auto",
     *,
     rng: Rng = None,
@@ -50,7 +50,8 @@ def estimate(
 
     Args:
         problem: The function, its inputs and its limits.
-        budget: The most calls of g.
+        budget: The most calls of g, by default 10,000. Without one, `auto` takes a traced g as far
+            as its `target_cov`.
         method: A name, or an object with settings such as `fr.Subset(p0=0.2)`. Or your own function
             `method(margin, dim, budget, rng)`: `margin` takes (n, dim) standard normal points and
             is at most 0 where they fail, and the function returns a probability or `(probability,
@@ -92,8 +93,8 @@ def run_estimate(
     problem: Problem, request: Request, dispatching: Callable[..., Dispatcher] = Dispatcher
 ) -> Result:
     began, chosen, journal = time.perf_counter(), request.method, request.journal
-    budget, target_cov, on_failure = request.budget, request.target_cov, request.on_failure
-    if budget < chosen.least_budget:
+    target_cov, on_failure = request.target_cov, request.on_failure
+    if request.budget < chosen.least_budget:
         raise InputError(f"{chosen.name} needs a budget of at least {chosen.least_budget}.")
 
     def run(state: LimitState) -> Result:
@@ -106,7 +107,7 @@ def run_estimate(
         ) as opened:
             if opened.journal is None:
                 return spend(state, opened, runs)
-            asked = [budget, request.keep, on_failure, graph_digest(state)]
+            asked = [request.budget_for(state), request.keep, on_failure, graph_digest(state)]
             if repeatable(chosen) and (stored := stored_result(opened.journal, asked)):
                 notes_now = [*stored.notes, "This result came from the journal.", *state.notes]
                 seconds = time.perf_counter() - began
@@ -122,11 +123,14 @@ def run_estimate(
         # A graph's calls are free, so there is nothing to save by keeping to the stored ones.
         following = Following.SAME_POINTS if state.traced else chosen.following
         replay = opened.journal and Replay(opened.journal, following)
+        budget = request.budget_for(state)
         dispatcher = dispatching(
             state, on_failure == "bounds", opened.journal, opened.workers, replay
         )
         with (
-            progress_bar(request.progress, chosen.name, budget) as report,
+            progress_bar(
+                request.progress, chosen.name, budget if budget < NO_BUDGET else None
+            ) as report,
             blas.one_thread(chosen.uses_blas),
         ):
             evaluator = Evaluator(state, budget, on_failure, report, dispatcher, runs)

@@ -16,7 +16,7 @@ from fastrare.methods.base import Method
 from fastrare.runtime.evaluator import OnFailure
 from fastrare.runtime.journal.database import stored_input_names
 from fastrare.runtime.resources import Where
-from fastrare.runtime.run import KEPT_FAILURES
+from fastrare.runtime.run import KEPT_FAILURES, NO_BUDGET, USUAL_BUDGET
 
 Answer = TypeVar("Answer")
 
@@ -26,7 +26,7 @@ class Request:
 
     def __init__(
         self,
-        budget: float = 10_000,
+        budget: float | None = None,
         method: str | Method | Callable[..., Any] = "auto",
         *,
         rng: Rng = None,
@@ -41,7 +41,9 @@ class Request:
         progress: bool | None = None,
         known: Any = None,
     ) -> None:
-        self.budget, self.method = whole("budget", budget), methods.resolve(method)
+        self.budget = USUAL_BUDGET if budget is None else whole("budget", budget)
+        self.method = methods.resolve(method)
+        self.is_open_ended = budget is None and bool(target_cov) and self.method.needs_no_budget
         self.keep = whole("keep_failures", keep_failures, least=0)
         one_of("on_failure", on_failure, ("error", "bounds"))
         self.target_cov, self.threads, self.rng = common_settings(target_cov, threads, rng)
@@ -51,6 +53,9 @@ class Request:
         )
         self.on_failure, self.workers, self.executor = on_failure, workers, executor
         self.journal, self.progress, self.known = journal, progress, known
+
+    def budget_for(self, state: LimitState) -> int:
+        return NO_BUDGET if self.is_open_ended and state.traced else self.budget
 
     @property
     def cores(self) -> int:

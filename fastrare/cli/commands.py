@@ -92,7 +92,9 @@ def golden(
 @app.command()
 def estimate(
     target: Target,
-    budget: Budget = 10_000,
+    budget: Annotated[
+        int | None, count_option("The most calls: 10,000, or for a traced g as --target-cov needs.")
+    ] = None,
     method: MethodName = "auto",
     seed: Seed = None,
     target_cov: TargetCov = None,

@@ -97,6 +97,12 @@ class SievedCounter:
         )
         return hashlib.sha256(repr(facts).encode()).hexdigest()
 
+    def steps_for(self, hits: float) -> float:
+        """The effort of drawing so many, roughly."""
+        from fastrare.sieve.plan import cost_of, rough_probability
+
+        return cost_of(self.sieve) * hits / rough_probability(self.sieve, self._may_fail, hits)
+
     def _may_fail(self, points: np.ndarray) -> np.ndarray:
         return self._verdict(points)[:, 0] != 0
 

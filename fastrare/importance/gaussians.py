@@ -134,6 +134,9 @@ class GaussianMixture:
         return len(self.parts[0].mean)
 
     def draw(self, n: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        return (u := self.points(n, random)), self.log_weight(u)
+
+    def points(self, n: int, random: np.random.Generator) -> np.ndarray:
         shares = np.array([form[0] for form in self._all_forms])
         ends = np.cumsum(random.multinomial(n, shares / shares.sum()))
         return self._placed(cpu.draw_normals(random, n, self._dim), ends)
@@ -156,9 +159,9 @@ class GaussianMixture:
             mirror = part.mean.copy()
             mirror[0] += math.copysign(float(np.linalg.norm(mirror)) + 1e-100, mirror[0])
             z -= np.outer(z @ mirror, 2 * mirror / (mirror @ mirror))
-        return self._placed(u, ends)
+        return self._placed(u, ends), self.log_weight(u)
 
-    def _placed(self, u: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _placed(self, u: np.ndarray, ends: np.ndarray) -> np.ndarray:
         """Moves standard normals in place, those up to each of `ends` into one of `_all_forms`."""
         forms = self._all_forms
         for z, (_, part, variances, bulk) in zip(np.split(u, ends[:-1]), forms, strict=True):
@@ -166,4 +169,4 @@ class GaussianMixture:
             z *= math.sqrt(bulk)
             z += stretch
             z += part.mean
-        return u, self.log_weight(u)
+        return u

@@ -23,6 +23,19 @@ class ShiftedMixture:
         return -np.concatenate([log_sum_exp(piece @ self.centres.T + offsets) for piece in pieces])
 
     def draw(self, n: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        return (u := self.points(n, random)), self.log_weight(u)
+
+    def points(self, n: int, random: np.random.Generator) -> np.ndarray:
         u = cpu.draw_normals(random, n, self.centres.shape[1])
         u += np.repeat(self.centres, random.multinomial(n, self.shares), axis=0)
-        return u, self.log_weight(u)
+        return u
+
+
+def apart(points: np.ndarray) -> np.ndarray:
+    """Without those that lie within a standard deviation of an earlier one."""
+    squares, kept = (points**2).sum(axis=1), np.ones(len(points), bool)
+    is_close = squares + squares[:, None] - 2 * points @ points.T < 1
+    for i in range(len(points)):
+        if kept[i]:
+            kept[i + 1 :] &= ~is_close[i, i + 1 :]
+    return points[kept]

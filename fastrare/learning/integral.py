@@ -23,6 +23,7 @@ SET_SIZE = 2**13
 LEAST_SETS, TRUSTED_SETS = 6, 16  # fewer than the second can agree by luck, so must beat the target
 CHAIN_STEPS = 40  # about what one sample of the chains takes in all
 REFITS = 3
+LEAST_SHARE = 0.1  # of the probability under the cap, or the chains serve alone
 
 
 class Integral(NamedTuple):
@@ -124,7 +125,11 @@ def integrate(
             break
         sums += _sums([sampler.draw(proposal)], cap)
     value = float(np.mean(sums) / np.mean(shares))
-    return Integral(value, math.hypot(_cov_of_mean(sums), _cov_of_mean(shares)), proposal)
+    found = Integral(value, math.hypot(_cov_of_mean(sums), _cov_of_mean(shares)), proposal)
+    if np.mean(shares) < LEAST_SHARE:  # a ratio to so small a share is far too large as a rule
+        sums = _sums(sampler.first_sets(None))
+        return Integral(float(np.mean(sums)), _cov_of_mean(sums), None)
+    return found
 
 
 def _sums(sets: list[_Set], cap: float = math.inf) -> list[float]:

@@ -131,13 +131,3 @@ def feet(posterior: Posterior, points: np.ndarray) -> np.ndarray:
     normals = margins[:, :-1] - margins[:, -1:]
     normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-300
     return normals * np.einsum("ij,ij->i", normals, points)[:, None]
-
-
-def apart(points: np.ndarray) -> np.ndarray:
-    """Without those that lie within a standard deviation of an earlier one."""
-    squares, kept = (points**2).sum(axis=1), np.ones(len(points), bool)
-    is_close = squares + squares[:, None] - 2 * points @ points.T < 1
-    for i in range(len(points)):
-        if kept[i]:
-            kept[i + 1 :] &= ~is_close[i, i + 1 :]
-    return points[kept]

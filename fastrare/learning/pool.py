@@ -15,6 +15,7 @@ from scipy.special import log_ndtr, ndtr
 from fastrare.base.clustering import effective_size
 from fastrare.importance.sampling import Proposal
 from fastrare.importance.scattered import Scattered, is_beyond
+from fastrare.importance.shifted import apart
 from fastrare.learning import mixture
 from fastrare.learning.chains import INFLATION, Chains
 from fastrare.learning.features import MOST_VALUES
@@ -63,7 +64,7 @@ def populate(
     if not len(centres := _design_points(chains, typical, mass)):
         weights = np.full(len(points), mass / len(points))
         return Pool(points, weights, *posterior.forecast(points), _never_drawn, has_failures)
-    centres = mixture.apart(np.vstack([centres, typical, np.zeros(posterior.dim)]))
+    centres = apart(np.vstack([centres, typical, np.zeros(posterior.dim)]))
     proposal, efficiency = mixture.fitted(posterior, centres, 1.0, 2, random)
     if efficiency < FAIR and posterior.dim > FEW_INPUTS:
         one, own = mixture.single(posterior, random)
@@ -87,7 +88,7 @@ def _design_points(chains: Chains, typical: np.ndarray, mass: float) -> np.ndarr
     """Roughly: of the modes of these `typical` failures, and of any that scattered points reach.
     Subset simulation follows whichever part of the margin falls first, and so loses modes."""
     posterior, dim = chains.posterior, chains.posterior.dim
-    centres = mixture.apart(mixture.feet(posterior, typical)) if len(typical) else typical
+    centres = apart(mixture.feet(posterior, typical)) if len(typical) else typical
     scattered = Scattered(dim, min(math.sqrt(-2 * math.log(min(mass, 0.01))) - 0.5, 9))
     for _ in range(SEARCHES):
         starts = scattered.points(min(4 * CHAINS, MOST_VALUES // 8 // dim), chains.random)
@@ -97,7 +98,7 @@ def _design_points(chains: Chains, typical: np.ndarray, mass: float) -> np.ndarr
         whole = others[
             : len(others) // 4 * (dim <= FEW_INPUTS)
         ]  # a foot shows one side of a corner
-        centres = mixture.apart(np.vstack([centres, mixture.feet(posterior, others), whole]))
+        centres = apart(np.vstack([centres, mixture.feet(posterior, others), whole]))
         if len(centres) > 3 * CENTRES + 2 * len(posterior.forecasters):
             break
     return centres

@@ -8,9 +8,11 @@ from fastrare.learning.loop import Loop
 from fastrare.learning.schedule import run_out
 from fastrare.methods.base import Method
 from fastrare.methods.monte_carlo import MonteCarlo
+from fastrare.methods.on_graph import on_graph
 from fastrare.results.estimates import Estimate
 from fastrare.runtime.run import Run
 
+AMPLE_CALLS = 2 * 10**6  # from which a traced g is sampled with no model
 MOST_KRIGING_CALLS = 500
 LEAST_CALLS, LEAST_KRIGING_CALLS = 250, 30  # before a `target_cov` may end a run
 
@@ -21,7 +23,8 @@ class Auto(Method):
 
     Each output is modelled by a Gaussian process or by an ensemble of piecewise networks, whichever
     forecasts fresh calls better. The calls are drawn with known densities, so they also correct
-    the posterior's own probability without bias.
+    the posterior's own probability without bias. A traced g with a budget of two million or more,
+    or with a `target_cov` and no budget, needs no model: it is sieved, or sampled by its gradients.
 
     Examples:
         >>> import fastrare as fr
@@ -36,11 +39,13 @@ class Auto(Method):
 
     name = "auto"
     least_budget = 1
-    learns = True
+    learns = needs_no_budget = True
 
     def _run(self, run: Run) -> Estimate:
         if run.evaluator.remaining < Kriging.least_budget:
             return MonteCarlo()._run(run).noted("This is plain Monte Carlo, as the budget is tiny.")
+        if run.evaluator.state.traced and run.evaluator.remaining >= AMPLE_CALLS:
+            return on_graph(run)
         loop = Loop(run, Learner(run.evaluator.state.inputs, 0, run.random))
         return self._go_on(start_from_known(loop))
 

@@ -18,6 +18,7 @@ class Method(ABC):
     following: ClassVar[Following] = Following.EVERY_STEP  # a journal's calls
     nested: ClassVar[bool] = False  # whether a larger budget starts with the calls of a smaller one
     learns: ClassVar[bool] = False  # whether it can use runs that are known beforehand
+    needs_no_budget: ClassVar[bool] = False  # to reach a `target_cov` on a traced g
 
     @abstractmethod
     def _run(self, run: Run) -> Estimate: ...

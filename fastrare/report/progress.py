@@ -10,7 +10,7 @@ DELAY_SECONDS = 0.3  # a run shorter than this needs no bar, nor the time to imp
 
 @contextmanager
 def progress_bar(
-    wanted: bool | None, label: str, total: int, unit: str = "calls"
+    wanted: bool | None, label: str, total: int | None, unit: str = "calls"
 ) -> Iterator[Callable[..., None]]:
     """Gives `report(done, hits=None)`. With `wanted=None` the bar shows on a terminal only."""
     if wanted is None:
@@ -29,7 +29,7 @@ def progress_bar(
         yield report
 
 
-def _start(stack: ExitStack, label: str, total: int, unit: str) -> Callable[..., None]:
+def _start(stack: ExitStack, label: str, total: int | None, unit: str) -> Callable[..., None]:
     from rich import progress as rich
     from rich.console import Console
 

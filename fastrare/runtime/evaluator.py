@@ -99,6 +99,18 @@ class Evaluator:
         finally:
             self._limit = whole
 
+    def apart(self, calls: int, tolerant: bool = False) -> "Evaluator":
+        """For a traced g, on another thread or past the journal. `absorb` then counts its calls."""
+        own = Evaluator(self.state, calls, "bounds" if tolerant or self.tolerant else "error")
+        own._rule = self._rule
+        return own
+
+    def absorb(self, own: "Evaluator") -> None:
+        self.charge(own.calls)
+        self.failed_runs += own.failed_runs
+        self._recent += own._recent
+        self.report()
+
     def charge(self, calls: int) -> None:
         if calls > self.remaining:
             raise OverBudget(f"{calls} calls were asked for, and {self.remaining} remain")

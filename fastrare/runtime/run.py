@@ -11,6 +11,7 @@ from fastrare.runtime.evaluator import Evaluator
 from fastrare.runtime.gradients import Gradients
 
 KEPT_FAILURES = 1000
+USUAL_BUDGET, NO_BUDGET = 10_000, 10**15
 
 
 @dataclass

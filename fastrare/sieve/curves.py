@@ -46,7 +46,7 @@ class Curve:
         ends = np.broadcast_arrays(edges[:-1], edges[1:], slopes, slopes, middles, middles)
         found = self._enclosure.bounds(np.stack(ends, axis=2).reshape(-1, 3, 2), by_slopes=True)
         lows, highs, nans = (each.reshape(PARTS, -1, 2) for each in found)
-        low, high, nan = lows.min(axis=0), highs.max(axis=0), nans.any(axis=0)
+        low, high, nan = lows.min(axis=0), highs.max(axis=0), np.asarray(nans.any(axis=0))
         is_bounded = ~nan[:, 0] & (np.maximum(-low[:, 0], high[:, 0]) < LARGEST)
         # Across a jump, a level box is thinner than one along the chord.
         is_sloped = (high - low)[:, 1] < (high - low)[:, 0]

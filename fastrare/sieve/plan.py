@@ -10,19 +10,23 @@ import numpy as np
 
 from fastrare.definition.event import Event
 from fastrare.graph.nodes import Expr, Graph, Oversize
-from fastrare.sieve.effort import FIRST_EFFORT, NORMAL_STEPS
+from fastrare.sieve.effort import FIRST_EFFORT, MOST_EFFORT, NORMAL_STEPS
 from fastrare.sieve.envelopes import raced
 from fastrare.sieve.events import Events, margin_of
 from fastrare.sieve.paved import Room
 from fastrare.sieve.sieves import Judge, Sieve, Union, Whole, whole_paving
-from fastrare.sieve.sums import FEW, Sums, TooHard
+from fastrare.sieve.sums import FEW, MOST_STEPS, Sums, TooHard
 from fastrare.sieve.undefined import nan_margin
 
 PILOT_DRAWS = 4000
+HURRIED_SHARE = 0.15  # of the steps through the graph, which even the least effort gets
 
 
-def _candidates(graph: Graph, outputs: Sequence[Expr], event: Event, dim: int) -> list[Sieve]:
-    sums, room = Sums(graph, proved=False), Room()
+def _candidates(
+    graph: Graph, outputs: Sequence[Expr], event: Event, dim: int, effort: float
+) -> list[Sieve]:
+    steps = MOST_STEPS * min(max(effort / MOST_EFFORT, HURRIED_SHARE), 1)
+    sums, room = Sums(graph, False, steps), Room()
     outputs = sums.own(outputs)
     whole = whole_paving(sums, outputs, event, room)
     found: list[Sieve] = [Whole(*whole, dim)] if whole else []
@@ -51,25 +55,28 @@ def find_sieve(
 ) -> Sieve:
     """For `samples`, or for as many as give `enough_hits`. Raises `TooHard` if there is none."""
     try:
-        options = _candidates(graph, outputs, event, dim)
+        options = _candidates(graph, outputs, event, dim, most_effort)
     except (Oversize, RecursionError):
         raise TooHard("its graph is too large to examine") from None
     effort = FIRST_EFFORT
     while True:
-        options = raced(options, effort, threads, _cost)
+        options = raced(options, effort, threads, cost_of)
         best = options[0]
-        needed = min(samples, enough_hits / _rough_probability(best, judge, enough_hits))
-        if needed * min(_cost(best), dim * NORMAL_STEPS) <= effort * 2 or 2 * effort > most_effort:
+        needed = min(samples, enough_hits / rough_probability(best, judge, enough_hits))
+        if (
+            needed * min(cost_of(best), dim * NORMAL_STEPS) <= effort * 2
+            or 2 * effort > most_effort
+        ):
             return best
         effort *= 2
 
 
-def _cost(sieve: Sieve) -> float:
+def cost_of(sieve: Sieve) -> float:
     """In steps a sample."""
     return sieve.mass * sieve.draw_cost
 
 
-def _rough_probability(sieve: Sieve, judge: Judge, enough_hits: float) -> float:
+def rough_probability(sieve: Sieve, judge: Judge, enough_hits: float) -> float:
     hits = 0
     if enough_hits < math.inf and sieve.mass:
         hits = sieve.failing(PILOT_DRAWS, judge, 0, np.random.default_rng(0))[0]

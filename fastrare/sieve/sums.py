@@ -48,10 +48,10 @@ class Sum:
 class Sums:
     """It adds rows to a copy of the graph. With `proved`, the radii are bounds, however wide."""
 
-    def __init__(self, graph: Graph, proved: bool) -> None:
+    def __init__(self, graph: Graph, proved: bool, most_steps: float = MOST_STEPS) -> None:
         self.graph, self.proved = graph.copy(), proved
         self.graph.limit = 10 * graph.limit
-        self._steps = 0
+        self._steps, self._most_steps = 0, most_steps
         self._of: dict[int, Sum] = {}
         self._linear: list[bool] = []
         self._forms: list[frozenset[int] | None] = []  # None where there are more than a few
@@ -190,11 +190,11 @@ class Sums:
 
     @property
     def has_steps_to_spare(self) -> bool:
-        return self._steps < MOST_STEPS / 2
+        return self._steps < self._most_steps / 2
 
     def spend(self, steps: int) -> None:
         self._steps += steps
-        if self._steps > MOST_STEPS:
+        if self._steps > self._most_steps:
             raise TooHard("its graph is too large to examine")
 
     def expression(self, value: Sum, factor: float = 1.0) -> Expr:

@@ -76,6 +76,39 @@ MODELS = {
 }
 
 
+def network(inputs=200):
+    weights = np.random.default_rng(0).normal(size=(inputs, 40)) / inputs**0.5
+
+    def output(x):
+        return (
+            np.tanh(x @ weights / 2 + 0.3) @ np.linspace(-1, 2, 40)
+            + np.maximum(x @ weights, 0).sum(axis=1) / 5
+        )
+
+    return output, {"dim": inputs}
+
+
+def hardening_spring(steps=200):
+    """The peak of a Duffing oscillator under white noise."""
+
+    def peak(u):
+        x = v = most = 0.0
+        for k in range(steps):
+            v = 0.97 * v - 0.2 * x - 0.02 * x**3 / (1 + 0.05 * x * x) + 0.2 * u[:, k]
+            x = x + 0.3 * v
+            most = np.maximum(most, np.abs(x))
+        return most
+
+    return peak, {"dim": steps}
+
+
+UNSIEVED = {
+    "correlated heavy tails": lambda: skewed_sum(std=1.5),
+    "a network on 200 inputs": network,
+    "a hardening spring, 200 steps": hardening_spring,
+}
+
+
 def failing_with(model, probability):
     """The problem whose limit is passed with about this probability."""
     g, given = model
