@@ -14,6 +14,7 @@ from fastrare.definition.event import Event
 from fastrare.definition.problem import Problem
 from fastrare.graph.bounds import REACH
 from fastrare.graph.nodes import Expr, Graph, Node, Untraceable
+from fastrare.graph.table import Table
 from fastrare.graph.ties import tie_expression
 from fastrare.models.outputs import Outputs, output_labels
 
@@ -41,7 +42,8 @@ class Traced:
     @cached_property
     def rounds(self) -> bool:
         """Whether g has stairs, from rounding or the like."""
-        return any(row[0] in ("floor", "rint") for row in self.graph.rows)
+        ops = {row[0] for row in self.graph.rows}
+        return any(op.is_stairs if isinstance(op, Table) else op in ("floor", "rint") for op in ops)
 
 
 class LimitState:

@@ -74,6 +74,10 @@ class Table:
             given=self.values,
         )
 
+    @cached_property
+    def is_stairs(self) -> bool:
+        return not self.factors[:, :-1].any()
+
     def span(self, low: float, high: float) -> tuple[float, float]:
         """Bounds on its values from `low` to `high`. NaN if one of them may be."""
         enclosure = _engine.Enclosure([("input", 0), (self, 0)], [1], 1)

@@ -26,10 +26,18 @@ def tie_expression(graph: Graph, verdict: Expr, first: int) -> Expr:
     if not isinstance(verdict, Node):
         return 0.0
     ops = {row[0] for row in graph.rows[first : verdict.id]} - {"const", "input"}
-    if not any(isinstance(op, Table) or OPS[op].flattens or OPS[op].whole for op in ops):
+    discrete = {
+        id
+        for id, row in enumerate(graph.rows[:first])
+        if isinstance(row[0], Table) and row[0].is_stairs
+    }
+    if not (
+        discrete or any(isinstance(op, Table) or OPS[op].flattens or OPS[op].whole for op in ops)
+    ):
         return 0.0
     nudged: dict[int, Expr] = {}
-    whole: set[int] = set()  # rows that hold whole numbers, and so are exact
+    # Rows that hold whole numbers, and so are exact.
+    whole = {id for id in discrete if not (graph.rows[id][0].factors % 1).any()}
     ties: list[Expr] = []
     uses = count_uses(graph, [verdict.id])
     for id in range(first, verdict.id + 1):
@@ -46,7 +54,11 @@ def tie_expression(graph: Graph, verdict: Expr, first: int) -> Expr:
                 ties.append(
                     _is_tie(op, plain, [nudged.get(arg, graph.expr(arg)) for arg in inputs])
                 )
-        elif follows_nudge or OPS[op].flattens or not whole.isdisjoint(inputs):
+        elif (
+            follows_nudge
+            or OPS[op].flattens
+            or any(arg in whole or arg in discrete for arg in inputs)
+        ):
             if op in _KEEP_WHOLE and all(arg in whole or _is_whole(graph, arg) for arg in inputs):
                 whole.add(id)
             else:

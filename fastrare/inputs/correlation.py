@@ -9,7 +9,7 @@ import numpy as np
 from fastrare.base.arguments import real
 from fastrare.base.errors import InputError, unknown
 from fastrare.inputs.distributions import Normal
-from fastrare.inputs.from_scipy import ScipyMarginal
+from fastrare.inputs.from_scipy import Discrete
 
 _TERMS = 60
 
@@ -111,7 +111,7 @@ def rank_factor(matrix: np.ndarray, marginals: Sequence[Any], names: Sequence[st
     """The same for Spearman's correlation, which is Pearson's of the ranks."""
     linked = np.flatnonzero(np.count_nonzero(matrix, axis=0) > 1)
     linked_marginals = [marginals[k] for k in linked.tolist()]
-    if any(isinstance(each, ScipyMarginal) and each.values() for each in linked_marginals):
+    if any(isinstance(each, Discrete) and each.values() for each in linked_marginals):
         return normal_factor(matrix, [_Ranks(marginal) for marginal in marginals], names)
     normal = np.where(np.abs(matrix) < 1, 2 * np.sin(matrix * (math.pi / 6)), matrix)
     _require_definite(normal, "No Gaussian copula has these rank correlations")

@@ -4,7 +4,7 @@ import math
 from itertools import product
 
 from fastrare.base.errors import InputError
-from fastrare.inputs.from_scipy import ScipyMarginal
+from fastrare.inputs.from_scipy import Discrete
 from fastrare.inputs.joint import JointInputs
 
 MOST_CASES = 20_000
@@ -15,7 +15,7 @@ def conditions(inputs: JointInputs) -> list[tuple[float, dict[int, float]]]:
     values = {
         i: found
         for i, marginal in enumerate(inputs.random.values())
-        if isinstance(marginal, ScipyMarginal) and (found := marginal.values())
+        if isinstance(marginal, Discrete) and (found := marginal.values())
     }
     names = ", ".join(repr(name) for i, name in enumerate(inputs.random) if i in values)
     advice = 'Use a sampling method, such as "auto" or "subset".'

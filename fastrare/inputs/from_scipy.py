@@ -20,6 +20,7 @@ ArrayFunction = Callable[[np.ndarray], np.ndarray]
 # Relative, in the tail probability. The second holds where the density cannot mend a tail.
 FINE_ROUND_TRIP, ROUND_TRIP = 1e-11, 1e-7
 LISTED_REACH, MOST_VALUES = 9.5, 200  # of a discrete input; with more it is as good as continuous
+MOST_STEPS, NEGLIGIBLE = 100_000, 1e-65  # of one that a graph holds; the probability of one beyond
 
 _FAMILIES: dict[str, Callable[..., Distribution]] = {
     "norm": lambda loc, scale: own.Normal(mean=loc, std=scale),
@@ -83,7 +84,25 @@ def convert(name: str, frozen: Any) -> Distribution:
         return _FAMILIES[family.name](**settings | frozen.kwds)
     if isinstance(family or frozen, scipy.stats.rv_histogram):
         return Histogram(name, frozen)
+    if _is_discrete(frozen) and (listed := _listed(frozen)):
+        return Discrete(name, frozen, *listed)
     return ScipyMarginal(name, frozen)
+
+
+def _listed(frozen: Any) -> tuple[np.ndarray, np.ndarray] | None:
+    """A discrete distribution's values and their probabilities. None if there are too many."""
+    (low, high), middle = frozen.support(), frozen.median()
+    if (own := getattr(getattr(frozen, "dist", frozen), "xk", None)) is not None:  # of rv_discrete
+        return own + (low - own[0]), getattr(frozen, "dist", frozen).pk
+    reach = high - low if high - low < MOST_STEPS else 32
+    while reach < MOST_STEPS:
+        values = np.arange(max(low, middle - reach), min(high, middle + reach) + 1)
+        with np.errstate(all="ignore"):
+            masses = frozen.pmf(values)
+        if all(values[k] == (low, high)[k] or masses[k] < NEGLIGIBLE for k in (0, -1)):
+            return (values, masses) if abs(masses.sum() - 1) < ROUND_TRIP else None
+        reach *= 2
+    return None
 
 
 class ScipyMarginal(Distribution):
@@ -119,32 +138,46 @@ class ScipyMarginal(Distribution):
             x[~upper], x[upper] = -self._tails[0](-u[~upper]), self._tails[1](u[upper])
         return x
 
-    def values(self) -> list[tuple[float, float]]:
-        """The probability of each value, and a normal that gives it. Empty unless they are few."""
-        from scipy.special import ndtri
-
-        if not _is_discrete(self.frozen):
-            return []
-        low, high = self.from_normal([-LISTED_REACH, LISTED_REACH])
-        listed = getattr(getattr(self.frozen, "dist", self.frozen), "xk", None)  # rv_discrete's own
-        if (high - low if listed is None else len(listed)) > MOST_VALUES:
-            return []
-        values = (
-            np.arange(low, high + 1)
-            if listed is None
-            else listed + (self.frozen.support()[0] - listed[0])
-        )
-        mass = self.frozen.pmf(values)
-        mass = mass[mass > 0]
-        below, above = np.cumsum(mass) - mass / 2, np.cumsum(mass[::-1])[::-1] - mass / 2
-        normals = np.where(below < above, ndtri(below), -ndtri(above))
-        return list(zip(mass.tolist(), normals.tolist(), strict=True))
-
     def __repr__(self) -> str:
         if not hasattr(self.frozen, "kwds"):
             return repr(self.frozen)
         given = [*map(repr, self.frozen.args), *(f"{k}={v!r}" for k, v in self.frozen.kwds.items())]
         return f"scipy.stats.{self.frozen.dist.name}({', '.join(given)})"
+
+
+class Discrete(ScipyMarginal):
+    """A staircase in the normal. Each half is summed from its own end."""
+
+    has_closed_form = True
+    from_normal = Distribution.from_normal
+
+    def __init__(self, name: str, frozen: Any, values: np.ndarray, masses: np.ndarray) -> None:
+        super().__init__(name, frozen)
+        self._values, self._masses = values[masses > 0], masses[masses > 0] / masses.sum()
+
+    def _normals(self, share: float) -> np.ndarray:
+        """For each value, where this share of its own probability lies below."""
+        from scipy.special import ndtri
+
+        masses = self._masses
+        below = np.r_[0, np.cumsum(masses[:-1])] + share * masses
+        above = np.r_[np.cumsum(masses[:0:-1])[::-1], 0] + (1 - share) * masses
+        return np.where(below < above, 1, -1) * ndtri(np.minimum(below, above))
+
+    @cached_property
+    def _stairs(self) -> Table:
+        return Table(np.nextafter(self._normals(0), np.inf), 0.0, 1.0, self._values[:, None] * 1.0)
+
+    def expression(self, u: Expr) -> Expr:
+        return self._stairs(u)
+
+    def values(self) -> list[tuple[float, float]]:
+        """The probability of each value, and a normal that gives it. Empty unless they are few."""
+        is_reached = (self._normals(0) < LISTED_REACH) & (self._normals(1) > -LISTED_REACH)
+        pairs = zip(
+            self._masses[is_reached].tolist(), self._normals(0.5)[is_reached].tolist(), strict=True
+        )
+        return list(pairs) if is_reached.sum() <= MOST_VALUES else []
 
 
 class Histogram(ScipyMarginal):

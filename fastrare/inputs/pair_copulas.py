@@ -1,16 +1,23 @@
 """The conditional distributions of a vine's pairs, on normal scores, so that both tails keep their digits.
 
-pyvinecopulib works on uniforms, which it clips at 1e-10. It is used in the middle, where it is faster.
+pyvinecopulib works on uniforms, which it clips at 1e-10. For a family with no closed form
+it is used in the middle, where it is faster.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
 from scipy.optimize.elementwise import find_root
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp, stdtr, stdtrit
+
+from fastrare.backends.cpu import Kernel
+from fastrare.graph.nodes import Expr, Graph
+from fastrare.inputs.closed_pairs import FAMILIES
 
 MIDDLE = 3.0  # in sigma: within this, the library's absolute errors do not show
 CLIPPED = 6.0  # and beyond this, its clipping does
@@ -98,53 +105,39 @@ def _bb7(theta: float, delta: float) -> _Archimedean:
     )
 
 
-def _without_tail(
-    rise: Callable[[Array], Array], fall: Callable[[Array], Array], power: float
-) -> _Archimedean:
-    """Frank's and BB8: φ = −log((1 − exp(−r)) / (1 − exp(−R))).
-
-    r is `rise`(u), and R − r is `fall`(1 − u).
-    """
-    whole = float(rise(np.array(1.0)))
+def _bb8(theta: float, delta: float) -> _Archimedean:
+    """φ = −log((1 − exp(−r)) / (1 − exp(−R))), where r rises with u from 0 to R."""
+    if delta == 1:
+        return _bb6(theta, 1.0)
+    whole = -theta * math.log1p(-delta)
     log_odds = whole + math.log(-math.expm1(-whole))
 
     def log_generator(z: Array) -> Array:
-        log_share = _log_one_minus(-rise(ndtr(z))) - (log_odds - whole)
-        log_rest = _log_expm1(np.log(fall(ndtr(-z)))) - log_odds
+        log_share = _log_one_minus(theta * np.log1p(-delta * ndtr(z))) - (log_odds - whole)
+        log_rest = _log_expm1(np.log(theta * np.log1p(delta * ndtr(-z) / (1 - delta)))) - log_odds
         return np.where(log_share < log_rest, np.log(-log_share), _log_hazard(log_rest))
 
-    return _Archimedean(
-        log_generator, lambda s: power * np.logaddexp(0, log_odds + _log_chance(s)) - np.exp(s)
-    )
+    def log_slope(s: Array) -> Array:
+        return (1 / theta - 1) * np.logaddexp(0, log_odds + _log_chance(s)) - np.exp(s)
 
-
-def _bb8(theta: float, delta: float) -> _Archimedean:
-    if delta == 1:
-        return _bb6(theta, 1.0)
-    return _without_tail(
-        lambda u: -theta * np.log1p(-delta * u),
-        lambda q: theta * np.log1p(delta * q / (1 - delta)),
-        1 / theta - 1,
-    )
+    return _Archimedean(log_generator, log_slope)
 
 
 @dataclass(frozen=True)
-class _Elliptical:
-    """The Gaussian or Student copula of a pair."""
+class _Student:
+    """Student's copula of a pair."""
 
     rho: float
-    df: float = math.inf
+    df: float
 
     def _to_t(self, z: Array, df: float) -> Array:
-        return z if math.isinf(df) else np.sign(z) * np.abs(stdtrit(df, ndtr(-np.abs(z))))
+        return np.sign(z) * np.abs(stdtrit(df, ndtr(-np.abs(z))))
 
     def _to_score(self, t: Array, df: float) -> Array:
-        return t if math.isinf(df) else -np.sign(t) * ndtri(stdtr(df, -np.abs(t)))
+        return -np.sign(t) * ndtri(stdtr(df, -np.abs(t)))
 
     def _centre_and_width(self, given: Array) -> tuple[Array, Any]:
         t, width = self._to_t(given, self.df), math.sqrt(1 - self.rho**2)
-        if math.isinf(self.df):
-            return self.rho * t, width
         return self.rho * t, width * np.hypot(math.sqrt(self.df), t) / math.sqrt(self.df + 1)
 
     def score(self, z: Array, given: Array) -> Array:
@@ -156,14 +149,9 @@ class _Elliptical:
         return self._to_score(centre + width * self._to_t(w, self.df + 1), self.df)
 
 
-_FAMILIES: dict[str, Callable[..., _Archimedean | _Elliptical]] = {
-    "indep": lambda: _Elliptical(0.0),
-    "gaussian": _Elliptical,
-    "student": _Elliptical,
-    "clayton": lambda theta: _bb1(theta, 1.0),
-    "gumbel": lambda theta: _bb6(1.0, theta),
+_FAMILIES: dict[str, Callable[..., _Archimedean | _Student]] = {
+    "student": _Student,
     "joe": lambda theta: _bb6(theta, 1.0),
-    "frank": lambda theta: _without_tail(lambda u: abs(theta) * u, lambda q: abs(theta) * q, -1.0),
     "bb1": _bb1,
     "bb6": _bb6,
     "bb7": _bb7,
@@ -180,27 +168,42 @@ class Pair:
         parameters = np.ravel(bicop.parameters).tolist()
         self._signs = _SIGNS[bicop.rotation]
         if family == "frank" and parameters[0] < 0:
-            self._signs = _SIGNS[90]
+            self._signs, parameters = _SIGNS[90], [-parameters[0]]
         if family in ("frank", "bb1") and abs(parameters[0]) < 1e-9:  # their limits there
             family, parameters = ("indep", []) if family == "frank" else ("gumbel", parameters[1:])
         self._own: Any = _FAMILIES[family](*parameters) if family in _FAMILIES else None
+        self.closed = FAMILIES[family](*parameters) if family in FAMILIES else None
         self.is_linear, self.links = family in ("indep", "gaussian"), family != "indep"
-        self.is_clipped = self._own is None
+        self.is_clipped = not (self._own or self.closed)
 
-    def score(self, which: int, z: Array, given: Array) -> Array:
-        """Φ⁻¹ of the probability below `z`, for variable `which` given the other."""
-        library = self._bicop.hfunc1 if which else self._bicop.hfunc2
-        return self._applied(library, self._own and self._own.score, which, z, given)
+    def expression(self, which: int, is_inverse: bool, z: Expr, given: Expr) -> Expr:
+        """As `values`, in a graph, of a pair that is `closed`."""
+        assert self.closed
+        sign, other_sign = self._signs[which], self._signs[1 - which]
+        step = self.closed.inverse if is_inverse else self.closed.score
+        return sign * step(sign * z, other_sign * given)
 
-    def inverse(self, which: int, w: Array, given: Array) -> Array:
-        library = self._bicop.hinv1 if which else self._bicop.hinv2
-        return self._applied(library, self._own and self._own.inverse, which, w, given)
+    @cached_property
+    def _kernels(self) -> dict[tuple[int, bool], Kernel]:
+        graph = Graph()
+        return {
+            key: Kernel(graph, [self.expression(*key, graph.input(0), graph.input(1))])
+            for key in product((0, 1), (False, True))
+        }
+
+    def values(self, which: int, is_inverse: bool, z: Array, given: Array) -> Array:
+        """Φ⁻¹ of the probability below `z`, for variable `which` given the other; or its inverse."""
+        if self.closed:
+            return self._kernels[which, is_inverse](np.column_stack([z, given]))[:, 0]
+        library = getattr(self._bicop, f"{'hinv' if is_inverse else 'hfunc'}{2 - which}")
+        own = self._own and (self._own.inverse if is_inverse else self._own.score)
+        return self._applied(library, own, which, z, given)
 
     def _applied(
         self, library: Any, own: Conditioner | None, which: int, z: Array, given: Array
     ) -> Array:
         found, far = np.empty(len(z)), np.ones(len(z), bool)
-        if len(z) and not isinstance(self._own, _Elliptical):
+        if len(z) and not isinstance(self._own, _Student):
             uniforms = ndtr(np.column_stack([given, z] if which else [z, given]))
             found = ndtri(np.clip(library(uniforms), 1e-16, 1 - 1e-16))
             far = ~(np.abs([z, given, found]).max(axis=0) <= MIDDLE)

@@ -1,6 +1,7 @@
 """A vine copula of pyvinecopulib as the inputs' dependence, by the Rosenblatt transform."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.special import ndtr
@@ -15,6 +16,8 @@ STEP, MOST_CLIPPED = 0.005, 0.01  # of differences of its density; a share of th
 AGREEMENT = 1e-5  # with the library's own transform, in probability
 
 Key = tuple[int, frozenset[int]]  # a variable, and those that it is conditioned on
+Score = TypeVar("Score")
+Step = Callable[[Pair, int, bool, Score, Score], Score]
 
 
 class _Edge(NamedTuple):
@@ -26,7 +29,7 @@ class _Edge(NamedTuple):
 
 
 def read_copula(copula: Any, dim: int) -> Dependence:
-    """A Gaussian vine is a correlation matrix, which a graph can hold."""
+    """A Gaussian vine is a correlation matrix."""
     if type(copula).__name__ not in ("Vinecop", "Bicop"):
         raise InputError(f"copula must be a pyvinecopulib.Vinecop, not {type(copula).__name__}.")
     import pyvinecopulib
@@ -77,34 +80,30 @@ class Vine(Dependence):
     def __reduce__(self) -> tuple[Any, ...]:
         return _from_json, (self._text,)
 
-    def _walk(self, points: np.ndarray, forward: bool) -> tuple[np.ndarray, np.ndarray]:
-        """The transformed points, and which of them took a clipped pair to its limit."""
-        scores: dict[Key, np.ndarray] = {}
-        found, clipped = np.empty(points.shape), np.zeros(len(points), bool)
+    def _walk(self, columns: Sequence[Score], forward: bool, step: Step[Score]) -> list[Score]:
+        """The Rosenblatt transform, or `forward` its inverse, of arrays or of a graph's nodes."""
+        scores: dict[Key, Score] = {}
+        found = list(columns)
         for variable, edges in self._columns:
-            chain = [points[:, variable]]  # its scores, given more and more of the others
+            chain = [columns[variable]]  # its scores, given more and more of the others
             for edge in reversed(edges) if forward else edges:
-                step = edge.pair.inverse if forward else edge.pair.score
-                chain.append(step(0, chain[-1], scores[edge.other, edge.given]))
-            found[:, variable] = chain[-1]
+                chain.append(step(edge.pair, 0, forward, chain[-1], scores[edge.other, edge.given]))
+            found[variable] = chain[-1]
             chain = chain[::-1] if forward else chain
             scores[variable, frozenset()] = chain[0]
             for edge, before, after in zip(edges, chain, chain[1:], strict=False):
-                other = scores[edge.other, edge.given]
                 scores[variable, edge.given | {edge.other}] = after
-                met = [before, after, other]
                 if (key := (edge.other, edge.given | {variable})) in self._needed:
-                    scores[key] = edge.pair.score(1, other, before)
-                    met.append(scores[key])
-                if edge.pair.is_clipped:
-                    clipped |= np.abs(met).max(axis=0) > CLIPPED
-        return found, clipped
+                    scores[key] = step(edge.pair, 1, False, scores[edge.other, edge.given], before)
+        return found
 
     def dependent(self, u: np.ndarray) -> np.ndarray:
-        return self._walk(u, forward=True)[0]
+        columns = self._walk(list(u.T), True, Pair.values)
+        return np.column_stack(columns)
 
     def independent(self, z: np.ndarray) -> np.ndarray:
-        return self._walk(z, forward=False)[0]
+        columns = self._walk(list(z.T), False, Pair.values)
+        return np.column_stack(columns)
 
     def log_density_slopes(self, z: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """By the library's own density, so only where little weight lies beyond its clipping."""
@@ -124,10 +123,25 @@ class Vine(Dependence):
         return slopes
 
     def clipped(self, u: np.ndarray) -> np.ndarray:
-        return self._walk(u, forward=True)[1]
+        is_clipped = np.zeros(len(u), bool)
+
+        def step(
+            pair: Pair, which: int, is_inverse: bool, z: np.ndarray, given: np.ndarray
+        ) -> np.ndarray:
+            found = pair.values(which, is_inverse, z, given)
+            if pair.is_clipped:
+                is_clipped[np.abs([z, given, found]).max(axis=0) > CLIPPED] = True
+            return found
+
+        self._walk(list(u.T), True, step)
+        return is_clipped
 
     def expressions(self, u: list[Expr]) -> list[Expr]:
-        raise Untraceable("a graph cannot hold a copula that is not Gaussian")
+        if not all(edge.pair.closed for _, edges in self._columns for edge in edges):
+            raise Untraceable(
+                "a graph can hold only Gauss's, Clayton's, Gumbel's and Frank's copulas"
+            )
+        return self._walk(u, True, Pair.expression)
 
     def pull_back(self, gradient: np.ndarray) -> np.ndarray:
         return self._average.pull_back(gradient)

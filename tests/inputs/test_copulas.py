@@ -65,7 +65,7 @@ COPULAS = [
 def test_a_pair_is_right_in_both_tails(family, parameters, cdf):
     pair = Pair(bicop(family, *parameters))
     w, given = (each.ravel() for each in np.meshgrid([-8, -4, 0.3, 4, 8.0], [-8, -3.5, 1, 5, 8.0]))
-    z = pair.inverse(0, w, given)
+    z = pair.values(0, True, w, given)
     with mp.workdps(150):
         for each_w, each_z, other in zip(w, z, given, strict=True):
             u, values = mp.ncdf(each_z), [mp.mpf(p) for p in parameters]
@@ -73,7 +73,7 @@ def test_a_pair_is_right_in_both_tails(family, parameters, cdf):
             assert float(min(below, 1 - below)) == pytest.approx(
                 ndtr(-abs(each_w)), rel=1e-6, abs=0
             )
-    np.testing.assert_allclose(pair.score(0, z, given), w, atol=1e-6)
+    np.testing.assert_allclose(pair.values(0, False, z, given), w, atol=1e-6)
 
 
 def mixed_vine():
@@ -120,6 +120,25 @@ def test_a_gaussian_vine_is_traced():
     found = fr.estimate(problem, method="form")
     assert found.sigma == pytest.approx(9 / 3**0.5)
     assert "not traced" not in found.backend
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_vine_of_closed_pairs_is_traced_and_counted_as_plain_python_counts_it(seed):
+    random = np.random.default_rng(seed)
+
+    def pair():
+        family = random.choice(["clayton", "gumbel", "frank", "gaussian"])
+        if family in ("frank", "gaussian"):
+            return bicop(family, random.uniform(-0.9, 0.9) * (20 if family == "frank" else 1))
+        return bicop(family, random.uniform(1.05, 6), rotation=90 * int(random.integers(4)))
+
+    trees = [[pair() for _ in range(count)] for count in (3, 2, 1)]
+    copula = vine(*trees, structure=random_structure(4, seeds=[seed]))
+    traced, plain = (
+        fr.golden(fr.Problem("3 - x1 * x2 - abs(x3 - x4)", copula=copula, trace=on), 3e5, rng=0)
+        for on in (True, False)
+    )
+    assert "not traced" not in traced.backend and traced.hits == plain.hits > 1000
 
 
 def test_spearmans_correlation_is_that_of_the_ranks():

@@ -61,12 +61,6 @@ def test_scipys_far_tail(frozen):
     assert mass == pytest.approx(stats.norm.sf(9), rel=1e-4, abs=0)
 
 
-def test_an_input_outside_the_graph():
-    result = fr.golden(fr.Problem("x - 0.5", inputs={"x": stats.poisson(3)}), 20_000, rng=0)
-    assert abs(result.probability - np.exp(-3)) < 4.5 * np.sqrt(np.exp(-3) / 20_000)
-    assert "a graph cannot hold input 'x'" in result.backend
-
-
 def test_correlation_is_pearsons_of_the_physical_inputs():
     inputs = {"a": fr.LogNormal(mean=1, std=0.5), "c": 2, "b": fr.Uniform(low=0, high=1)}
     inputs |= {"d": stats.gumbel_r(), "e": fr.Exponential(rate=1)}
