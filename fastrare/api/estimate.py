@@ -143,7 +143,7 @@ def run_estimate(
                 request.cores,
                 max(request.keep, KEPT_FAILURES),
                 Device(request.gpu),
-                opened.samples,
+                opened.samples if opened.journal else None,
             )
             found = in_stages(chosen, given, opened.journal).noted(*dispatcher.notes)
         if runs:

@@ -123,10 +123,13 @@ def _descend(
         inside, variance = select(level.margins, threshold, level.chains)
         probability *= len(inside) / level.size
         within += variance
+        # Samples with different roots are independent, so this sees all correlation, between levels too.
+        second, fourth, largest = level.families(inside, first_size)
+        variance = max(within, (second - 1 / first_size) / max(1 - second, 0.2), 0.0)
         if threshold <= 0:
             break
         reached.append(probability)
-        variances.append(max(within, _variance_by_roots(level.roots(inside), first_size)[0]))
+        variances.append(variance)
         thresholds.append(level.descend(inside, threshold))
         if probability < rarest or level.levelling_off(thresholds):
             return bound("No sample failed, and the margin levels off short of the limit", True)
@@ -134,31 +137,18 @@ def _descend(
     kept = inside if len(inside) <= keep else random.choice(inside, keep, False)
     ancestors = level.roots(kept) if thresholds else None
     failures = Failures.equal(level.points(kept), level.margins[kept], ancestors)
-    by_roots, freedom = _variance_by_roots(level.roots(inside), first_size)
-    variance = max(by_roots, within, 0.0)
     return Descent(
         probability,
         variance,
-        freedom,
+        second**2 / fourth,
         thresholds,
         reached,
         variances,
         first_size,
         failures,
         len(inside),
-        float(np.bincount(level.roots(inside)).max() / len(inside)),
+        largest,
     )
-
-
-def _variance_by_roots(roots: np.ndarray, first_size: int) -> tuple[float, float]:
-    """The relative variance, and its degrees of freedom.
-
-    Samples with different roots are independent, so this sees all correlation, between levels too.
-    It avoids `@`, which would wake BLAS's threads and leave them spinning.
-    """
-    squares = (np.bincount(roots) / len(roots)) ** 2
-    second, fourth = float(squares.sum()), float((squares * squares).sum())
-    return (second - 1 / first_size) / max(1 - second, 0.2), second**2 / fourth
 
 
 def _threshold(level: Level, limit: Limit, p0: float, spare: int) -> float | None:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from fastrare.mcmc.selection import family_shares
 from fastrare.backends import cpu
 from fastrare.mcmc import chains as kernel
 from fastrare.mcmc.normals_ahead import NONE_DRAWN, stretches
@@ -49,6 +50,10 @@ class Level:
     def roots(self, samples: np.ndarray) -> np.ndarray:
         """The sample of the first level from which each descends."""
         return self._roots[samples % self.chains] if self._chains.number else samples
+
+    def families(self, samples: np.ndarray, first_size: int) -> tuple[float, float, float]:
+        """As `family_shares`, of samples that are in order."""
+        return family_shares(samples, self._roots, first_size)
 
     def descend(self, samples: np.ndarray, threshold: float) -> float:
         """Gives a positive number for how deep the new level lies, which falls from level to level."""

@@ -66,3 +66,24 @@ def select(margins: np.ndarray, threshold: float, chains: int) -> tuple[np.ndarr
         squares += 2 * counts[sample - first] + 1
         counts[sample - first] += 1
     return inside, squares / len(inside) ** 2 - 1 / chains
+
+
+@jit
+def family_shares(samples: np.ndarray, roots: np.ndarray, size: int) -> tuple[float, float, float]:
+    """Of the samples' shares by root: the sums of their squares and fourth powers, and the largest.
+
+    There are `size` roots. `roots` has that of each chain, or is empty if each sample is its own.
+    """
+    counts, chains, first = np.zeros(size, np.int32), len(roots), 0
+    second = fourth = largest = 0.0
+    for sample in samples:
+        while chains and sample >= first + chains:
+            first += chains
+        root = roots[sample - first] if chains else sample
+        before = float(counts[root])
+        counts[root] += 1
+        second += 2 * before + 1
+        fourth += ((4 * before + 6) * before + 4) * before + 1
+        largest = max(largest, before + 1)
+    n = float(len(samples))
+    return second / n**2, fourth / n**4, largest / n

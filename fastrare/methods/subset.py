@@ -43,7 +43,6 @@ class Subset(Method):
 
     name = "subset"
     least_budget = 1
-    uses_blas = False
 
     def __post_init__(self) -> None:
         if self.p0 is not None:

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from fastrare.backends.generator import Samples
@@ -26,7 +27,12 @@ class Resources:
     seed: int
     journal: Journal | None
     workers: Workers | None
-    samples: Samples  # of plain Monte Carlo
+    dim: int
+
+    @cached_property
+    def samples(self) -> Samples:
+        """Of plain Monte Carlo."""
+        return numbered_samples(self.journal, self.seed, self.dim)
 
 
 @contextmanager
@@ -68,7 +74,7 @@ def open_resources(
             opened.begin(name, seed)
             state.notes += opened.notes
         try:
-            yield Resources(seed, opened, pool, numbered_samples(opened, seed, state.dim))
+            yield Resources(seed, opened, pool, state.dim)
         except GraphDiffers:
             if opened:
                 opened.forget_run()
