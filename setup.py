@@ -29,7 +29,7 @@ def is_gcc(compiler: str) -> bool:
 
 def embed_device_headers(folder: Path) -> Path:
     """NVRTC compiles these at run time, so the extension carries their text."""
-    names = "shared/philox.h", "shared/table.h", "cuda/state.h", "cuda/device.cuh"
+    names = "shared/philox.h", "shared/table.h", "cuda/state.h", "cuda/lanes.cuh", "cuda/device.cuh"
     paths = (Path("csrc", name) for name in names)
     entries = ",\n".join(f'{{"{p.name}", R"text({p.read_text()})text"}}' for p in paths)
     folder.mkdir(parents=True, exist_ok=True)

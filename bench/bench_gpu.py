@@ -1,8 +1,18 @@
 """What the compilers make of the GPU kernels. It needs no GPU."""
 
+import os
+import re
+import subprocess
+import tempfile
 import time
+from pathlib import Path
+
+import numpy as np
+import triton
+from scipy.sparse.csgraph import shortest_path
 
 import fastrare as fr
+from bench.gpu_peers import CURAND_BODIES, curand_cubin
 from bench.report import table
 from fastrare.backends.cuda.nvrtc import Target, compile_cubin
 from fastrare.backends.cuda.source import print_module
@@ -29,6 +39,39 @@ def test_golden_kernels(capsys):
     ]
     with capsys.disabled():
         print(table(head, rows))
+
+
+def _shortest_turn(cubin, kernel):
+    """The instructions on the shortest way round the kernel's loop over samples: the way of safe ones."""
+    with tempfile.NamedTemporaryFile(suffix=".cubin") as file:
+        file.write(cubin), file.flush()
+        command = [triton.knobs.nvidia.cuobjdump.path, "-sass", "-fun", kernel, file.name]
+        tools = {"NVDISASM_PATH": str(Path(triton.knobs.nvidia.nvdisasm.path).parent)}
+        text = subprocess.check_output(command, text=True, env=os.environ | tools)
+    code = re.findall(r"/\*([0-9a-f]{4,})\*/\s+(.*?);", text)
+    rows = {int(address, 16): row for row, (address, _) in enumerate(code)}
+    steps, jumps_back = np.zeros((len(code),) * 2), []
+    for row, (_, line) in enumerate(code[:-1]):
+        steps[row, row + 1] = not re.match("(BRA|EXIT|RET)[^,]*$", line)
+        if target := re.search(r"BRA.* 0x([0-9a-f]+)", line):
+            if (to := rows[int(target[1], 16)]) > row:
+                steps[row, to] = 1
+            else:
+                jumps_back.append((to, row))
+    turns = (shortest_path(steps, indices=to)[row] + 1 for to, row in jumps_back)
+    return max(turn for turn in turns if np.isfinite(turn))
+
+
+def test_instructions(capsys):
+    rows = []
+    for name in "leaf", "cube":
+        module = print_module(*programs(fr.problems.get(name)))
+        lanes = int(re.search(r"LANES (\d)", module.source)[1])
+        ours = _shortest_turn(compile_cubin(module.source, Target(90))[0], "screen") / lanes
+        peer = _shortest_turn(curand_cubin(name, Target(90)), "decide") / CURAND_BODIES[name][0]
+        rows.append([f"`{name}`", ours, peer])
+    with capsys.disabled():
+        print(table(["instructions a safe sample, sm_90", "fastrare", "fused cuRAND"], rows))
 
 
 def test_triton_kernels(capsys):

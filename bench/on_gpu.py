@@ -1,4 +1,4 @@
-"""Checks a GPU against the CPU, and times it beside torch. tools/check-gpu runs it."""
+"""Checks a GPU against the CPU, and times it beside its peers. tools/check-gpu runs it."""
 
 import argparse
 import os
@@ -19,6 +19,7 @@ from bench.papers import PAPER_NOFIS
 from bench.report import table
 from fastrare.backends.cuda import device, nvrtc
 from fastrare.flows.coupling import CouplingFlow
+from tests import flow_twins
 
 TOLERANCE = 1e-4  # of a coupling's results, relative to their largest
 COUPLINGS = (2, 32), (102, 64)
@@ -28,7 +29,7 @@ COUPLINGS = (2, 32), (102, 64)
 class Scale:
     place: str = "cuda"
     counted: int = 10**9  # normals of each problem
-    timed: int = 10**10  # samples
+    timed: int = 10**12  # normals
     chunk: int = 2**28  # normals that torch draws at a time
     batch: int = 400
     steps: int = 200
@@ -39,7 +40,7 @@ class Scale:
 
 
 SHORT_NOFIS = fr.NOFIS(levels=[27, 0], temperature=3, epochs=2, batch=16, couplings=2, width=16)
-REHEARSAL = Scale("cpu", 10**5, 10**5, 10**5, 16, 1, (("a rehearsal", SHORT_NOFIS, 300),))
+REHEARSAL = Scale("cpu", 10**5, 10**4, 10**4, 16, 1, (("a rehearsal", SHORT_NOFIS, 300),))
 
 
 def _seconds(scale, run, times=1):
@@ -78,45 +79,25 @@ def counts(scale):
     return table(["hits", "CPU", "GPU"], [*rows, ["`leaf`, sieved", *hits]])
 
 
-def _leaf(x):
-    return torch.minimum(((x - 3.8) ** 2).sum(1), ((x + 3.8) ** 2).sum(1)) <= 1
+def _golden_row(scale, name):
+    from bench import gpu_peers
 
-
-def _powell(x):
-    a, b, c, e = (x[:, i::4] for i in range(4))
-    return ((a + 10 * b) ** 2 + 5 * (c - e) ** 2 + (b - 2 * c) ** 4 + 10 * (a - e) ** 4).sum(
-        1
-    ) <= 400
-
-
-def _golden_row(scale, name, fails):
-    problem = fr.problems.get(name)
-    chunk = scale.chunk // problem.dim
-
-    def count():
-        return fails(torch.randn(chunk, problem.dim, device=scale.place)).sum()
-
-    ours = _seconds(
-        scale, lambda: fr.golden(problem, scale.timed, rng=0, device="cuda", sieve=False)
-    )
-    chunks = -(-scale.timed // chunk)
+    problem, is_real = fr.problems.get(name), scale.place == "cuda"
+    samples = scale.timed // problem.dim
     peers = [
-        _seconds(scale, step, chunks) * scale.timed / chunk
-        for step in (count, torch.compile(count))
+        gpu_peers.by_curand(name, device.open_gpu(0)) if is_real else None,
+        gpu_peers.by_triton(name, scale.place, gpu_peers.TURNS if is_real else 1),
+        gpu_peers.by_torch(name, problem.dim, scale.place, scale.chunk),
     ]
-    return [f"`{name}`", ours, f"{scale.timed / ours:.2g}", *(peer / ours for peer in peers)]
+    ours = _seconds(scale, lambda: fr.golden(problem, samples, rng=0, device="cuda", sieve=False))
+    ratios = [_seconds(scale, partial(peer, samples)) / ours if peer else "-" for peer in peers]
+    return [f"`{name}`", ours, f"{samples / ours:.2g}", *ratios]
 
 
 def golden_runs(scale):
-    rows = [_golden_row(scale, "leaf", _leaf), _golden_row(scale, "powell", _powell)]
-    head = [
-        f"{scale.timed:.0e} samples",
-        "seconds",
-        "samples a second",
-        "times eager torch",
-        "times `torch.compile`",
-    ]
-    return table(head, rows)
+    head = [f"{scale.timed:.0e} normals", "seconds", "samples a second"]
+    head += ["times fused cuRAND", "times fused Triton", "times `torch.compile`"]
+    return table(head, [_golden_row(scale, name) for name in ("leaf", "cube", "powell")])
 
 
 def _coupling_row(scale, dim, width):
@@ -160,8 +141,11 @@ def nofis(scale):
             _seconds(scale, partial(fr.estimate, problem, budget, method, rng=0, device=place))
             for place in ("cpu", "cuda")
         ]
-        rows.append([label, *times, times[0] / times[1]])
-    return table(["NOFIS on `leaf`", "CPU, seconds", "GPU", "ratio"], rows)
+        twin = partial(flow_twins.CouplingTrainer, place=scale.place)
+        with patch("fastrare.methods.nofis.CouplingTrainer", twin):
+            peer = _seconds(scale, partial(fr.estimate, problem, budget, method, rng=0))
+        rows.append([label, *times, peer / times[1]])
+    return table(["NOFIS on `leaf`", "CPU, seconds", "GPU", "times its torch twin there"], rows)
 
 
 def check(scale, output):

@@ -204,17 +204,25 @@ PYBIND11_MODULE(_native, m) {
       .def_readonly("architecture", &cuda::Device::architecture);
   py::class_<cuda::Launcher>(m, "CudaLauncher")
       .def(py::init<std::shared_ptr<cuda::Device>, const std::string&, const std::map<std::string, std::string>&,
-                    const std::string&>())
-      .def("judge",
-           [](cuda::Launcher& launcher, const py::array_t<double, py::array::c_style | py::array::forcecast>& points) {
-             if (points.ndim() != 2) throw py::value_error("points must have a row each");
-             Doubles verdicts(points.shape(0));
+                    const std::vector<std::string>&>())
+      .def("sift",
+           [](cuda::Launcher& launcher, uint64_t key, size_t size, std::vector<uint64_t> starts,
+              std::vector<uint64_t> columns, std::vector<double> factors,
+              const py::array_t<double, py::array::c_style | py::array::forcecast>& coordinates) {
+             if (coordinates.ndim() != 2 || size_t(coordinates.shape(1)) + 1 != starts.size())
+               throw py::value_error("coordinates must have a column for each axis");
+             const cuda::Axes axes{size, std::move(starts), std::move(columns), std::move(factors)};
+             Doubles verdicts(coordinates.shape(0));
              double* const to = verdicts.mutable_data();
              {
                py::gil_scoped_release released;
-               launcher.judge(points.data(), size_t(points.shape(0)), size_t(points.shape(1)), to);
+               launcher.sift(key, axes, coordinates.data(), size_t(coordinates.shape(0)), to);
              }
              return verdicts;
+           })
+      .def("evaluate",
+           [](cuda::Launcher& launcher, cuda::Address points, cuda::Address outputs, size_t n, uintptr_t stream) {
+             launcher.evaluate(points, outputs, n, reinterpret_cast<cuda::Handle>(stream));
            })
       .def("count", &cuda::Launcher::count, py::call_guard<py::gil_scoped_release>());
   m.def("device_headers", [] {

@@ -35,17 +35,17 @@ def _network(flat, shapes):
 class CouplingTrainer:
     """A drop-in for the product's."""
 
-    def __init__(self, flow, first, batch):
-        self._flow, self._first = flow, first
+    def __init__(self, flow, first, batch, place="cpu"):
+        self._flow, self._first, self._place = flow, first, place
         self.layers = nn.ModuleList(
             nn.ModuleList(_network(flat, matrix_shapes(flow.dim, flow.width, k)) for flat in pair)
             for k, pair in enumerate(flow.weights)
-        )
+        ).to(place)
         self.layers[:first].requires_grad_(False)
         self._optimiser = torch.optim.Adam(self.layers[first:].parameters())
 
     def forward(self, z):
-        z = torch.tensor(z, dtype=torch.float32)
+        z = torch.tensor(z, dtype=torch.float32, device=self._place)
         halves, self._log_det = [z[:, 0::2], z[:, 1::2]], 0
         for k, (scale, shift) in enumerate(self.layers):
             raw = scale(halves[1 - k % 2])
@@ -54,11 +54,11 @@ class CouplingTrainer:
             self._log_det = self._log_det + log_scale.sum(dim=1)
         self._x = torch.empty_like(z)
         self._x[:, 0::2], self._x[:, 1::2] = halves
-        return self._x.detach().double().numpy(), self._log_det.detach().double().numpy()
+        return tuple(each.detach().double().cpu().numpy() for each in (self._x, self._log_det))
 
     def step(self, energy_gradient, rate):
         self._optimiser.zero_grad()
-        pull = torch.tensor(energy_gradient, dtype=torch.float32)
+        pull = torch.tensor(energy_gradient, dtype=torch.float32, device=self._place)
         ((self._x * pull).sum(dim=1) - self._log_det).mean().backward()
         self._optimiser.param_groups[0]["lr"] = rate
         self._optimiser.step()
@@ -71,7 +71,7 @@ class CouplingTrainer:
                 parts = [
                     torch.column_stack([of(m.weight), of(m.bias)]).ravel() for m in network[::2]
                 ]
-                flat = torch.cat(parts).detach().numpy()
+                flat = torch.cat(parts).detach().cpu().numpy()
                 row[: len(flat)] = flat
         return found
 

@@ -2,13 +2,15 @@
 
 #include <algorithm>
 #include <cstddef>
+#include <numeric>
+#include <utility>
 
 namespace fastrare::cuda {
 namespace {
 
 constexpr int kProcessorCount = 16, kCapabilityMajor = 75, kCapabilityMinor = 76;  // CUdevice_attribute
 constexpr uint64_t kBlocksPerProcessor = 32;
-constexpr size_t kCloseKept = 32;
+constexpr size_t kCloseKept = 32, kSiftedValues = 1 << 24;
 
 // Makes the device's context current, and leaves the thread's own as it was.
 class Current {
@@ -44,7 +46,7 @@ Device::Device(const std::string& library, int ordinal) : driver(library) {
 }
 
 Launcher::Launcher(std::shared_ptr<Device> device, const std::string& image,
-                   const std::map<std::string, std::string>& data, const std::string& first_kernel)
+                   const std::map<std::string, std::string>& data, const std::vector<std::string>& kernels)
     : device_(std::move(device)) {
   const Driver& driver = device_->driver;
   const Current current(*device_);
@@ -57,10 +59,7 @@ Launcher::Launcher(std::shared_ptr<Device> device, const std::string& image,
       if (size < bytes.size()) throw Error("the kernel's array " + name + " is too short");
       driver.write(array, bytes.data(), bytes.size());
     }
-    if (first_kernel == "screen") driver.function(&screen_, module_, "screen");
-    if (first_kernel == "judge") driver.function(&judge_, module_, "judge");
-    else driver.function(&decide_, module_, "decide");
-    driver.allocate(&state_, sizeof(State));
+    for (const std::string& name : kernels) driver.function(&kernels_[name], module_, name.c_str());
   } catch (const Error&) {
     release();
     throw;
@@ -71,55 +70,84 @@ void Launcher::release() {
   const Driver& driver = device_->driver;
   Handle popped;
   driver.push_context.quietly(device_->context);
-  if (state_) driver.free.quietly(state_);
+  if (memory_) driver.free.quietly(memory_);
   if (module_) driver.unload_module.quietly(module_);
   driver.pop_context.quietly(&popped);
 }
 
-void Launcher::start_kernel(Handle kernel, Address to, uint64_t key, uint64_t start, uint64_t stop, int listed) {
-  const Driver& driver = device_->driver;
+Address Launcher::reserved(size_t bytes) {
+  if (bytes > bytes_) {
+    if (memory_) device_->driver.free(std::exchange(memory_, 0));
+    bytes_ = 0;
+    device_->driver.allocate(&memory_, bytes);
+    bytes_ = bytes;
+  }
+  return memory_;
+}
+
+void Launcher::queue(const char* kernel, Address to, uint64_t key, uint64_t start, uint64_t stop, int chunk,
+                     Handle stream) {
+  const auto found = kernels_.find(kernel);
+  if (found == kernels_.end()) throw Error(std::string("this module has no kernel ") + kernel);
   const uint64_t most = kBlocksPerProcessor * uint64_t(device_->processors);
   const unsigned blocks = unsigned(std::min(most, (stop - start) / kBlockThreads + 1));
-  void* arguments[] = {&to, &key, &start, &stop, &listed};  // only `decide` reads the last
-  driver.launch(kernel, blocks, 1, 1, kBlockThreads, 1, 1, 0, nullptr, arguments, nullptr);
-  driver.synchronize();
+  void* arguments[] = {&to, &key, &start, &stop, &chunk};  // a kernel reads as many as it has
+  device_->driver.launch(found->second, blocks, 1, 1, kBlockThreads, 1, 1, 0, stream, arguments, nullptr);
 }
 
-void Launcher::judge(const double* points, size_t n, size_t dim, double* verdicts) {
-  const size_t most = sizeof(State) / sizeof(double) / (dim + 1);
-  if (!judge_ || !most) throw Error("this kernel cannot take these points");
+void Launcher::evaluate(Address points, Address outputs, size_t n, Handle stream) {
+  const Current current(*device_);
+  queue("evaluate", outputs, points, 0, n, 0, stream);
+}
+
+void Launcher::sift(uint64_t key, const Axes& axes, const double* coordinates, size_t n, double* verdicts) {
   const std::lock_guard lock(busy_);
   const Current current(*device_);
-  const Address rows = state_ + most * sizeof(double);
+  const Driver& driver = device_->driver;
+  const size_t pairs = (axes.size + 1) / 2, count = axes.starts.size() - 1, terms = axes.factors.size();
+  const size_t values = 2 * pairs + count + 1, most = std::min(n, kSiftedValues / values + 1);
+  Address next = reserved(sizeof(Sifting) + 8 * (count + 1 + 2 * terms + most * values)) + sizeof(Sifting);
+  const auto placed = [&](const auto* from, size_t size) {
+    if (from && size) driver.write(next, from, 8 * size);
+    return reinterpret_cast<decltype(from)>(std::exchange(next, next + 8 * size));
+  };
+  const auto blank = [&](size_t size) { return reinterpret_cast<double*>(std::exchange(next, next + 8 * size)); };
+  const Sifting sifting{pairs, count, placed(axes.starts.data(), count + 1), placed(axes.columns.data(), terms),
+                        placed(axes.factors.data(), terms), blank(most * count), blank(most * 2 * pairs), blank(most)};
+  driver.write(memory_, &sifting, sizeof sifting);
   for (size_t first = 0; first < n; first += most) {
-    const size_t count = std::min(most, n - first);
-    device_->driver.write(rows, points + first * dim, count * dim * sizeof(double));
-    start_kernel(judge_, state_, rows, 0, count, 0);
-    device_->driver.read(verdicts + first, state_, count * sizeof(double));
+    const size_t size = std::min(most, n - first);
+    if (count) driver.write(Address(sifting.coordinates), coordinates + first * count, 8 * size * count);
+    queue("sift", memory_, key, first, first + size, 0);
+    driver.synchronize();
+    driver.read(verdicts + first, Address(sifting.verdicts), 8 * size);
   }
 }
 
-Counters Launcher::launch(Handle kernel, uint64_t key, uint64_t start, uint64_t stop, int listed) {
-  start_kernel(kernel, state_, key, start, stop, listed);
+// Queues chunks up to `stop`, or as far as they go, which it writes there. It waits once.
+Counters Launcher::run(uint64_t key, uint64_t start, uint64_t& stop) {
+  const Driver& driver = device_->driver;
+  driver.fill(reserved(sizeof(State)), 0, sizeof(Counters));
+  if (kernels_.count("screen")) {
+    for (int chunk = 0; chunk < kChunks && start < stop; ++chunk) {
+      const uint64_t size = std::min({stop - start, chunk_, kSpan - start % kSpan});
+      queue("screen", memory_, key, start, start + size, chunk);
+      queue("decide", memory_, key, 0, std::min(size, kDoubtful), chunk);
+      start += size;
+    }
+    stop = start;
+  } else {
+    queue("decide", memory_, key, start, stop, -1);
+  }
+  driver.synchronize();
   Counters counters;
-  device_->driver.read(&counters, state_, sizeof counters);
+  driver.read(&counters, memory_, sizeof counters);
   return counters;
-}
-
-Counters Launcher::run(uint64_t key, uint64_t start, uint64_t stop) {
-  if (screen_) {
-    device_->driver.fill(state_, 0, sizeof(Counters));
-    const Counters counters = launch(screen_, key, start, stop, 0);
-    if (!counters.doubts) return counters;
-    if (counters.doubts <= kListed) return launch(decide_, key, 0, counters.doubts, 1);
-  }
-  device_->driver.fill(state_, 0, sizeof(Counters));
-  return launch(decide_, key, start, stop, 0);
 }
 
 std::vector<uint64_t> Launcher::lowest(size_t offset, uint64_t size, size_t keep) const {
   std::vector<uint64_t> samples(keep ? size : 0);
-  if (!samples.empty()) device_->driver.read(samples.data(), state_ + offset, size * sizeof(uint64_t));
+  if (!samples.empty()) device_->driver.read(samples.data(), memory_ + offset, size * sizeof(uint64_t));
   std::sort(samples.begin(), samples.end());
   samples.resize(std::min(samples.size(), keep));
   return samples;
@@ -128,28 +156,31 @@ std::vector<uint64_t> Launcher::lowest(size_t offset, uint64_t size, size_t keep
 Tally Launcher::count(uint64_t key, uint64_t start, uint64_t stop, size_t keep) {
   const std::lock_guard lock(busy_);
   const Current current(*device_);
+  // The samples that would half fill a list, where `size` have given `listed`; and never too few to fill it.
+  const auto fitting = [](uint64_t size, uint64_t listed, uint64_t room) {
+    return std::max(room, uint64_t(std::min(double(size) * double(room) / 2 / double(listed + 100), 0x1p50)));
+  };
   Tally tally;
+  uint64_t most = reach_;
   while (start < stop && !tally.first_nan) {
     const size_t wanted = keep - tally.failing.size();
-    // Short enough, at the rates seen so far, for the lists to hold all that they must.
-    uint64_t end = start + std::min(stop - start, reach_);
-    Counters counters = run(key, start, end);
-    const auto listed = [&] { return std::max(wanted ? counters.hits : 0, counters.ties); };
-    while (listed() > kListed) {
-      end = start + std::max(kListed, uint64_t(double(end - start) * kListed / 2 / double(listed())));
-      counters = run(key, start, end = std::min(end, stop));
-    }
-    const uint64_t unsettled = std::max(counters.doubts, counters.ties);
-    if (unsettled) reach_ = uint64_t(double(end - start) * kListed / 2 / double(unsettled + 100)) + kListed;
-    else if (end - start == reach_) reach_ = std::min(2 * reach_, uint64_t(1) << 40);
+    uint64_t end = start + std::min(stop - start, most);
+    const Counters counters = run(key, start, end);
+    const uint64_t doubts = *std::max_element(counters.doubts, counters.doubts + kChunks);
+    const uint64_t listed = std::max(wanted ? counters.hits : 0, counters.ties);
+    chunk_ = std::min(fitting(std::min(chunk_, end - start), doubts, kDoubtful), kSpan);
+    most = reach_ = fitting(end - start, counters.ties, kListed);
+    if (listed > kListed) most = fitting(end - start, listed, kListed);
+    if (listed > kListed || doubts > kDoubtful) continue;  // again, in shorter steps
     for (const uint64_t sample : lowest(offsetof(State, failing), counters.hits, wanted))
       tally.failing.push_back(sample);
     for (const uint64_t sample : lowest(offsetof(State, tied), counters.ties, counters.ties))
       tally.tied.push_back(sample);
     if (tally.close.empty())
-      tally.close = lowest(offsetof(State, doubtful), std::min<uint64_t>(counters.doubts, kCloseKept), kCloseKept);
+      tally.close = lowest(offsetof(State, doubtful), std::min<uint64_t>(doubts, kCloseKept), kCloseKept);
     if (counters.not_first_nan) tally.first_nan = ~counters.not_first_nan;
-    tally.hits += counters.hits, tally.rechecked += counters.doubts;
+    tally.hits += counters.hits;
+    tally.rechecked += std::accumulate(counters.doubts, counters.doubts + kChunks, uint64_t(0));
     start = end;
   }
   return tally;

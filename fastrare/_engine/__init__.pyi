@@ -75,9 +75,18 @@ class CudaDevice:
 
 class CudaLauncher:
     def __init__(
-        self, device: CudaDevice, image: bytes, data: dict[str, bytes], first_kernel: str
+        self, device: CudaDevice, image: bytes, data: dict[str, bytes], kernels: Sequence[str]
     ) -> None: ...
-    def judge(self, points: ndarray) -> ndarray: ...
+    def sift(
+        self,
+        key: int,
+        size: int,
+        starts: ndarray,
+        columns: ndarray,
+        factors: ndarray,
+        coordinates: ndarray,
+    ) -> ndarray: ...
+    def evaluate(self, points: int, outputs: int, n: int, stream: int) -> None: ...
     def count(self, key: int, start: int, stop: int, keep: int) -> Tally: ...
 
 def box_masses(boxes: ndarray) -> ndarray: ...

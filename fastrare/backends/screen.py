@@ -42,11 +42,18 @@ class Screen:
     `program` is None where float32 is not good enough.
 
     If `only_safe`, `fails` merely says that a sample may fail, and all of those are rechecked.
-    A `rough` one is for the CPU: it has 16 bits a normal, and polynomials for transforms.
+    A `rough` one has 16 bits a normal, and polynomials for transforms. If it `packs`, as a CPU
+    can, its dense products are of 16-bit numbers too.
     """
 
     def __init__(
-        self, graph: Graph, fails: Expr, dim: int, only_safe: bool = False, rough: bool = False
+        self,
+        graph: Graph,
+        fails: Expr,
+        dim: int,
+        only_safe: bool = False,
+        rough: bool = False,
+        packs: bool = True,
     ) -> None:
         self._backend, self.only_safe, self.rough = cpu.backend(), only_safe, rough
         self._precision = COARSE if rough else FINE
@@ -55,7 +62,9 @@ class Screen:
         self._typical = self._pilot(1.0, 0, dim)
         output = graph.id(fails)
         fits = find_fits(graph, output, dim) if rough else None
-        self._fused = fused = fuse(graph, output, self._typical_sizes(graph, output), fits)
+        self._fused = fused = fuse(
+            graph, output, self._typical_sizes(graph, output), fits, rough and packs
+        )
         if not 0 < len(fused.watches) <= MOST_WATCHES:
             return
         floors = least_guards(fused.rows, fused.watches)
@@ -189,8 +198,10 @@ class Screen:
         return False
 
 
-def best_screen(graph: Graph, fails: Expr, dim: int, only_safe: bool, rough: bool) -> Screen:
+def best_screen(
+    graph: Graph, fails: Expr, dim: int, only_safe: bool, rough: bool, packs: bool = True
+) -> Screen:
     """A rough one, if that is allowed and good enough."""
-    if rough and (screen := Screen(graph, fails, dim, only_safe, rough=True)).program is not None:
+    if rough and (screen := Screen(graph, fails, dim, only_safe, True, packs)).program is not None:
         return screen
     return Screen(graph, fails, dim, only_safe)

@@ -84,11 +84,11 @@ class EngineCounter:
         fails = state.event.fails_expression(traced.outputs)
         self._exact, self._screened = verdict_kernel(state, traced).program, (traced.graph, fails)
         self._screen = None
-        rough = not gpu and samples * state.dim >= ROUGH_FROM
+        rough = samples * state.dim >= ROUGH_FROM
         if samples * state.dim >= SHORTCUT_FROM and not gpu:
             self._screen = shortcut(traced.graph, fails, traced.outputs, state.dim, rough)
         if samples >= SCREEN_FROM and not self._screen:
-            self._screen = best_screen(traced.graph, fails, state.dim, False, rough)
+            self._screen = best_screen(traced.graph, fails, state.dim, False, rough, not gpu)
         self._samples_on_cpu = 0 if gpu else samples
         self._audited = self._failed_audits = self._checked = 0
         state.verify(self._points(range(min(CHECKED, samples))))

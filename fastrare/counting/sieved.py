@@ -12,11 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fastrare.backends import cpu
-from fastrare.backends.cuda.device import Gpu
+from fastrare.backends.cuda.device import Gpu, PointKernel
 from fastrare.counting.counters import CHECKED, PIECE_SECONDS, TIE, Tally, verdict_kernel
 from fastrare.counting.plain import last_checkpoint, next_checkpoint
 from fastrare.definition.limit_state import LimitState, Traced
 from fastrare.sieve.effort import MOST_EFFORT
+from fastrare.sieve.judge import Judge
 from fastrare.sieve.variates import binomial
 
 # A block of samples has about this many draws, so that its fixed costs do not show.
@@ -59,7 +60,7 @@ class SievedCounter:
         threads: int,
         gpu: Gpu | None = None,
     ) -> None:
-        """Raises `TooHard` if there is no sieve. A `gpu` evaluates g at the samples that are drawn."""
+        """Raises `TooHard` if there is no sieve. A `gpu` completes the samples and evaluates g."""
         from fastrare.sieve.plan import find_sieve  # which needs much of SciPy
 
         self._state, self.sieving, self._verdict = state, sieving, verdict_kernel(state, traced)
@@ -69,14 +70,15 @@ class SievedCounter:
             traced.outputs,
             state.event,
             state.dim,
-            self._may_fail,
+            Judge(self._may_fail),
             sieving.samples,
             enough,
             sieving.most_effort,
             threads,
         )
-        self._judge = gpu.judge(self._verdict.program, state.dim) if gpu else self._verdict
-        self._judged_on = f", evaluated on {gpu.name}" if gpu else ""
+        on_gpu = gpu and PointKernel(gpu, self._verdict.program, state.dim)
+        self._judge = Judge(self._fails, on_gpu.sift if on_gpu else None)
+        self._judged_on = f", drawn on {gpu.name}" if gpu else ""
         draws = max(BLOCK_DRAWS, DRAWS_A_PART * sieve.parts)
         self.grain = self.first_size = 2 ** min(int(math.log2(draws / (sieve.mass + 1e-30))), 63)
         self._listed: dict[int, np.ndarray] = {}  # the first failing points, by their block's start
@@ -101,14 +103,16 @@ class SievedCounter:
         """The effort of drawing so many, roughly."""
         from fastrare.sieve.plan import cost_of, rough_probability
 
-        return cost_of(self.sieve) * hits / rough_probability(self.sieve, self._may_fail, hits)
+        return (
+            cost_of(self.sieve) * hits / rough_probability(self.sieve, Judge(self._may_fail), hits)
+        )
 
     def _may_fail(self, points: np.ndarray) -> np.ndarray:
         return self._verdict(points)[:, 0] != 0
 
     def _fails(self, points: np.ndarray) -> np.ndarray:
         """Ties are for g itself to decide."""
-        state, verdicts = self._state, self._judge(points)[:, 0]
+        state, verdicts = self._state, self._verdict(points)[:, 0]
         if (tied := verdicts == TIE).any():
             y = state.outputs_of_g(points[tied])
             verdicts[tied] = np.where(state.event.undefined(y), np.nan, state.event.fails(y))
@@ -130,7 +134,7 @@ class SievedCounter:
         sure = binomial(size - drawn, min(sieve.sure_mass / (1 - sieve.mass), 1.0), random)
         most = max(self.sieving.keep, CHECKED) if lists else 0
         none = np.empty((0, self._state.dim))
-        found, points = sieve.failing(drawn, self._fails, most, random) if drawn else (0, none)
+        found, points = sieve.failing(drawn, self._judge, most, random) if drawn else (0, none)
         hits = found + sure
         if not (listed := min(most, hits)):
             return _Block(hits, drawn, [], none)

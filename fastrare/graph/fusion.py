@@ -70,18 +70,27 @@ def _unit(size: float) -> float:
 
 
 def fuse(
-    graph: Graph, output: int, sizes: Mapping[int, float], fits: Mapping[int, Fit] | None = None
+    graph: Graph,
+    output: int,
+    sizes: Mapping[int, float],
+    fits: Mapping[int, Fit] | None = None,
+    packs: bool = False,
 ) -> Fused:
     """`sizes` has the typical size of each row that `output` needs. It only chooses the units.
 
-    With `fits`, even none, the form is rough: it has those, and products of 16-bit numbers.
+    A rough form has `fits`, and if it `packs`, products of 16-bit numbers.
     """
-    return _Fuser(graph, output, sizes, fits).result
+    return _Fuser(graph, output, sizes, fits or {}, packs).result
 
 
 class _Fuser:
     def __init__(
-        self, graph: Graph, output: int, sizes: Mapping[int, float], fits: Mapping[int, Fit] | None
+        self,
+        graph: Graph,
+        output: int,
+        sizes: Mapping[int, float],
+        fits: Mapping[int, Fit],
+        packs: bool,
     ) -> None:
         self._source, self._target = graph, Graph()
         self._target.limit = 4 * graph.limit
@@ -91,7 +100,7 @@ class _Fuser:
         self._whole: dict[int, float] = {}  # bounds on the values that are small whole numbers
         self._popular: set[Term] = set()
         self._has_products = False
-        self._is_rough, fits = fits is not None, fits or {}
+        self._packs = packs
         # Both are NaN beyond their reach, where g is not.
         self._has_fits = bool(fits) or any(isinstance(row[0], Table) for row in graph.rows)
         self._last_input = max((row[1] for row in graph.rows if row[0] == "input"), default=0)
@@ -271,7 +280,7 @@ class _Fuser:
     def _paired(self, factors: dict[int, float]) -> list[float | int] | None:
         """A product with the inputs themselves: its scale, then two factors and two inputs at a time."""
         target, scale = self._target, math.hypot(*factors.values()) / PAIRED_LENGTH
-        if not (self._is_rough and 0 < scale < math.inf):
+        if not (self._packs and 0 < scale < math.inf):
             return None
         halves: dict[int, list[int]] = {}
         for id, factor in factors.items():

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from fastrare.mcmc.selection import family_shares
 from fastrare.backends import cpu
 from fastrare.mcmc import chains as kernel
 from fastrare.mcmc.normals_ahead import NONE_DRAWN, stretches
+from fastrare.mcmc.selection import family_shares
 from fastrare.runtime.evaluator import Evaluator
 from fastrare.runtime.limit import Limit
 from fastrare.runtime.margin import LARGEST

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from fastrare.backends import cpu
-from fastrare.backends.cuda.device import Gpu
 from fastrare.base.arguments import optional, positive, whole
 from fastrare.base.errors import InputError
 from fastrare.flows.coupling import CouplingFlow, CouplingTrainer
 from fastrare.flows.estimation import Ladder, estimate_with, without_flow
+from fastrare.flows.levels import Training, train_on_host
 from fastrare.flows.nested import nested_rules
 from fastrare.importance.pilot import pilot_run
 from fastrare.methods.base import Method
@@ -115,21 +115,13 @@ class NOFIS(Method):
         for rule, level in levels:
             flow = flow.extended(random, 1.0 if paper else 0.1)
             first = len(flow.weights) - couplings if self.freeze else 0
-            trainer = _trainer(flow, first, batch, run.device.take())
             temperatures.append(
                 self.temperature or STIFFNESS * _steepness(ladder, evaluator, rule, level)
             )
-            losses.append([])
-            for epoch in range(epochs):
-                u, log_det = trainer.forward(cpu.draw_normals(random, batch, flow.dim))
-                u = np.clip(np.nan_to_num(u), -40, 40)
-                margins, gradients = training(u, rule)
-                excess = np.maximum(margins - level, 0)
-                energy = (u * u).sum(axis=1) / 2 + temperatures[-1] * np.minimum(excess, 1e290)
-                losses[-1].append(float(np.mean(energy - log_det)))
-                pull = u + temperatures[-1] * (excess > 0)[:, None] * gradients
-                trainer.step(pull, self._rate(epoch / epochs))
-            flow = trainer.flow
+            rates = [self._rate(epoch / epochs) for epoch in range(epochs)]
+            toward = Training(rule, level, temperatures[-1], rates, batch)
+            flow, own = _trained(flow, first, toward, training, run)
+            losses.append(own)
         earlier = [flow.up_to(flow.levels - 1)] if flow.levels > 1 and not paper else []
         with evaluator.limited(self.final_samples or evaluator.remaining):
             estimate = estimate_with(run, flow, earlier, pilot, two_phase)
@@ -188,12 +180,24 @@ class NOFIS(Method):
         return (self.learning_rate or 0.005) * min(1.0, 1.5 * (1 - progress), 0.1 + 20 * progress)
 
 
-def _trainer(flow: CouplingFlow, first: int, batch: int, gpu: Gpu | None) -> Any:
+def _trained(
+    flow: CouplingFlow, first: int, toward: Training, gradients: TrainingGradients, run: Run
+) -> tuple[CouplingFlow, list[float]]:
+    """With its layers from `first` on trained; and the loss of each step."""
+    state, gpu = run.evaluator.state, run.device.take()
     if gpu is None:
-        return CouplingTrainer(flow, first, batch)
+        on_cpu = CouplingTrainer(flow, first, toward.batch)
+        losses = train_on_host(on_cpu, toward, gradients, run.random, flow.dim)
+        return on_cpu.flow, losses
+    from fastrare.flows.gpu.resident import train_on_device
     from fastrare.flows.gpu.trainer import GpuCouplingTrainer
 
-    return GpuCouplingTrainer(flow, first, gpu.torch_device)
+    trainer = GpuCouplingTrainer(flow, first, gpu.torch_device)
+    if state.traced and not (state.given_gradient or toward.rule.tables):
+        losses = train_on_device(trainer, toward, run, gpu)
+    else:
+        losses = train_on_host(trainer, toward, gradients, run.random, flow.dim)
+    return trainer.flow, losses
 
 
 def _steepness(ladder: Ladder | None, evaluator: Evaluator, rule: Margin, level: float) -> float:

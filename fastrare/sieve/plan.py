@@ -13,8 +13,9 @@ from fastrare.graph.nodes import Expr, Graph, Oversize
 from fastrare.sieve.effort import FIRST_EFFORT, MOST_EFFORT, NORMAL_STEPS
 from fastrare.sieve.envelopes import raced
 from fastrare.sieve.events import Events, margin_of
+from fastrare.sieve.judge import Judge
 from fastrare.sieve.paved import Room
-from fastrare.sieve.sieves import Judge, Sieve, Union, Whole, whole_paving
+from fastrare.sieve.sieves import Sieve, Union, Whole, whole_paving
 from fastrare.sieve.sums import FEW, MOST_STEPS, Sums, TooHard
 from fastrare.sieve.undefined import nan_margin
 

@@ -1,7 +1,7 @@
 """The two kinds of sieve, and how samples are drawn from them."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property, reduce
 from typing import Protocol
 
@@ -17,6 +17,7 @@ from fastrare.sieve.effort import FAIR_EFFORT
 from fastrare.sieve.envelopes import Envelope, Refined
 from fastrare.sieve.events import Branch, margin_of
 from fastrare.sieve.groups import stacked
+from fastrare.sieve.judge import Judge
 from fastrare.sieve.paved import Boxes, Room
 from fastrare.sieve.rotation import Basis, Unrolled
 from fastrare.sieve.sums import Sums, TooHard
@@ -24,8 +25,6 @@ from fastrare.sieve.truths import margin_behind
 
 LEAST_BRANCH_SHARE = 0.05  # of an equal share of the effort, which even a light branch gets
 VALUES_AT_ONCE = 2**20
-
-Judge = Callable[[np.ndarray], np.ndarray]  # which of some samples fail
 
 
 class Sieve(Refined, Protocol):
@@ -53,13 +52,23 @@ class Sieve(Refined, Protocol):
 
 
 def completed(
-    coordinates: np.ndarray, bases: Sequence[Basis], dim: int, random: np.random.Generator
+    coordinates: np.ndarray,
+    bases: Sequence[Basis],
+    dim: int,
+    random: np.random.Generator,
+    judge: Judge | None = None,
 ) -> np.ndarray:
-    """Samples that have these coordinates on the bases, and are standard normal across them."""
+    """Samples that have these coordinates on the bases, and are standard normal across them.
+
+    Those that the `judge` sifts out are never drawn here.
+    """
     key, samples = int(random.integers(2**63)), np.arange(len(coordinates), dtype=np.uint64)
     size = max(
         dim, *(int(basis.columns.max(initial=0)) + 1 for basis in bases)
     )  # with common factors
+    if judge and judge.sift:
+        may_fail = judge.sift(key, stacked(bases, size), coordinates) != 0
+        samples, coordinates = samples[may_fail], coordinates[may_fail]
     points = cpu.backend().normals(key, 0, samples, size).T
     columns: np.ndarray | slice = bases[0].columns
     if len(bases) == 1:
@@ -117,8 +126,8 @@ class Whole:
         hits, at_once = _Hits(self._dim, most, random), max(VALUES_AT_ONCE // self._dim, 1)
         for done in range(0, n, at_once):
             coordinates = self._boxes.points(False, min(at_once, n - done), random)
-            points = completed(coordinates, [self._basis], self._dim, random)
-            hits.add(points[judge(points)])
+            points = completed(coordinates, [self._basis], self._dim, random, judge)
+            hits.add(points[judge.fails(points)])
         return hits.count, hits.points
 
     def sure_points(self, n: int, random: np.random.Generator) -> np.ndarray:
@@ -177,7 +186,7 @@ class Union:
         def settle() -> None:
             points = np.vstack([points for _, points in waiting])
             branches = np.concatenate([np.full(len(points), branch) for branch, points in waiting])
-            fails = judge(points)
+            fails = judge.fails(points)
             hits.add(points[fails][self._is_first(points[fails], branches[fails])])
             waiting.clear()
 
@@ -186,7 +195,7 @@ class Union:
             drawn = envelope.draw(int(counts[branch]), random)
             for done in range(0, len(drawn), at_once):
                 part = drawn[done : done + at_once]
-                waiting.append((branch, completed(part, envelope.bases, self._dim, random)))
+                waiting.append((branch, completed(part, envelope.bases, self._dim, random, judge)))
                 if sum(len(points) for _, points in waiting) >= at_once:
                     settle()
         if waiting:

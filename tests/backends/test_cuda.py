@@ -6,15 +6,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import fastrare as fr
 from fastrare.backends import cpu
 from fastrare.backends.cuda import device, nvrtc
 from fastrare.backends.cuda.source import print_module
-from tests.checks import ROOT
+from tests.checks import ROOT, normals
 from tests.gpu.compiled import TRACEABLE, WIDE, programs, resources
 from tests.gpu.emulation import shared_library
 from tests.graph.spellings import problem_of
+from tests.sieve.cases import CASES
 
 EVERY_OPERATION = (
     "sqrt(abs(x1)) + cbrt(x2) + floor(x3) + ceil(x1) + exp(x2 / 3) + expm1(x3 / 3) + log(2 + sin(x1))"
@@ -39,8 +41,10 @@ def test_the_source_compiles_to_a_cubin_with_no_spills(name):
     assert {spilt for _, spilt in resources(log).values()} == {0}
 
 
-@pytest.mark.parametrize("name", PROBLEMS)
-def test_the_same_source_on_the_host_counts_as_the_engine_does(driver, name):
+@pytest.mark.parametrize(
+    ("name", "rough"), [*((name, True) for name in PROBLEMS), ("leaf", False), ("a product", False)]
+)
+def test_the_same_source_on_the_host_counts_as_the_engine_does(driver, name, rough):
     problem = PROBLEMS[name]
     state = fr.definition.limit_state.LimitState(problem)
     # The catalogue's own limits are too rare for a short run, so the median is tried too.
@@ -48,7 +52,7 @@ def test_the_same_source_on_the_host_counts_as_the_engine_does(driver, name):
         np.median(state.outputs(np.random.default_rng(0).normal(size=(99, problem.dim))))
     )
     common = fr.Problem(problem.g, inputs=problem._inputs.values, fails_below=median)
-    exact, screen = programs(common)
+    exact, screen = programs(common, rough)
     half = 10_000 if problem.dim < 1000 else 1000
     span = 2**32 - half - 1, 2**32 + half
     wanted = cpu.backend().count(exact, None, 7, 0, *span, 20_000)
@@ -157,7 +161,7 @@ def test_cubins_are_cached_and_a_damaged_one_is_rebuilt(tmp_path, monkeypatch):
     assert nvrtc.cached_cubin(source, nvrtc.Target(90)) == cubin
 
 
-@pytest.mark.parametrize("name", WIDE)
+@pytest.mark.parametrize("name", [name for name in WIDE if "1,000" in name])
 def test_the_source_stays_short_with_a_thousand_inputs(name):
     assert print_module(*programs(WIDE[name])).source.count("\n") < 900
 
@@ -168,17 +172,43 @@ def test_a_new_constant_gives_the_same_source(g):
     assert first.source == second.source and first.data != second.data
 
 
-def test_a_sieved_run_gives_the_cpu_result(driver):
-    problem = fr.Problem("7 - x1 - 0.1 * x2**2 + 0.2 * sin(x3)")
-    on_gpu, on_cpu = (fr.golden(problem, 10**14, rng=0, device=name) for name in ("cuda", "cpu"))
-    assert "sieved, evaluated on cuda:0" in on_gpu.backend
-    assert on_gpu.hits == on_cpu.hits > 100 and np.array_equal(on_gpu.failures, on_cpu.failures)
+@pytest.mark.parametrize(
+    "problem",
+    [fr.Problem("7 - x1 - 0.1 * x2**2 + 0.2 * sin(x3)"), CASES["worst_of_equally_correlated"]()[0]],
+)
+def test_a_sieved_run_gives_the_cpu_result(driver, problem):
+    on_gpu, on_cpu = (fr.golden(problem, 10**15, rng=0, device=name) for name in ("cuda", "cpu"))
+    assert "sieved, drawn on cuda:0" in on_gpu.backend
+    assert on_gpu.hits == on_cpu.hits > 100
+    np.testing.assert_allclose(on_gpu.failures, on_cpu.failures, rtol=0, atol=1e-12)
 
 
-def test_more_points_than_the_device_holds_at_once(driver):
+def test_more_sieved_samples_than_the_device_holds_at_once(driver):
     state = fr.definition.limit_state.LimitState(fr.Problem("x1 * x2 - x3"))
-    kernel, u = state.traced.kernel, np.random.default_rng(0).normal(size=(500_000, 3))
-    assert np.array_equal(device.open_gpu(0).judge(kernel.program, 3)(u), kernel(u))
+    axes, along = (
+        sparse.csr_array(([0.6, 0.8], [0, 2], [0, 2]), (1, 2001)),
+        np.linspace(-5, 5, 9000),
+    )
+    u = normals(5, range(len(along)), 3)
+    u += np.outer(along - u @ [0.6, 0, 0.8], [0.6, 0, 0.8])
+    kernel = device.PointKernel(device.open_gpu(0), state.traced.kernel.program, 3)
+    np.testing.assert_allclose(
+        kernel.sift(5, axes, along[:, None]), state.outputs(u)[:, 0], atol=1e-12
+    )
+
+
+def test_a_long_rough_run_counts_as_the_cpu_and_decides_close_calls_with_few_waits(driver):
+    """Its far samples need the generator's second level, and it has close calls in several chunks."""
+    programs_ = programs(fr.Problem("min(4.2 - x1, abs(x2 - 1) - 1e-3)"))
+    kernel, waits = device.Kernel(device.open_gpu(0), *programs_), driver.waits()
+    found = kernel.count(3, 0, 10**7, 10**5)
+    assert programs_[1].rough and driver.waits() == waits + 1 and found.rechecked > 10**5
+    assert found.failing == cpu.backend().count(programs_[0], None, 3, 0, 0, 10**7, 10**5).failing
+
+
+def test_a_dense_product_is_printed_with_its_inputs_in_registers():
+    screen = print_module(*programs(WIDE["a product of 64 by 64"])).source.partition("screened(")[2]
+    assert "fma(" in screen and "memory" not in screen
 
 
 def test_triton_is_only_checked_where_it_is_used_and_its_errors_fall_back(driver, monkeypatch):

@@ -3,7 +3,6 @@
 import os
 import subprocess
 import sys
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -36,10 +35,8 @@ def test_couplings_agree_with_torch_in_values_and_gradients(dim, n, width):
     for a, b in zip(ours.forward(z), twin.forward(z), strict=True):
         np.testing.assert_allclose(a, b, atol=2e-5)
     ours.step(pull, 0.0), twin.step(pull, 0.0)
-    for weights, networks in zip(ours._layers, twin.layers, strict=True):
-        for found, network in zip(
-            () if weights.grad is None else weights.grad.cpu(), networks, strict=False
-        ):
+    for slopes, networks in zip(ours.slopes.cpu(), twin.layers, strict=True):
+        for found, network in zip(slopes if slopes.any() else (), networks, strict=False):
             parts = [
                 torch.cat([k.weight.grad, k.bias.grad[:, None]], 1).flatten() for k in network[::2]
             ]
@@ -47,7 +44,7 @@ def test_couplings_agree_with_torch_in_values_and_gradients(dim, n, width):
             np.testing.assert_allclose(
                 found[: len(wanted)], wanted, atol=1e-4 * float(wanted.abs().max())
             )
-    assert ours._layers[0].grad.abs().max() > 0
+    assert ours.slopes[0].abs().max() > 0
 
 
 @pytest.mark.parametrize(("dim", "n", "width"), SHAPES)
@@ -90,21 +87,24 @@ def test_the_self_check_passes():
     check_triton(PLACE)
 
 
-def test_nofis_runs_through_the_kernels(monkeypatch):
+@pytest.mark.parametrize("trace", [True, False])
+def test_nofis_runs_through_the_kernels(monkeypatch, request, trace):
+    """With g's graph on the device, or with a given gradient on the host."""
     if PLACE == "cpu":
-        monkeypatch.setattr(
-            device, "open_gpu", lambda _: SimpleNamespace(name="cuda", torch_device="cpu")
-        )
+        request.getfixturevalue("driver")
+        monkeypatch.setattr(device.Gpu, "torch_device", "cpu")
     reduce, reduced = reduction.reduce_weights, []
     monkeypatch.setattr(reduction, "reduce_weights", lambda *a: reduced.append(1) or reduce(*a))
     method = fr.NOFIS(
         levels=[1, 0], temperature=5, epochs=6, batch=32, couplings=2, width=16, learning_rate=0.04
     )
-    problem = fr.Problem("2.5 - x1 + 0.1 * x2**2")
+    gradient = None if trace else lambda x: np.column_stack([-np.ones(len(x)), 0.2 * x[:, 1]])
+    problem = fr.Problem("2.5 - x1 + 0.1 * x2**2", trace=trace, gradient=gradient)
     on_gpu, on_cpu = (
         fr.estimate(problem, 1500, method, rng=0, device=name) for name in ("cuda", "cpu")
     )
     assert "cuda" in on_gpu.backend and reduced
+    assert (on_gpu.calls, on_gpu.gradient_calls) == (on_cpu.calls, on_cpu.gradient_calls)
     np.testing.assert_allclose(on_gpu.details["losses"], on_cpu.details["losses"], rtol=0.02)
     assert is_right(on_gpu, on_cpu.probability)
 

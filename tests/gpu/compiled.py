@@ -9,7 +9,7 @@ import numpy as np
 
 import fastrare as fr
 from fastrare.backends import cpu
-from fastrare.backends.screen import Screen
+from fastrare.backends.screen import best_screen
 from fastrare.definition.limit_state import LimitState
 from fastrare.graph.nodes import select
 
@@ -18,7 +18,9 @@ _RANDOM = np.random.default_rng(0)
 _MODES = _RANDOM.normal(size=(1000, 20))
 _PAIRS = _RANDOM.integers(1, 1001, (1000, 2))
 _FUNCTIONS = _RANDOM.choice(["sin", "tanh", "abs", "erf"], 1000)
+_DENSE = _RANDOM.normal(size=(64, 64)) / 8
 WIDE = {
+    "a product of 64 by 64": fr.Problem(lambda x: 4.7 - abs(x @ _DENSE).max(axis=1), dim=64),
     "a sum of 1,000": fr.problems.get("nonlinear", dim=1000),
     "a product with 1,000 rows": fr.Problem(lambda x: 130 - abs(x @ _MODES).max(axis=1), dim=1000),
     "1,000 terms with no pattern": fr.Problem(
@@ -28,12 +30,13 @@ WIDE = {
 }
 
 
-def programs(problem):
+def programs(problem, rough=True):
     state = LimitState(problem)
     graph, outputs = state.traced.graph, state.traced.outputs
     fails = state.event.fails_expression(outputs)
     verdict = select(state.event.defined_expression(outputs), fails, math.nan)
-    return cpu.Kernel(graph, [verdict]).program, Screen(graph, fails, state.dim).program
+    screen = best_screen(graph, fails, state.dim, False, rough, packs=False)
+    return cpu.Kernel(graph, [verdict]).program, screen.program
 
 
 def resources(log):

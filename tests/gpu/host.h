@@ -22,11 +22,26 @@ using Counter = unsigned long long;
 static Counter atomicAdd(Counter* to, Counter value) { return (*to += value) - value; }
 static void atomicMax(Counter* to, Counter value) { *to = value > *to ? value : *to; }
 
-static double __longlong_as_double(long long bits) {
-  double value;
-  memcpy(&value, &bits, sizeof value);
-  return value;
+static float __uint_as_float(uint32_t bits) {
+  float value;
+  return memcpy(&value, &bits, sizeof value), value;
 }
+static uint32_t __float_as_uint(float value) {
+  uint32_t bits;
+  return memcpy(&bits, &value, sizeof bits), bits;
+}
+static uint32_t __umulhi(uint32_t a, uint32_t b) { return uint64_t(a) * b >> 32; }
+static uint32_t __byte_perm(uint32_t low, uint32_t high, uint32_t picks) {
+  uint32_t found = 0;
+  for (int i = 0; i < 4; ++i) found |= uint32_t((uint64_t(high) << 32 | low) >> 8 * (picks >> 4 * i & 7) & 255) << 8 * i;
+  return found;
+}
+
+// Each is off by about the most that the PTX manual allows.
+static float quick_log2(float x) { return log2f(x) + 0x1p-22f; }
+static float quick_sqrt(float x) { return sqrtf(x) * (1 + 0x1p-23f); }
+#define __sinf(x) (sinf(x) + 0x1p-20f)
+#define __cosf(x) (cosf(x) - 0x1p-20f)
 
 static void sincospi(double t, double* s, double* c) { *s = sin(M_PI * t), *c = cos(M_PI * t); }
 static void sincospif(float t, float* s, float* c) { *s = sin(M_PI * t), *c = cos(M_PI * t); }

@@ -12,7 +12,7 @@
 
 namespace {
 std::string failing_call;
-int contexts, allocations, skew;
+int contexts, allocations, skew, waited;
 bool dry;
 uint64_t dry_next;
 }  // namespace
@@ -23,6 +23,7 @@ uint64_t dry_next;
 extern "C" {
 void fail_at(const char* name) { failing_call = name; }
 void skew_key(int by) { skew = by; }
+int waits() { return waited; }
 int leaks() { return contexts + allocations; }
 // From now on no kernel runs: each launch must start where the last one ended, and all samples fail.
 void run_dry(int on, uint64_t start) { dry = on, dry_next = start; }
@@ -46,7 +47,7 @@ CUresult cuDevicePrimaryCtxRetain(CUcontext* context, CUdevice) { ENTER; return 
 CUresult cuDevicePrimaryCtxRelease(CUdevice) { return CUDA_SUCCESS; }
 CUresult cuCtxPushCurrent(CUcontext) { ENTER; return ++contexts, CUDA_SUCCESS; }
 CUresult cuCtxPopCurrent(CUcontext*) { return contexts ? (--contexts, CUDA_SUCCESS) : CUDA_ERROR_INVALID_CONTEXT; }
-CUresult cuCtxSynchronize() { IN_CONTEXT; return CUDA_SUCCESS; }
+CUresult cuCtxSynchronize() { IN_CONTEXT; return ++waited, CUDA_SUCCESS; }
 CUresult cuModuleLoadData(CUmodule* module, const void* image) {
   IN_CONTEXT;
   static int loaded;  // each module has arrays of its own, so it is loaded from a copy
@@ -90,13 +91,14 @@ CUresult cuLaunchKernel(CUfunction function, unsigned blocks, unsigned, unsigned
   IN_CONTEXT;
   if (!blocks || threads > 1024) return CUDA_ERROR_INVALID_VALUE;
   const auto word = [&](int i) { return *static_cast<uint64_t*>(arguments[i]); };
+  Dl_info owner;
+  dladdr((void*)function, &owner);
   if (dry) {
+    if (!strcmp(owner.dli_sname, "decide")) return CUDA_SUCCESS;
     if (word(2) != dry_next) return CUDA_ERROR_INVALID_VALUE;
     *reinterpret_cast<uint64_t*>(word(0)) += (dry_next = word(3)) - word(2);
     return CUDA_SUCCESS;
   }
-  Dl_info owner;
-  dladdr((void*)function, &owner);
   const auto set_thread = (void (*)(unsigned, unsigned, unsigned, unsigned))dlsym(dlopen(owner.dli_fname, RTLD_NOW), "set_thread");
   const auto kernel = (void (*)(uint64_t, uint64_t, uint64_t, uint64_t, int))function;
   for (unsigned block = blocks; block-- > 0;)  // backwards, as no order can be relied on

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, cached_property
 from importlib.util import find_spec
+from typing import Any
 
 import numpy as np
 
@@ -31,12 +32,29 @@ class Kernel:
     """A verdict in float64, with its float32 screen if it has one."""
 
     def __init__(self, gpu: "Gpu", exact: _engine.Program, screen: _engine.Program | None) -> None:
-        module = print_module(exact, screen)
-        self._launcher = gpu.load(module, "decide" if screen is None else "screen")
+        self._launcher = gpu.load(print_module(exact, screen))
 
     def count(self, key: int, start: int, stop: int, keep: int) -> _engine.Tally:
         with _driver_errors():
             return self._launcher.count(key, start, stop, keep)
+
+
+class PointKernel:
+    """A program in float64, at points of `dim` inputs."""
+
+    def __init__(self, gpu: "Gpu", program: _engine.Program, dim: int) -> None:
+        self._launcher = gpu.load(print_module(program, None, dim))
+
+    def sift(self, key: int, axes: Any, coordinates: np.ndarray) -> np.ndarray:
+        """Its one output at the first samples, each moved to its coordinates on a CSR matrix's rows."""
+        with _driver_errors():
+            matrix = axes.shape[1], axes.indptr, axes.indices, axes.data
+            return self._launcher.sift(key, *matrix, coordinates)
+
+    def queue(self, points: int, outputs: int, count: int, stream: int) -> None:
+        """Between addresses on the device, each with a row of `count` for each input or output."""
+        with _driver_errors():
+            self._launcher.evaluate(points, outputs, count, stream)
 
 
 class Gpu:
@@ -51,29 +69,20 @@ class Gpu:
     def compile(self, verdict: _engine.Program, screen: _engine.Program | None) -> Kernel:
         return Kernel(self, verdict, screen)
 
-    def judge(self, verdict: _engine.Program, dim: int) -> Callable[[np.ndarray], np.ndarray]:
-        """The program's one output at given points, as (n, 1)."""
-        launcher = self.load(print_module(verdict, None, dim), "judge")
-
-        def verdicts(points: np.ndarray) -> np.ndarray:
-            with _driver_errors():
-                return launcher.judge(points)[:, None]
-
-        return verdicts
-
-    def load(self, module: Module, first_kernel: str) -> _engine.CudaLauncher:
+    def load(self, module: Module) -> _engine.CudaLauncher:
         target = nvrtc.Target(self.handle.architecture, self.handle.version // 1000)
         image = nvrtc.cached_cubin(module.source, target)
         with _driver_errors():
-            return _engine.CudaLauncher(self.handle, image, module.data, first_kernel)
+            return _engine.CudaLauncher(self.handle, image, module.data, module.kernels)
 
     def _check(self) -> None:
         graph = Graph()
         x, y, z = (graph.input(i) for i in range(3))
         fails = apply("le", apply("exp", x * 0.5) + apply("sin", y) * apply("ndtr", z), 0.6)
-        exact, screen = cpu.Kernel(graph, [fails]).program, Screen(graph, fails, 3).program
+        exact = cpu.Kernel(graph, [fails]).program
+        screens = (Screen(graph, fails, 3, rough=rough, packs=False) for rough in (True, False))
         span = 2**33 - 5001, 2**33 + 5000
-        for each in screen, None:
+        for each in *(screen.program for screen in screens), None:
             wanted = cpu.backend().count(exact, None, 1, 0, *span, 10**4).failing
             if Kernel(self, exact, each).count(1, *span, 10**4).failing != wanted:
                 raise DeviceError(

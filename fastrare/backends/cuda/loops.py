@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-LONGEST_BODY = 160  # instructions
-LEAST_SAVED = 60  # in weight: a shorter repeat is faster written out
+LONGEST_BODY = 240  # instructions
+LEAST_SAVED = 100  # in weight: a shorter repeat is faster written out
 
 
 class Loop(NamedTuple):

@@ -4,6 +4,7 @@ import ctypes
 import hashlib
 import os
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -91,14 +92,16 @@ def _strings(texts: Any) -> Any:
     return (ctypes.c_char_p * len(texts))(*(text.encode() for text in texts))
 
 
-def compile_cubin(source: str, target: Target) -> tuple[bytes, str]:
+def compile_cubin(
+    source: str, target: Target, options: Sequence[str] = OPTIONS
+) -> tuple[bytes, str]:
     """The cubin, and the compiler's log, which has each kernel's registers and spills."""
     nvrtc, architecture = suited_to(target), target.architecture
     headers, program = _engine.device_headers() | {"stdint.h": _STDINT}, ctypes.c_void_p()
     included = len(headers), _strings(headers.values()), _strings(headers)
     nvrtc.call("nvrtcCreateProgram", ctypes.byref(program), source.encode(), b"graph.cu", *included)
     try:
-        options = [*OPTIONS, f"--gpu-architecture=sm_{architecture}"]
+        options = [*options, f"--gpu-architecture=sm_{architecture}"]
         failed = nvrtc.library.nvrtcCompileProgram(program, len(options), _strings(options))
         log = nvrtc.read(program, "ProgramLog").rstrip(b"\0").decode(errors="replace")
         if failed:

@@ -9,9 +9,12 @@ from fastrare._engine import Program
 from fastrare.backends.cuda.loops import Loop, find_loops
 from fastrare.backends.cuda.statements import SLOTTED, constants_used, statements, weight
 
-MOST_WEIGHT = 900  # of a printed function, which then compiles in a second or two
+MOST_WEIGHT = 9000  # of a printed function over all lanes, which then compiles in a second or two
 LOOP_WEIGHT = 20
-MOST_REGISTERS = 50  # of the program, two words each; more would spill
+# By the lanes of a screen, the program's registers that a thread can hold with no spill.
+SCREEN_REGISTERS = {4: 24, 2: 106, 1: 200}
+MOST_REGISTERS = 50  # in float64
+FLOAT64_WEIGHT = 8  # times that of one lane in float32
 CONSTANT_BYTES = 60_000  # of the device's 64 KiB
 
 
@@ -20,6 +23,7 @@ class Module(NamedTuple):
 
     source: str
     data: dict[str, bytes]  # for each of its arrays
+    kernels: tuple[str, ...]
 
 
 class _Instruction(NamedTuple):
@@ -36,7 +40,7 @@ class _Instruction(NamedTuple):
 
 
 def print_module(exact: Program, screen: Program | None, dim: int = 0) -> Module:
-    """With a `dim`, it evaluates given points of that length, and draws no samples."""
+    """With a `dim`, it evaluates given points of that length, or those of a sieve."""
     places: list[int] = []
     functions = [_Function(exact, False, places, 0)]
     if screen is not None:
@@ -48,18 +52,24 @@ def print_module(exact: Program, screen: Program | None, dim: int = 0) -> Module
             "doubles": np.array(functions[0].constants, float),
             "tables": np.r_[exact.tables, [] if screen is None else screen.tables],
         }
-    lines = [f"#define FASTRARE_SCREEN {int(screen is not None)}"]
-    lines += [f"#define FASTRARE_DIM {dim}"]
+    settings = {
+        "LANES": 0 if screen is None else len(functions[1].lanes),
+        "ROUGH": int(screen is not None and screen.rough),
+        "DIM": dim,
+    }
+    lines = [f"#define FASTRARE_{name} {value}" for name, value in settings.items()]
     lines += ['extern "C" {', *_declarations(arrays), "}", '#include "device.cuh"']
     lines += ["namespace fastrare {", *(line for each in functions for line in each.lines), "}", ""]
     data = {name: array.tobytes() for name, array in arrays.items() if array.size}
-    return Module("\n".join(lines), data)
+    kernels = ("evaluate", "sift") if dim else ("decide", "screen")[: len(functions)]
+    return Module("\n".join(lines), data, kernels)
 
 
 def _declarations(arrays: dict[str, np.ndarray]) -> Iterator[str]:
     room = CONSTANT_BYTES
     for name, array in arrays.items():
-        size = 1 << max(array.size - 1, 15).bit_length()  # so that a table can grow a little
+        # A table can grow a little, with no new compilation.
+        size = 1 << max(array.size - 1, 15).bit_length() if name == "tables" else max(array.size, 1)
         # Constant memory is fast only where all threads read the same place.
         is_constant = name != "tables" and size * array.itemsize <= room
         room -= is_constant * size * array.itemsize
@@ -75,7 +85,7 @@ class _Function:
 
     def __init__(self, program: Program, single: bool, places: list[int], first_table: int) -> None:
         self._single, self._places = single, places
-        self._lanes, self._array = (range(2), "singles") if single else (range(1), "doubles")
+        self._array = "singles" if single else "doubles"
         self.constants: list[float] = []
         code = [
             _Instruction(
@@ -83,37 +93,26 @@ class _Function:
             )
             for op, to, args, slot, k in program.listing()
         ]
-        shapes, weights = [each.shape for each in code], [weight(each.op) for each in code]
-        loops = find_loops(shapes, [(each.shape, each.registers) for each in code], weights)
-        printed = sum(sum(weights[start : start + body]) for start, body, _ in loops)
-        if printed + LOOP_WEIGHT * sum(loop.turns > 1 for loop in loops) > MOST_WEIGHT:
-            self._in_memory = set(range(program.registers))
+        lanes, loops, self._in_memory = _layout(code, program.registers, single)
+        self.lanes = range(lanes)
+        if loops is None:
             body = list(self._interpreter(code))
         else:
-            self._in_memory = _indexed_registers(code, loops)
-            own = [r for r in range(program.registers) if r not in self._in_memory]
-            self._in_memory.update(own[MOST_REGISTERS:])
             body = [line for loop in loops for line in self._loop(code, loop)]
-        self.lines = [
-            *self._head(program.registers),
-            *body,
-            "" if single else "return verdict;",
-            "}",
-        ]
+        self.lines = [*self._head(program.registers), *body, "}"]
 
     def _head(self, registers: int) -> Iterator[str]:
         kind = "float" if self._single else "double"
         if self._single:
-            arguments = "uint64_t key, uint64_t k, float (&margins)[2], bool (&sure)[2]"
-            yield f"static inline void rough({arguments}) {{"
-            yield "Block block; float sums[2][5] = {};"
+            arguments = "Lanes lanes, float (&margins)[kLanes], float (&doubts)[kLanes]"
+            yield f"static inline void screened({arguments}) {{"
+            yield "float x[kLanes], y[kLanes], sums[kLanes][5] = {};"
         else:
-            yield "static inline double exact(uint64_t key, uint64_t sample) {"
-            yield "double verdict;"
+            yield "static inline void exact(Sample sample, double* outputs) {"
         own = (r for r in range(registers) if r not in self._in_memory)
-        yield f"{kind} {', '.join(['unused', *(f'r{r}_{i}' for r in own for i in self._lanes)])};"
+        yield f"{kind} {', '.join(['unused', *(f'r{r}_{i}' for r in own for i in self.lanes)])};"
         if self._in_memory:
-            yield f"{kind} memory[{max(self._in_memory) + 1}][{len(self._lanes)}];"
+            yield f"alignas(16) {kind} memory[{max(self._in_memory) + 1}][{len(self.lanes)}];"
 
     def _name(self, register: int, lane: int) -> str | None:
         if register < 0:
@@ -135,7 +134,7 @@ class _Function:
                     f"memory[{index}][{lane}]" if index else self._name(own[0], lane)
                     for own, index in zip(by_turn, indices, strict=True)
                 ]
-                for lane in self._lanes
+                for lane in self.lanes
             ]
             op, slots = each[0].op, [one.slot for one in each]
             is_data = op == "table" or len(set(slots)) > 1
@@ -149,6 +148,8 @@ class _Function:
         return _stored("places", self._places, by_turn)
 
     def _constant(self, by_turn: Sequence[float]) -> str:
+        if self._single and len(set(by_turn)) == 1 and by_turn[0] in (-1, 0, 1):
+            return f"({by_turn[0]:.1f}f)"  # which the compiler folds
         return _stored(self._array, self.constants, by_turn)
 
     def _interpreter(self, code: Sequence[_Instruction]) -> Iterator[str]:
@@ -172,7 +173,7 @@ class _Function:
         for number, one in enumerate(cases.values()):
             reads = (f"places[place + {i}]" for i in range(len(one.registers) + 1))
             indices = [next(reads) if register >= 0 else None for register in one.registers]
-            names = [[at and f"memory[{at}][{lane}]" for at in indices] for lane in self._lanes]
+            names = [[at and f"memory[{at}][{lane}]" for at in indices] for lane in self.lanes]
             slot = next(reads) if one.op in SLOTTED else str(one.slot)
             k = [f"{self._array}[constant + {i}]" for i in range(len(one.constants))]
             used = sum(register >= 0 for register in one.registers) + (one.op in SLOTTED)
@@ -181,6 +182,33 @@ class _Function:
             yield from statements(one.op, names, slot, k, self._single)
             yield from ("}", "break;")
         yield from ("}", "}")
+
+
+def _layout(
+    code: Sequence[_Instruction], registers: int, single: bool
+) -> tuple[int, list[Loop] | None, set[int]]:
+    """The lanes, the loops or None for an interpreter, and the registers that lie in memory.
+
+    A screen has as many lanes as leave all its values in registers, as a dense product needs.
+    """
+    shapes, weights = [each.shape for each in code], [weight(each.op) for each in code]
+    exact = [(each.shape, each.registers) for each in code]
+
+    def printed(loops: Sequence[Loop]) -> int:
+        bodies = sum(sum(weights[start : start + body]) for start, body, _ in loops)
+        return bodies + LOOP_WEIGHT * sum(loop.turns > 1 for loop in loops)
+
+    if single:
+        loops = find_loops(exact, exact, weights)
+        for lanes, most in SCREEN_REGISTERS.items():
+            if registers <= most and lanes * printed(loops) <= MOST_WEIGHT:
+                return lanes, loops, set()
+    lanes, loops = 4 if single else 1, find_loops(shapes, exact, weights)
+    if (lanes if single else FLOAT64_WEIGHT) * printed(loops) > MOST_WEIGHT:
+        return lanes, None, set(range(registers))
+    in_memory = _indexed_registers(code, loops)
+    own = [r for r in range(registers) if r not in in_memory]
+    return lanes, loops, in_memory | set(own[SCREEN_REGISTERS[4] if single else MOST_REGISTERS :])
 
 
 def _stored(name: str, array: list, by_turn: Sequence[float]) -> str:
