@@ -2,8 +2,10 @@
 
 import platform
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from multiprocessing import Pool
 from pathlib import Path
+from statistics import median
 
 from fastrare.backends import cpu
 
@@ -27,3 +29,15 @@ def _cell(value: object) -> str:
 def table(head: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = [head, ["---"] * len(head), *([_cell(value) for value in row] for row in rows)]
     return "\n".join(["", hardware(), "", *("| " + " | ".join(line) + " |" for line in lines), ""])
+
+
+def on_all_cores(function: Callable, jobs: Iterable[Sequence[object]]) -> list:
+    with Pool() as pool:
+        return pool.starmap(function, jobs, chunksize=1)
+
+
+def errors_row(levels: Sequence[Sequence[float]], reference: float) -> list[object]:
+    """The median and the worst error, and the coverage, of some (estimate, low, high)."""
+    errors = [abs(found / reference - 1) for found, _, _ in levels]
+    covered = sum(low <= reference <= high for _, low, high in levels)
+    return [f"{median(errors):.1%}", f"{max(errors):.1%}", f"{covered} of {len(levels)}"]

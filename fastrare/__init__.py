@@ -8,12 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 from fastrare import methods as _methods
 from fastrare import problems
+from fastrare.answers.array_yield import ArrayYield
 from fastrare.answers.design import Solution, Sweep
+from fastrare.answers.lifetime import Lifetime
+from fastrare.answers.optimum import Optimum
 from fastrare.answers.result import Result
 from fastrare.api.certify import certify
 from fastrare.api.check import Check, check
 from fastrare.api.compare import Comparison, Score, compare
 from fastrare.api.estimate import estimate
+from fastrare.api.fit import Fits, fit
 from fastrare.api.golden import golden
 from fastrare.base.errors import (
     Caveat,
@@ -25,8 +29,9 @@ from fastrare.base.errors import (
 )
 from fastrare.campaign.campaign import Campaign
 from fastrare.definition.files.toml import load_problem
+from fastrare.definition.observed import Observed
 from fastrare.definition.problem import Problem
-from fastrare.design.questions import quantile, solve, sweep
+from fastrare.design.questions import array_yield, lifetime, optimize, quantile, solve, sweep
 from fastrare.inputs.derived import Empirical, Maximum
 from fastrare.inputs.distributions import (
     Exponential,
@@ -78,6 +83,7 @@ __all__ = [
     "SORM",
     "SUC",
     "AdaptiveIS",
+    "ArrayYield",
     "Auto",
     "Beta",
     "Campaign",
@@ -92,6 +98,7 @@ __all__ = [
     "Empirical",
     "Exponential",
     "FastrareError",
+    "Fits",
     "Frechet",
     "Gamma",
     "Gumbel",
@@ -99,6 +106,7 @@ __all__ = [
     "JournalError",
     "Kriging",
     "LatinHypercube",
+    "Lifetime",
     "LineSampling",
     "LogNormal",
     "Maximum",
@@ -107,6 +115,8 @@ __all__ = [
     "MonteCarlo",
     "Ngspice",
     "Normal",
+    "Observed",
+    "Optimum",
     "Problem",
     "RandomField",
     "Rayleigh",
@@ -123,14 +133,18 @@ __all__ = [
     "TruncatedNormal",
     "Uniform",
     "Weibull",
+    "array_yield",
     "certify",
     "check",
     "compare",
     "estimate",
     "export_samples",
+    "fit",
     "golden",
+    "lifetime",
     "load_flow",
     "load_problem",
+    "optimize",
     "plots",
     "problems",
     "quantile",

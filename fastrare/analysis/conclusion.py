@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,10 +14,15 @@ from fastrare.answers.result import Result
 from fastrare.base import intervals
 from fastrare.definition.limit_state import LimitState
 from fastrare.inputs.caveats import input_caveats
+from fastrare.inputs.joint import JointInputs
 from fastrare.results.analysis import Analysis, StoredAnalysis
 from fastrare.results.estimates import Estimate, Failures
+from fastrare.results.updates import Samples, Spread, Update
+from fastrare.runtime.dispatch import RETRIED
 from fastrare.runtime.margin import BROKEN
 from fastrare.runtime.run import Run
+
+PRIOR_SAMPLES = 4000
 
 
 def conclude(found: Estimate, run: Run, method: str, keep: int, began: float) -> Result:
@@ -30,8 +35,11 @@ def conclude(found: Estimate, run: Run, method: str, keep: int, began: float) ->
     elif gpu:
         found = found.noted("No part of this run has a GPU kernel, so it ran on the CPU.")
     if evaluator.failed_runs:
-        found = _as_bounds(found, evaluator.failed_runs)
+        counted = _as_failures if evaluator.on_failure == "fail" else _as_bounds
+        found = counted(found, evaluator.failed_runs)
         found = found.noted(failed_calls=evaluator.dispatcher.failed_calls)
+    if retried := evaluator.dispatcher.retried:
+        found = found.noted(RETRIED.format(retried), retries=retried)
     if failures := found.failures:
         found = replace(
             found,
@@ -39,9 +47,19 @@ def conclude(found: Estimate, run: Run, method: str, keep: int, began: float) ->
             failures=failures.thinned(keep, run.random) if keep else None,
         )
     return as_result(
-        found, state, run.target_cov, began, evaluator.failing.at, calls=evaluator.calls,
+        found, state, run.target_cov, began, evaluator.failing.at, evaluator.kept, calls=evaluator.calls,
         gradient_calls=evaluator.gradient_calls, seed=run.seed, method=method, backend=backend,
     )  # fmt: skip
+
+
+def _as_failures(found: Estimate, failed_runs: int) -> Estimate:
+    share = found.failures.share(found.failures.margins == BROKEN)[0] if found.failures else 0.0
+    return found.noted(
+        f"g gave no value in {failed_runs:,} calls, which count as failures. About {share:.0%} of "
+        "the probability is of that kind.",
+        failed_runs=failed_runs,
+        no_value_share=share,
+    )
 
 
 def _as_bounds(found: Estimate, failed_runs: int) -> Estimate:
@@ -69,6 +87,7 @@ def as_result(
     target_cov: float | None,
     began: float,
     outputs_at: Callable[[np.ndarray], np.ndarray],
+    kept: Sequence[tuple[np.ndarray, np.ndarray]] = (),
     **facts: Any,
 ) -> Result:
     if target_cov and found.cov is not None and found.cov > target_cov:
@@ -87,12 +106,16 @@ def as_result(
         record = RunRecord(
             replace(found, state=None, sampler=sampler), failures, outputs, state.inputs, state.event,
             state.output_labels, (traced.graph, traced.outputs) if traced else None, facts["seed"],
+            state.problem.shared, kept,
         )  # fmt: skip
         analysis = LazyAnalysis(record)
     if state.checks:
         found = found.noted(
             f"g was compared with its graph in {state.checks} calls, outside the count."
         )
+    if shared := state.problem.shared:
+        listed = ", ".join(shared[:5]) + (f" and {len(shared) - 5:,} more" if shared[5:] else "")
+        found = found.noted(f"In a yield, these are one for the whole die: {listed}.")
     bound = found.interval[1] if found.interval else found.probability
     caveats = input_caveats(state.inputs, failures.points, failures.weights, bound)
     return Result(
@@ -113,6 +136,23 @@ def as_result(
         units=state.problem.units,
         target=state.problem.target,
         analysis=analysis,
+        **(
+            {}
+            if found.posterior is None
+            else updated_inputs(state.inputs, state.inputs.physical(found.posterior))
+        ),
         seconds=time.perf_counter() - began,
         **facts,
     )
+
+
+def updated_inputs(inputs: JointInputs, samples: np.ndarray) -> dict[str, Any]:
+    """A result's fields on the inputs before and after the observations, from physical `samples`."""
+    if not len(samples):
+        return {}
+    before = inputs.physical(np.random.default_rng(0).standard_normal((PRIOR_SAMPLES, inputs.dim)))
+    updates = {
+        name: Update(*(Spread.of(x[:, inputs.columns[name]]) for x in (before, samples)))
+        for name in inputs.random
+    }
+    return {"posterior": Samples.of(samples, inputs.names), "updates": updates}

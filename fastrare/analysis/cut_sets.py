@@ -43,7 +43,7 @@ def find_cut_sets(record: RunRecord) -> list[CutSet]:
     found = []
     for cut in sorted(rows, key=lambda cut: -failures.weights[rows[cut]].sum())[:MOST_LISTED]:
         share, size = failures.share(np.isin(np.arange(len(failures.weights)), rows[cut]))
-        outputs = [record.output_labels[event.limits[k].column] for k in cut]
+        outputs = [event.label(k, record.output_labels) for k in cut]
         found.append(
             CutSet(outputs=outputs, share=share, share_interval=intervals.share(share, size))
         )

@@ -34,10 +34,10 @@ def find_modes(record: RunRecord) -> tuple[list[Mode], list[int]]:
 
 def _violated(record: RunRecord, y: np.ndarray) -> list[tuple[str, np.ndarray]]:
     found = []
-    for limit in record.event.limits:
+    for k, limit in enumerate(record.event.limits):
         sides = [margin <= 0 for margin in limit.margins(y[:, limit.column])]
         sides = [np.logical_and.reduce(sides)] if limit.both else sides
-        found += [(record.output_labels[limit.column], side) for side in sides]
+        found += [(record.event.label(k, record.output_labels), side) for side in sides]
     return [*found, ("no value", record.event.undefined(y))]
 
 

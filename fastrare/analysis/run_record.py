@@ -1,5 +1,6 @@
 """What a result keeps of its run, so that it can be analysed later."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,3 +26,5 @@ class RunRecord:
     output_labels: tuple[str, ...]
     graph: tuple[Graph, list[Expr]] | None  # of a traced g, with its outputs
     seed: int
+    shared: tuple[str, ...]  # the inputs that are one for the whole die
+    calls: Sequence[tuple[np.ndarray, np.ndarray]]  # points and outputs, if there are such inputs

@@ -1,18 +1,17 @@
 """`Sweep` and `Solution`, which `sweep`, `solve` and `quantile` return."""
 
-import json
 import math
-import os
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
-from fastrare.answers.result import Result, as_plain
-from fastrare.base.errors import Caveat, InputError
+import numpy as np
+
+from fastrare.answers.base import Answer, Point
+from fastrare.answers.result import Result
 from fastrare.base.intervals import sigma_of
-from fastrare.base.writing import write_page
-from fastrare.results.curves import CurvePoint
-from fastrare.results.estimates import FORMAT
+from fastrare.results.chips import Chip
+from fastrare.results.curves import CurvePoint, Level
 from fastrare.results.tables import Table, labelled, labelled_html
 from fastrare.results.units import with_unit
 
@@ -21,85 +20,13 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class _Answer:
-    """What a sweep and a solution share: their results, counts, report and JSON."""
-
-    results: list[Result]
-    calls: int
-    gradient_calls: int = 0
-    seed: int
-    seconds: float
-    warnings: list[Caveat] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    name: str | None = None
-    units: dict[str, str] = field(default_factory=dict)
-
-    def report(self, path: str | os.PathLike[str], title: str | None = None) -> None:
-        """Writes one self-contained HTML file."""
-        from fastrare.report.page import page
-
-        kind = type(self).__name__
-        write_page(path, page(f"{kind.lower()}.html", self, title or self.name or kind))
-
-    def to_dict(self) -> dict[str, Any]:
-        """Strict JSON data: a number that is not finite becomes None."""
-        data = {f.name: getattr(self, f.name) for f in fields(self)}
-        return as_plain({"format": FORMAT} | data | {"results": []}) | {
-            "results": [result.to_dict() for result in self.results]
-        }
-
-    def to_json(self) -> str:
-        """One strict JSON object."""
-        return json.dumps(self.to_dict(), allow_nan=False)
-
-    @classmethod
-    def from_dict(cls, data: Mapping[str, Any]) -> Self:
-        """Reads what `to_dict` gave."""
-        from fastrare.answers.json_form import answer_fields  # msgspec is only needed here
-
-        values = answer_fields(data, {f.name: f.type for f in fields(cls)})
-        try:
-            values["results"] = [Result.from_dict(each) for each in values["results"]]
-            return cls(**values)
-        except (TypeError, KeyError) as error:
-            raise InputError(f"This is not a whole {cls.__name__.lower()}: {error}.") from error
-
-    @classmethod
-    def from_json(cls, text: str | bytes) -> Self:
-        """Reads what `to_json` gave."""
-        from fastrare.answers.json_form import parsed
-
-        return cls.from_dict(parsed(text))
-
-    def _closing_rows(self) -> list[tuple[str, str]]:
-        return [
-            ("calls", f"{self.calls:,}"),
-            ("run", f"{self.seconds:.3g} s, seed {self.seed}"),
-            *(("WARNING", str(warning)) for warning in self.warnings),
-            *(("note", note) for note in self.notes),
-        ]
-
-    def _table(self, points: list[dict[str, float]]) -> Table:
-        return Table(
-            point | {
-                "probability": result.probability,
-                "low": result.interval and result.interval[0],
-                "high": result.interval and result.interval[1],
-                "sigma": result.sigma,
-                "calls": result.calls,
-                "warnings": " ".join(warning.code for warning in result.warnings),
-            }
-            for point, result in zip(points, self.results, strict=True)
-        )  # fmt: skip
-
-
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Sweep(_Answer):
+class Sweep(Answer):
     """What `sweep` returns.
 
     Attributes:
         points: The values of the constants.
         results: One for each point.
+        by_output: For each point, each specification's own probability, with its interval.
         target: The problem's.
         calls: The points at which g was evaluated.
         gradient_calls: Those at which its gradient was.
@@ -117,8 +44,19 @@ class Sweep(_Answer):
         [{'W': 4.0}, {'W': 5.0}]
     """
 
-    points: list[dict[str, float]]
+    points: list[Point]
+    by_output: list[dict[str, Level]] = field(default_factory=list)
     target: float | None = None
+
+    @property
+    def result(self) -> Result:
+        """That of the worst point."""
+        return max(self.results, key=lambda result: result.probability)
+
+    @property
+    def worst(self) -> Point:
+        """The point with the largest failure probability."""
+        return self.points[int(np.argmax([result.probability for result in self.results]))]
 
     @property
     def table(self) -> Table:
@@ -127,15 +65,24 @@ class Sweep(_Answer):
 
     def plot(self) -> "Figure":
         """The sigma level against the name with the most values, with its 95% band. It opens no window."""
-        from fastrare.report.curves import Condition, sweep_figure  # which needs Matplotlib
+        from fastrare.report.curves import Condition, levels_figure, sweep_figure
 
+        if any(isinstance(value, str) for value in self.points[0].values()):
+            levels = {
+                self._said(p): r._level for p, r in zip(self.points, self.results, strict=True)
+            }
+            return levels_figure(levels, [self.target] * len(levels))
         name = max(self.points[0], key=lambda key: len({point[key] for point in self.points}))
         curves: dict[Condition, list[CurvePoint]] = {}
         for point, result in zip(self.points, self.results, strict=True):
             others = tuple(item for item in point.items() if item[0] != name)
-            ends = result.interval or (result.probability, result.probability)
-            curves.setdefault(others, []).append(CurvePoint(point[name], result.probability, *ends))
+            curves.setdefault(others, []).append(CurvePoint(float(point[name]), *result._level))
         return sweep_figure(name, curves, self.units, self.target)
+
+    def _worst_level(self, output: str) -> Level | None:
+        return max(
+            (own[output] for own in self.by_output if own.get(output, (0,))[0]), default=None
+        )
 
     def __iter__(self) -> Iterator[Result]:
         return iter(self.results)
@@ -148,7 +95,8 @@ class Sweep(_Answer):
 
     def _rows(self) -> list[tuple[str, str]]:
         own = {each.code: each for result in self.results for each in result.warnings}
-        return [*(("WARNING", str(each)) for each in own.values()), *self._closing_rows()]
+        warnings = (("WARNING", str(each)) for each in own.values())
+        return [("worst", self._said(self.worst)), *warnings, *self._closing_rows()]
 
     def __repr__(self) -> str:
         return f"{self.table!r}\n{labelled(self._rows())}"
@@ -158,12 +106,14 @@ class Sweep(_Answer):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Solution(_Answer):
+class Solution(Answer):
     """What `solve` and `quantile` return.
 
     Attributes:
         unknown: The constant input that moved, or the output whose limit did.
-        side: That of the limit.
+        side: That of the limit. For "both", the value is the window's half width.
+        centre: That of the window.
+        chip: If the target is the share of such chips that fail, and no cell's probability.
         value: It meets the target.
         interval: Its 95% interval.
         target: The probability to meet.
@@ -190,11 +140,13 @@ class Solution(_Answer):
 
     unknown: str
     side: str | None = None
+    centre: float | None = None
+    chip: Chip | None = None
     value: float
     interval: tuple[float, float] | None
     target: float
     measured_at: float
-    conditions: list[dict[str, float]]
+    conditions: list[Point]
     curves: list[list[CurvePoint]]
 
     @property
@@ -208,7 +160,7 @@ class Solution(_Answer):
         return max(self.results, key=lambda result: result.probability)
 
     @property
-    def worst(self) -> dict[str, float]:
+    def worst(self) -> Point:
         """The condition that decides the value."""
         pairs = zip(self.conditions, self.results, strict=True)
         return max(pairs, key=lambda pair: pair[1].probability)[0]
@@ -237,17 +189,17 @@ class Solution(_Answer):
 
     def _rows(self) -> list[tuple[str, str]]:
         verb = f"fails {self.side}" if self.side else "="
+        if self.centre is not None:
+            verb = f"fails outside {with_unit(self.centre, self.units.get(self.unknown))} ±"
         rows = [("solution", f"{self.unknown} {verb} {self._shown(self.value)}")]
         if self.interval:
             rows.append(("95% interval", " to ".join(map(self._shown, self.interval))))
-        rows.append(("target", f"{self.target:.4e}  ({self.sigma:.3f} sigma)"))
+        target = (
+            f"a yield of {1 - self.target:.6%}"
+            if self.chip
+            else f"{self.target:.4e}  ({self.sigma:.3f} sigma)"
+        )
+        rows.append(("target", target))
         if self.worst:
-            shown = (f"{k} = {with_unit(v, self.units.get(k))}" for k, v in self.worst.items())
-            rows.append(("worst case", ", ".join(shown)))
+            rows.append(("worst case", self._said(self.worst)))
         return rows + self._closing_rows()
-
-    def __repr__(self) -> str:
-        return labelled(self._rows())
-
-    def _repr_html_(self) -> str:
-        return labelled_html(self._rows())

@@ -11,11 +11,14 @@ import numpy as np
 
 from fastrare.base.errors import Caveat, InputError
 from fastrare.results.analysis import FailureAnalysis, InputAnalysis, StoredAnalysis
+from fastrare.results.chips import RANKS, Dies
 from fastrare.results.curves import Profile, Tail
+from fastrare.results.design_values import DesignValue
 from fastrare.results.estimates import FORMAT, Kind
 from fastrare.results.modes import CutSet, Mode
 from fastrare.results.reweighting import StoredSample
 from fastrare.results.sensitivities import Derivative, Sensitivities
+from fastrare.results.updates import Samples, Update
 
 Probability = Annotated[float, msgspec.Meta(ge=0, le=1)]
 Whole = Annotated[int, msgspec.Meta(ge=0)] | Annotated[float, msgspec.Meta(ge=0, multiple_of=1)]
@@ -47,6 +50,11 @@ _FIELDS: dict[str, Any] = {
     "moments": dict[str, tuple[float, float]],
     "profiles": list[Profile],
     "sample": StoredSample | None,
+    "design_values": dict[str, DesignValue],
+    "shortfalls": dict[str, float],
+    "dies": dict[str, Dies] | None,
+    "posterior": list[list[Number]] | None,
+    "updates": dict[str, Update],
     "labels": list[Annotated[int, msgspec.Meta(ge=0)]],
 }
 
@@ -69,7 +77,7 @@ def _check_format(data: Any) -> None:
 
 
 def answer_fields(data: Mapping[str, Any], types: Mapping[str, Any]) -> dict[str, Any]:
-    """Of a sweep or a solution, whose results are left as data."""
+    """Of any answer to a design question, whose results are left as data."""
     _check_format(data)
     types = {**types, "results": list[dict[str, Any]], "interval": tuple[Number, Number] | None}
     values = {}
@@ -91,7 +99,7 @@ def result_fields(data: Mapping[str, Any]) -> dict[str, Any]:
         try:
             value = (
                 _nan_for_null(data[name])
-                if name in ("modes", "tails", "sensitivities")
+                if name in ("modes", "tails", "sensitivities", "design_values", "updates")
                 else data[name]
             )
             value = values[name] = msgspec.convert(value, _FIELDS[name])
@@ -99,6 +107,12 @@ def result_fields(data: Mapping[str, Any]) -> dict[str, Any]:
                 values[name] = np.array(value, dtype=float)
             elif name in ("calls", "gradient_calls", "seed", "hits") and value is not None:
                 values[name] = int(value)
+            elif name == "posterior" and value is not None:
+                values[name] = Samples.of(value, data.get("input_names", ()))
+            elif name == "dies" and any(
+                len(each.sigmas) != len(RANKS) for each in (value or {}).values()
+            ):
+                raise ValueError(f"it needs {len(RANKS)} sigma levels")
             elif name == "sample" and value:
                 value.check()
         except (msgspec.ValidationError, ValueError, IndexError, RecursionError) as error:
@@ -108,7 +122,7 @@ def result_fields(data: Mapping[str, Any]) -> dict[str, Any]:
         kind(**{f.name: values.pop(f.name) for f in fields(kind) if f.name in values})
         for kind in (FailureAnalysis, InputAnalysis)
     ]
-    values["analysis"] = StoredAnalysis(*parts)
+    values["analysis"] = StoredAnalysis(parts[0], parts[1], values.pop("dies", None))
     values["convergence"] = [
         (int(n), *_nan_for_null(rest)) for n, *rest in values.get("convergence", ())
     ]

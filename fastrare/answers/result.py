@@ -9,19 +9,23 @@ from typing import Any
 
 import numpy as np
 
-from fastrare.base.arguments import fraction, positive
-from fastrare.base.errors import Caveat, InputError
+from fastrare.base.arguments import fraction, real
+from fastrare.base.errors import Caveat, InputError, unknown
 from fastrare.base.intervals import log_half_width, sigma_of
 from fastrare.base.writing import write_page, write_table
 from fastrare.results.analysis import Analysis, StoredAnalysis
-from fastrare.results.curves import Profile, Tail
+from fastrare.results.chips import Chip, Dies
+from fastrare.results.curves import Level, Profile, Tail
 from fastrare.results.estimates import FORMAT, Kind
 from fastrare.results.modes import CutSet, Mode
 from fastrare.results.reweighting import StoredSample
 from fastrare.results.sensitivities import Sensitivities
 from fastrare.results.tables import labelled, labelled_html
+from fastrare.results.updates import Samples, Update
 
 _APART = {"flow", "analysis"}
+# Of a loss: what its interval allows for a model of the dies that no call was aimed at.
+DIES_ERROR = 0.2
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -44,6 +48,8 @@ class Result:
         flow: The trained flow, if any.
         convergence: (calls, probability, CoV) of pilots or earlier counts, and then of the result.
         target: The problem's.
+        posterior: Given observations, samples of the inputs: a column for each, also by its name.
+        updates: And by input, its mean, deviation and 95% range `before` and `after` them.
         calls: The points at which g was evaluated.
         gradient_calls: Those at which its gradient was.
         seed: It reproduces the run.
@@ -84,10 +90,14 @@ class Result:
     name: str | None = None
     units: dict[str, str] = field(default_factory=dict)
     target: float | None = None
+    posterior: Samples | None = None
+    updates: dict[str, Update] = field(default_factory=dict)
     analysis: Analysis = field(default_factory=StoredAnalysis)  # read through `modes` and the like
 
     def __getstate__(self) -> dict[str, Any]:
-        plain = StoredAnalysis(self.analysis.of_failures, self.analysis.of_inputs)
+        plain = StoredAnalysis(
+            self.analysis.of_failures, self.analysis.of_inputs, self.analysis.of_dies
+        )
         return vars(self) | {"analysis": plain}
 
     @property
@@ -109,6 +119,50 @@ class Result:
     def sensitivities(self) -> Sensitivities:
         """By input, and then by "mean" or "std": ∂ ln p / ∂ that moment, and its standard error."""
         return self.analysis.of_inputs.sensitivities
+
+    @property
+    def design_values(self) -> dict[str, float]:
+        """The random inputs at the design point of the likeliest mode."""
+        return {name: each.value for name, each in self.analysis.of_inputs.design_values.items()}
+
+    def partial_factors(
+        self, characteristic: Mapping[str, float] | None = None
+    ) -> dict[str, float]:
+        """A load's design value over its `characteristic` one, and for a resistance the inverse.
+
+        By default those are the 95% and 5% fractiles.
+        """
+        own, given = self.analysis.of_inputs.design_values, characteristic or {}
+        if not own:
+            raise InputError("This result has no failing sample to take design values from.")
+        for name in given.keys() - own.keys():
+            raise unknown("random input", name, own)
+        return {
+            name: each.factor(
+                real(f"The characteristic {name}", given[name]) if name in given else None
+            )
+            for name, each in own.items()
+        }
+
+    def expected_shortfall(self, output: str | None = None, side: str | None = None) -> float:
+        """The mean of an output where it is past its limit."""
+        own = self.analysis.of_inputs.shortfalls
+        parts = {name: name.rpartition(" ") for name in own}
+        chosen = [
+            n
+            for n, (first, _, last) in parts.items()
+            if output in (None, first) and side in (None, last)
+        ]
+        if len(chosen) != 1:
+            raise InputError(
+                f"output= and side= must pick one tail. This result has: {', '.join(own) or 'none'}."
+            )
+        return own[chosen[0]]
+
+    @property
+    def next_points(self) -> np.ndarray:
+        """After a budget of 0: the points most worth running, in the columns of `input_names`."""
+        return np.array(self.details.get("next_points", [])).reshape(-1, len(self.input_names))
 
     def reweighted(self, inputs: Mapping[str, Any]) -> "Result":
         """The result under other distributions of some inputs, with no new call.
@@ -152,28 +206,47 @@ class Result:
             self, probability=probability, interval=interval, cov=cov, kind="estimate" if factor else "bound",
             hits=None, warnings=[*self.warnings, *warnings], notes=[*self.notes, note],
             failures=self.failures[weights > 0], weights=weights[weights > 0] / weights.sum(),
-            details={}, flow=None, convergence=[], analysis=StoredAnalysis(),
+            details={}, flow=None, convergence=[],
+            analysis=StoredAnalysis(of_dies=self.analysis.of_dies and {}),
         )  # fmt: skip
 
-    def yield_of(self, cells: float = 1) -> float:
-        """The probability that none of this many independent cells fails.
+    @property
+    def _level(self) -> Level:
+        return Level(self.probability, *self.interval or (self.probability, self.probability))
 
-        Of a `bound`, it is the least that the bound allows.
+    def _dies(self, name: str = "") -> Dies | None:
+        """None if the cells share no input."""
+        if (dies := self.analysis.of_dies) is not None and name not in dies:
+            raise InputError(
+                "Some inputs are one for the whole die, and this run does not show how much dies "
+                "differ. Use array_yield, or solve with a target_yield."
+            )
+        return None if dies is None else dies[name]
+
+    def _loss(self, chip: Chip) -> Level:
+        """Cells that are taken as independent give the most loss, so that is what a bound gives."""
+        if not (dies := self._dies() if self.kind != "bound" else None):
+            return Level(*chip.loss(self._level).tolist())
+        loss, low, high = (dies.loss(chip, each) for each in self._level)
+        error = 1 + DIES_ERROR * (1 - loss) * (chip.cells > 1)
+        return Level(loss, low / error, min(high * error, 1.0))
+
+    def yield_of(self, cells: float = 1) -> float:
+        """The probability that none of this many cells fails.
+
+        They are independent but for the problem's `shared` inputs. Of a `bound`, it is the least
+        that the bound allows.
         """
-        if self.kind == "bound" and self.interval:
-            return _survival(self.interval[1], cells)
         if self.kind == "approximation" and not self.probability:
             raise InputError(
                 f"{self.method} found no failure and no bound, so it supports no yield."
             )
-        return _survival(self.probability, cells)
+        loss = self._loss(Chip(cells))
+        return 1 - (loss.high if self.kind == "bound" else loss.probability)
 
     def yield_interval(self, cells: float = 1) -> tuple[float, float] | None:
         """The 95% interval of `yield_of`. None for an approximation."""
-        return self.interval and (
-            _survival(self.interval[1], cells),
-            _survival(self.interval[0], cells),
-        )
+        return self.interval and (1 - (loss := self._loss(Chip(cells))).high, 1 - loss.low)
 
     def limit_for(
         self,
@@ -183,7 +256,8 @@ class Result:
         side: str | None = None,
     ) -> float:
         """The limit at which this many cells have that yield, as far as one `output` and `side` decide it."""
-        return self._tail(output, side).limit_at(_cell_probability(target_yield, cells))
+        tail = self._tail(output, side)
+        return tail.limit_at(self._cell_probability(tail, target_yield, cells))
 
     def limit_interval(
         self,
@@ -193,7 +267,14 @@ class Result:
         side: str | None = None,
     ) -> tuple[float, float]:
         """The 95% interval of `limit_for`. An end that the samples do not settle is infinite."""
-        return self._tail(output, side).limit_interval_at(_cell_probability(target_yield, cells))
+        tail = self._tail(output, side)
+        error = DIES_ERROR * (self.analysis.of_dies is not None)
+        return tail.limit_interval_at(self._cell_probability(tail, target_yield, cells), error)
+
+    def _cell_probability(self, tail: Tail, target_yield: float, cells: float) -> float:
+        chip, loss = Chip(cells), 1 - fraction("target_yield", target_yield)
+        dies = self._dies(f"{tail.output} {tail.side}")
+        return dies.probability_for(chip, loss) if dies else chip.probability_for(loss)
 
     def _tail(self, output: str | None, side: str | None) -> Tail:
         tails = [t for t in self.tails if output in (None, t.output) and side in (None, t.side)]
@@ -224,6 +305,7 @@ class Result:
         """Strict JSON data: a number that is not finite becomes None."""
         data = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in _APART}
         data |= vars(self.analysis.of_failures) | vars(self.analysis.of_inputs)
+        data |= {"dies": self.analysis.of_dies}
         head = {"format": FORMAT, "probability": self.probability, "sigma": self.sigma}
         return as_plain(head | data)
 
@@ -284,18 +366,15 @@ class Result:
         return f"{self.probability:.4e}  ({self.sigma:.3f} sigma{remark})"
 
 
-def _survival(probability: float, cells: float) -> float:
-    count = positive("cells", cells)
-    return math.exp(count * math.log1p(-probability)) if probability < 1 else 0.0
-
-
-def _cell_probability(target_yield: float, cells: float) -> float:
-    return -math.expm1(math.log(fraction("target_yield", target_yield)) / positive("cells", cells))
-
-
 def as_plain(value: Any) -> Any:
-    if isinstance(value, Caveat | CutSet | Mode | Profile | StoredSample | Tail):
-        return as_plain({name: item for name, item in vars(value).items() if item is not None})
+    if isinstance(value, Caveat | CutSet | Mode | Profile | StoredSample | Tail | Dies | Chip):
+        return as_plain(
+            {
+                name: item
+                for name, item in vars(value).items()
+                if item is not None and name[0] != "_"
+            }
+        )
     if isinstance(value, np.ndarray | np.generic):
         return as_plain(value.tolist())
     if isinstance(value, dict):

@@ -49,6 +49,8 @@ def certify(
         else whole("threads", threads, most=cpu.MOST_THREADS)
     )
     state = LimitState(problem)
+    if problem._event.observed:
+        raise InputError("certify cannot bound a probability given observations. Use golden.")
     if not state.traced:
         raise InputError(f"certify needs g as a graph, but it runs on {state.backend}.")
     certificate = Certificate(state.traced.graph, state.traced.outputs, state.event, state.dim)

@@ -75,6 +75,17 @@ def golden(
     samples, keep = whole("samples", samples), whole("keep_failures", keep_failures, least=0)
     target_cov, threads, rng = common_settings(target_cov, threads, rng)
 
+    if isinstance(problem, Problem) and problem._event.observed:
+        from fastrare.api.given import by_ratio  # which needs SciPy
+
+        def part(own: Problem, count: int, cov: float | None, seed: int | None) -> Result:
+            return golden(
+                own, count, rng=seed, target_cov=cov, threads=threads, device=device, workers=workers,
+                executor=executor, journal=journal, progress=progress, sieve=sieve,
+            )  # fmt: skip
+
+        return by_ratio(problem, samples, target_cov, rng, part)
+
     def run(state: LimitState) -> Result:
         def needs_a_graph(gpu: Gpu) -> None:
             if not state.traced:

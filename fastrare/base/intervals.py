@@ -3,6 +3,8 @@
 import math
 from statistics import NormalDist
 
+NORMAL_95 = 1.96
+
 
 def sigma_of(probability: float) -> float:
     """The sigma level, or reliability index: −Φ⁻¹(probability)."""
@@ -42,7 +44,7 @@ def share(value: float, size: float) -> tuple[float, float]:
 
 def log_half_width(cov: float) -> float:
     """Of a 95% interval on the log scale, given the CoV of a lognormal error."""
-    return 1.96 * math.sqrt(math.log1p(cov * cov))
+    return NORMAL_95 * math.sqrt(math.log1p(cov * cov))
 
 
 def binomial_cov(hits: int, samples: int) -> float:

@@ -1,29 +1,40 @@
 """The campaign that users make."""
 
+import inspect
+import json
 import os
 import tempfile
 import time
+from collections.abc import Callable
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fastrare.analysis.conclusion import conclude
+from fastrare.answers.base import Answer
 from fastrare.answers.result import Result
+from fastrare.api.estimate import run_estimate
 from fastrare.api.request import Request
 from fastrare.backends import blas
+from fastrare.base.arguments import one_of
 from fastrare.base.errors import InputError, JournalError, ModelError
 from fastrare.base.rng import Rng
 from fastrare.campaign.asked import Asked
 from fastrare.campaign.waiting import WaitingRun
 from fastrare.definition.limit_state import LimitState
 from fastrare.definition.problem import Problem
+from fastrare.design.posing import QUESTIONS
+from fastrare.design.study import Question, answer
 from fastrare.methods.base import Method
-from fastrare.runtime.evaluator import Evaluator, OnFailure
+from fastrare.models.spice.corners import CORNER
+from fastrare.runtime.dispatch import OnFailure
+from fastrare.runtime.evaluator import Evaluator
 from fastrare.runtime.journal.database import Journal
 from fastrare.runtime.journal.identity import identity
-from fastrare.runtime.known import read_table
+from fastrare.runtime.known import CONSTANT_TOLERANCE, read_table
 from fastrare.runtime.margin import spread
 from fastrare.runtime.resources import Where
 from fastrare.runtime.run import Run
@@ -37,7 +48,7 @@ _SETTINGS = "campaign"
 
 
 class Campaign:
-    """An estimate whose runs are made elsewhere: on another machine, or in a lab.
+    """An estimate, or a design question, whose runs are made elsewhere: on another machine, or in a lab.
 
     `ask` gives a batch of points, and `tell` takes their outputs, in any order and in any number of
     parts.
@@ -52,6 +63,10 @@ class Campaign:
         target_cov: Likewise.
         on_failure: Likewise.
         known: Likewise.
+        batch: Likewise: `ask` gives so many points at a time.
+        question: "sweep", "solve", "quantile", "array_yield", "optimize" or "lifetime", in place of
+            an estimate.
+        **arguments: That function's own, by name, as in `name="W", between=(1, 2), sigma=5`.
 
     Examples:
         >>> import fastrare as fr
@@ -73,12 +88,14 @@ class Campaign:
         target_cov: float | None = None,
         on_failure: OnFailure | None = None,
         known: Any = None,
+        batch: int | None = None,
+        question: str | None = None,
+        **arguments: Any,
     ) -> None:
         if not isinstance(problem, Problem):
             raise InputError(f"Expected a Problem, not {type(problem).__name__}.")
         if problem._model.can_be_called:
             problem = problem.replace(g=None, gradient=None)
-        self._problem, self._state = problem, LimitState(problem)
         if journal is None:
             self._folder = tempfile.TemporaryDirectory(prefix="fastrare-")
             journal = Path(self._folder.name, "campaign.db")
@@ -91,41 +108,57 @@ class Campaign:
             "target_cov": target_cov,
             "on_failure": on_failure,
             "rng": rng,
+            "batch": batch,
+            "question": question,
+            "arguments": arguments or None,
         }
         given |= {
             "known": os.path.abspath(known) if isinstance(known, str | os.PathLike) else known
         }
-        settings: dict[str, Any] = self._stored_settings() | {
+        stored = self._stored_settings()
+        if arguments and question in (None, stored.get("question")):
+            given["arguments"] = stored.get("arguments", {}) | arguments
+        settings: dict[str, Any] = stored | {
             key: value for key, value in given.items() if value is not None
         }
         if "budget" not in settings:
             raise InputError(
                 f"A new campaign needs a budget, and {journal} holds none that has begun."
             )
+        name, arguments = settings.pop("question", None), settings.pop("arguments", {})
         self._request = Request(**settings, journal=self._path, progress=False)
+        self._question = _posed(problem, name, arguments, self._request)
+        self._problem = self._question.problem if self._question else problem
+        self._state = LimitState(self._problem)
         with self._opened() as opened:
-            plain = {
+            plain: dict[str, Any] = {
                 key: value
                 for key, value in settings.items()
                 if isinstance(value, str | int | float)
             }
+            plain |= {"question": name, "arguments": _storable(arguments)} if name else {}
             opened.store(_SETTINGS, plain | {"budget": self._request.budget})
         self._run: WaitingRun | None = None
-        self._result: Result | None = None
+        self._result: Result | Answer | None = None
 
     def _opened(self) -> closing[Journal]:
-        return closing(Journal(self._path, identity(self._state)))
+        return closing(Journal(self._path, identity(self._state, self._problem._varied)))
 
     def _stored_settings(self) -> dict[str, Any]:
-        if not self._path.exists():
+        if not (self._path.exists() and self._path.stat().st_size):
             return {}
-        with self._opened() as journal:
+        with closing(Journal(self._path)) as journal:
             return journal.fact(_SETTINGS) or {}
 
     @property
     def input_names(self) -> tuple[str, ...]:
-        """Of the columns that `ask` gives: the random inputs."""
-        return tuple(self._state.inputs.random)
+        """Of the columns that `ask` gives: the random inputs, and any constants that a question varies."""
+        return self._problem._asked_names
+
+    @property
+    def corners(self) -> tuple[str, ...]:
+        """What the numbers in the column "corner" stand for. A CSV file has these names there."""
+        return self._problem._labels.get(CORNER, ())
 
     @property
     def calls(self) -> int:
@@ -142,7 +175,7 @@ class Campaign:
             own = self._run and self._run.asked
             if own and (not asked or (own.run, own.after) != (asked.run, asked.after)):
                 self._run = None  # another campaign has gone on with the journal
-            run, self._run = self._run or WaitingRun(self._problem, self._request), None
+            run, self._run = self._run or WaitingRun(self._answering(), self._request), None
             try:
                 self._result, self._run = run.advance(), run
             except KeyboardInterrupt:
@@ -150,8 +183,16 @@ class Campaign:
                 raise
         return None
 
+    def _answering(self) -> Callable[[Request], Result | Answer]:
+        """Which must not hold the campaign, so that its thread ends with it."""
+        return (
+            partial(answer, self._question)
+            if self._question
+            else partial(run_estimate, self._problem)
+        )
+
     def ask(self, csv: Where | None = None) -> np.ndarray | None:
-        """The points to run, as (n, random inputs) in physical units; None at the end.
+        """The points to run, with a column for each of `input_names` in physical units; None at the end.
 
         It gives the same ones until they are told. `csv` is a file to write them to, with the
         constants, and with empty columns for the outputs.
@@ -160,7 +201,7 @@ class Campaign:
             return None
         if csv is not None:
             self._write(Path(csv), points)
-        return points[:, self._state.inputs.random_columns]
+        return points[:, [self._state.inputs.columns[name] for name in self.input_names]]
 
     def _write(self, path: Path, points: np.ndarray) -> None:
         from fastrare.campaign.sheet import write_sheet
@@ -172,7 +213,7 @@ class Campaign:
                     raise InputError("The CSV file would overwrite the journal.")
                 self._make_way(path, journal)
             outputs = output_columns(self._state, journal.layout)
-        write_sheet(path, points, self._state.inputs.names, outputs)
+        write_sheet(path, points, self._problem, outputs)
 
     def _make_way(self, path: Path, journal: Journal) -> None:
         """Refuses a file that holds anything untold. One with remarks beside its runs is set aside."""
@@ -183,7 +224,7 @@ class Campaign:
         points = [*(calls.inputs for calls in journal.calls()), *([asked.inputs] if asked else [])]
         try:
             table = read_table(path, self._state)
-            if is_blank(table, inputs, np.vstack(points)):
+            if is_blank(table, self._problem, np.vstack(points)):
                 return
             told = read_told(path, None, self._state, journal.layout)
         except InputError as error:
@@ -220,7 +261,7 @@ class Campaign:
                 if undefined[row] and self._request.on_failure == "error":
                     refusals.append(
                         f"The run on {told.places[row]} has no value. That is neither safe nor a failure: "
-                        'repeat it, or pass on_failure="bounds" to get bounds.'
+                        'repeat it, or pass on_failure="bounds" to get bounds, or "fail" if the part fails.'
                     )
                     continue
                 journal.run, log = (
@@ -254,7 +295,19 @@ class Campaign:
             nearest_rows(told.inputs, points[:, inputs.random_columns], inputs)
         ):
             before = values[[i - len(untold) for i in near if i >= len(untold)]]
-            if candidates := [i for i in near if i in free]:
+            moved = [
+                name
+                for name, own in told.varied.items()
+                if near
+                and not np.isclose(
+                    own[row], points[near, inputs.columns[name]], CONSTANT_TOLERANCE, 0
+                ).any()
+            ]
+            if moved:
+                refusals.append(
+                    f"On {told.places[row]}, {moved[0]} is not what was asked for at that point."
+                )
+            elif candidates := [i for i in near if i in free]:
                 free.remove(candidates[0])
                 new[row] = int(untold[candidates[0]])
             elif not near:
@@ -274,10 +327,18 @@ class Campaign:
                 )
         return new, refusals
 
-    def result(self) -> Result:
-        """Before the end, it rests on a model of the runs told so far, and warns of that."""
-        if self._waiting() is None and self._result:
+    def result(self) -> Any:
+        """A `Result`, or the question's answer.
+
+        Before the end an estimate rests on a model of the runs told so far, and warns of that.
+        """
+        if self._waiting() is None and self._result is not None:
             return self._result
+        if self._question:
+            raise InputError(
+                f"Only {self.calls:,} of {self._request.budget:,} runs are in, and a design question "
+                "has its answer at the end."
+            )
         from fastrare.resume.recovery import loop_on  # which needs Numba
 
         began, state, request = time.perf_counter(), LimitState(self._problem), self._request
@@ -289,7 +350,7 @@ class Campaign:
                 f"A result needs at least {LEAST_TOLD} runs, and {len(calls)} have been told."
             )
         state.check(calls[0][1])
-        evaluator = Evaluator(state, 0, "bounds")
+        evaluator = Evaluator(state, 0, "fail" if request.on_failure == "fail" else "bounds")
         evaluator.start_from(
             np.vstack([u for u, _ in calls]), np.vstack([y.values for _, y in calls]), 0
         )
@@ -298,3 +359,32 @@ class Campaign:
             found = loop_on(run, *evaluator.own_history()).estimate()
         message = f"Only {len(calls):,} of {request.budget:,} runs are in, so this may yet change."
         return conclude(found.warned("unfinished", message), run, "auto", request.keep, began)
+
+
+def _posed(
+    problem: Problem, name: str | None, arguments: dict[str, Any], request: Request
+) -> Question[Any] | None:
+    if problem._event.observed and not request.method.learns:
+        raise InputError("Given observations, a campaign needs auto or kriging.")
+    if not request.budget:
+        raise InputError(
+            "A campaign needs a budget. For an answer from known runs alone, use estimate."
+        )
+    if name is None:
+        for key in arguments:
+            raise InputError(f"Campaign has no argument {key!r}. Is question= missing?")
+        return None
+    one_of("question", name, tuple(QUESTIONS))
+    try:
+        inspect.signature(QUESTIONS[name]).bind(problem, **arguments)
+    except TypeError as error:
+        raise InputError(f"For {name}: {error}.") from None
+    question = QUESTIONS[name](problem, **arguments)
+    question.check(request)
+    return question
+
+
+def _storable(arguments: dict[str, Any]) -> dict[str, Any]:
+    """As JSON data. A function is left out, so it must be given again."""
+    data = {key: value for key, value in arguments.items() if not callable(value)}
+    return json.loads(json.dumps(data, default=lambda values: np.array(values).tolist()))

@@ -12,26 +12,28 @@ from fastrare.base.errors import InputError
 from fastrare.base.writing import as_cell, write_text
 from fastrare.campaign.told import nearest_rows, random_inputs
 from fastrare.definition.files.runs import RunTable
-from fastrare.inputs.joint import JointInputs
+from fastrare.definition.problem import Problem
 from fastrare.runtime.known import matching
 
 
-def write_sheet(
-    path: Path, points: np.ndarray, names: Sequence[str], outputs: Sequence[str]
-) -> None:
+def write_sheet(path: Path, points: np.ndarray, problem: Problem, outputs: Sequence[str]) -> None:
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-    writer.writerow(map(as_cell, [*names, *outputs]))
-    writer.writerows([*row, *[""] * len(outputs)] for row in points.tolist())
+    writer.writerow(map(as_cell, [*problem.input_names, *outputs]))
+    labels = [problem._labels.get(name) for name in problem.input_names]
+    for row in points.tolist():
+        cells = (as_cell(own[int(x)]) if own else x for x, own in zip(row, labels, strict=True))
+        writer.writerow([*cells, *[""] * len(outputs)])
     write_text(path, text.getvalue())
 
 
-def is_blank(table: RunTable, inputs: JointInputs, asked: np.ndarray) -> bool:
+def is_blank(table: RunTable, problem: Problem, asked: np.ndarray) -> bool:
     """Whether it has some of the `asked` points, with their constants, and nothing else."""
+    inputs = problem._inputs
     others = [name for name in table.names if not matching(name, inputs.names)]
     if table.has_other_lines or not all(table.is_blank(name).all() for name in others):
         return False
     try:
-        points = random_inputs(table, table.names, table.places, inputs)
+        points = random_inputs(table, table.names, table.places, problem)
     except InputError:
         return False
     return all(nearest_rows(points, asked[:, inputs.random_columns], inputs))

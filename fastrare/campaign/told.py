@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from fastrare.base.errors import InputError, ModelError
 from fastrare.definition.files.runs import RunTable
 from fastrare.definition.limit_state import LimitState
+from fastrare.definition.problem import Problem
 from fastrare.inputs.joint import JointInputs
 from fastrare.models.outputs import Outputs, output_labels, read_batch
 from fastrare.runtime.known import (
@@ -33,6 +34,7 @@ class Told(NamedTuple):
     inputs: np.ndarray  # the random ones
     outputs: Outputs
     places: list[str]
+    varied: dict[str, np.ndarray]  # those of a question's constants that the user gave too
 
 
 def read_told(x: Any, y: Any, state: LimitState, layout: dict[str, Any] | None) -> Told:
@@ -46,7 +48,7 @@ def read_told(x: Any, y: Any, state: LimitState, layout: dict[str, Any] | None) 
             raise InputError(f"In {os.fspath(x)}: {error}") from None
     if y is None:
         raise InputError("tell takes the points and their outputs, or the path of a CSV file.")
-    if np.shape(x) == (state.dim,) and state.dim > 1:  # one point
+    if np.shape(x) == (count := len(state.problem._asked_names),) and count > 1:  # one point
         x, y = (
             [x],
             {k: np.reshape(v, 1) for k, v in y.items()}
@@ -66,9 +68,13 @@ def read_told(x: Any, y: Any, state: LimitState, layout: dict[str, Any] | None) 
     ):
         before = ", ".join(output_labels(layout["count"], layout["names"]))
         raise ModelError(f"y must have the same outputs as before, and in the same form: {before}.")
-    return Told(
-        random_inputs(columns, column_names(columns), places, state.inputs), outputs, places
-    )
+    inputs = random_inputs(columns, column_names(columns), places, state.problem)
+    return Told(inputs, outputs, places, _varied(columns, state.problem, slice(None)))
+
+
+def _varied(columns: Columns, problem: Problem, rows: np.ndarray | slice) -> dict[str, np.ndarray]:
+    found = {name: matching(name, column_names(columns)) for name in problem._varied}
+    return {name: columns[column][rows] for name, column in found.items() if column}
 
 
 def output_columns(state: LimitState, layout: dict[str, Any] | None) -> tuple[str, ...]:
@@ -100,18 +106,27 @@ def _from_table(table: RunTable, state: LimitState, layout: dict[str, Any] | Non
     outputs = Outputs(
         np.column_stack([table[name] for name in found])[rows], labels if has_names else None
     )
-    inputs = random_inputs(table, table.names, table.places, state.inputs)
-    return Told(inputs[rows], outputs, [table.places[row] for row in rows])
+    inputs = random_inputs(table, table.names, table.places, state.problem)
+    return Told(
+        inputs[rows],
+        outputs,
+        [table.places[row] for row in rows],
+        _varied(table, state.problem, rows),
+    )
 
 
 def random_inputs(
-    columns: Columns, names: list[str], places: list[str], inputs: JointInputs
+    columns: Columns, names: list[str], places: list[str], problem: Problem
 ) -> np.ndarray:
-    found = []
+    found, inputs = [], problem._inputs
     for name, value in inputs.values.items():
         column = matching(name, [n for n in names if n == name or n not in inputs.values])
         if isinstance(value, float):
-            if column and not np.allclose(columns[column], value, CONSTANT_TOLERANCE, 0):
+            if (
+                column
+                and name not in problem._varied
+                and not np.allclose(columns[column], value, CONSTANT_TOLERANCE, 0)
+            ):
                 raise InputError(
                     f"In this problem {name} is {value:g}, and some runs have another value."
                 )

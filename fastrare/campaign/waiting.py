@@ -1,8 +1,9 @@
 """Runs a method in a thread that waits whenever it needs calls which have not been told yet."""
 
+import copy
 import threading
 from collections import defaultdict, deque
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from functools import partial
 from queue import SimpleQueue
@@ -10,12 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from fastrare.answers.base import Answer
 from fastrare.answers.result import Result
-from fastrare.api.estimate import run_estimate
 from fastrare.api.request import Request
 from fastrare.backends import blas
 from fastrare.campaign.asked import Asked
-from fastrare.definition.problem import Problem
 from fastrare.runtime.calls import Returned
 from fastrare.runtime.dispatch import Dispatcher
 
@@ -28,7 +28,7 @@ class _Abandoned(BaseException):
 class _Line:
     """The two queues between a campaign and its method's thread."""
 
-    out: SimpleQueue[Asked | Result | BaseException]
+    out: SimpleQueue[Asked | Result | Answer | BaseException]
     go_on: SimpleQueue[bool]
 
 
@@ -69,21 +69,23 @@ class _Asking(Dispatcher):
 
 
 class WaitingRun:
-    """A run of `estimate` that is suspended at each batch."""
+    """A run of `estimate`, or of a design question, that is suspended at each batch."""
 
-    def __init__(self, problem: Problem, request: Request) -> None:
+    def __init__(self, run: Callable[[Request], Result | Answer], request: Request) -> None:
         self.asked: Asked | None = None
         self._line = line = _Line(SimpleQueue(), SimpleQueue())
+        request = copy.copy(request)
+        request.dispatching = partial(_Asking, line)
 
         def work() -> None:
             try:
-                line.out.put(run_estimate(problem, request, partial(_Asking, line)))
+                line.out.put(run(request))
             except BaseException as error:
                 line.out.put(error)
 
         threading.Thread(target=work, name="fastrare campaign", daemon=True).start()
 
-    def advance(self) -> Result | None:
+    def advance(self) -> Result | Answer | None:
         """Until it asks again, or ends. Whatever it asked last must have been told."""
         if self.asked:
             self.asked = None
@@ -91,7 +93,7 @@ class WaitingRun:
         found = self._line.out.get()
         if isinstance(found, BaseException):
             raise found
-        if isinstance(found, Result):
+        if not isinstance(found, Asked):
             return found
         self.asked = found
         return None

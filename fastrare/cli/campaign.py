@@ -1,7 +1,7 @@
 """The subcommands for runs that are made elsewhere."""
 
 from pathlib import Path
-from typing import Annotated, Any, cast
+from typing import Annotated
 
 import typer
 
@@ -9,15 +9,19 @@ from fastrare.base.errors import InputError
 from fastrare.campaign.campaign import Campaign
 from fastrare.cli import targets
 from fastrare.cli.flags import (
+    Batch,
     Changes,
     Dim,
     Json,
     Known,
+    OnFailure,
     Report,
     Seed,
     Target,
     TargetCov,
     count_option,
+    given,
+    known_runs,
 )
 from fastrare.cli.running import check_report, show
 
@@ -42,18 +46,24 @@ def ask(
     method: Annotated[str | None, typer.Option(help="By default auto.")] = None,
     seed: Seed = None,
     target_cov: TargetCov = None,
-    on_failure: Annotated[
-        str | None, typer.Option(help="For a run with no value: error, or bounds.")
-    ] = None,
+    on_failure: OnFailure = None,
+    batch: Batch = None,
     known: Known = None,
     dim: Dim = None,
     changes: Changes = None,
 ) -> None:
     """Write the next points to run elsewhere. The exit status is 3 when none is left."""
+    settings = targets.design_of(target)[0].run | given(
+        budget=budget, on_failure=on_failure, batch=batch
+    )
     campaign = Campaign(
-        targets.load(target, dim, changes), budget, method, journal=journal, rng=seed,
-        target_cov=target_cov, on_failure=cast(Any, on_failure), known=known,
+        targets.load(target, dim, changes), method=method, journal=journal, rng=seed,
+        target_cov=target_cov, known=known_runs(known), **settings,
     )  # fmt: skip
+    write_next(campaign, csv)
+
+
+def write_next(campaign: Campaign, csv: Path) -> None:
     if (points := campaign.ask(csv)) is None:
         print(f"The campaign is finished, with {campaign.calls:,} runs.")
         raise typer.Exit(3)

@@ -6,7 +6,7 @@ import sys
 from contextlib import redirect_stdout
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, cast
+from typing import Annotated
 
 import typer
 
@@ -16,9 +16,11 @@ from fastrare.api import check as checking
 from fastrare.api import compare as comparison
 from fastrare.api.estimate import estimate as run_estimate
 from fastrare.api.golden import golden as run_golden
-from fastrare.base.errors import FastrareError
-from fastrare.cli import campaign, design, stored, targets
+from fastrare.base.errors import FastrareError, InputError
+from fastrare.base.writing import write_table
+from fastrare.cli import campaign, design, fitting, stored, targets
 from fastrare.cli.flags import (
+    Batch,
     Budget,
     Changes,
     Device,
@@ -27,6 +29,7 @@ from fastrare.cli.flags import (
     Json,
     Known,
     MethodName,
+    Observations,
     OnFailure,
     Report,
     Scheduler,
@@ -36,6 +39,8 @@ from fastrare.cli.flags import (
     Threads,
     Workers,
     count_option,
+    given,
+    known_runs,
 )
 from fastrare.cli.running import run_and_show
 from fastrare.definition.problem import Problem
@@ -79,6 +84,7 @@ def golden(
     ] = None,
     dim: Dim = None,
     changes: Changes = None,
+    observed: Observations = None,
     as_json: Json = False,
 ) -> None:
     """Plain Monte Carlo at full speed. Ctrl-C stops it and prints what was counted."""
@@ -86,7 +92,7 @@ def golden(
         run_golden, samples=samples, rng=seed, target_cov=target_cov, threads=threads, workers=workers,
         journal=journal, device=device, sieve=sieve,
     )  # fmt: skip
-    run_and_show(run, target, dim, changes, scheduler, report, as_json)
+    run_and_show(run, target, dim, changes, scheduler, report, as_json, observed)
 
 
 @app.command()
@@ -98,7 +104,8 @@ def estimate(
     method: MethodName = "auto",
     seed: Seed = None,
     target_cov: TargetCov = None,
-    on_failure: OnFailure = "error",
+    on_failure: OnFailure = None,
+    batch: Batch = None,
     threads: Threads = None,
     device: Device = "cpu",
     workers: Workers = None,
@@ -108,14 +115,27 @@ def estimate(
     report: Report = None,
     dim: Dim = None,
     changes: Changes = None,
+    observed: Observations = None,
+    next_points: Annotated[
+        Path | None,
+        typer.Option("--next", help="After a budget of 0: gets the points to run next."),
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """The failure probability from a limited number of calls."""
+    settings = targets.design_of(target)[0].run | given(
+        budget=budget, on_failure=on_failure, batch=batch
+    )
+    if next_points and settings.get("budget") != 0:
+        raise InputError("--next goes with --budget 0 and --known.")
     run = partial(
-        run_estimate, budget=budget, method=method, rng=seed, target_cov=target_cov, threads=threads,
-        on_failure=cast(Any, on_failure), workers=workers, journal=journal, device=device, known=known,
+        run_estimate, method=method, rng=seed, target_cov=target_cov, threads=threads, workers=workers,
+        journal=journal, device=device, known=known_runs(known), **settings,
     )  # fmt: skip
-    run_and_show(run, target, dim, changes, scheduler, report, as_json)
+    found = run_and_show(run, target, dim, changes, scheduler, report, as_json, observed)
+    if next_points and isinstance(found, Result):
+        rows = ([*row, number] for number, row in enumerate(found.next_points.tolist(), 1))
+        write_table(next_points, [*found.input_names, "run"], rows)
 
 
 @app.command()
@@ -188,7 +208,8 @@ def problems(as_json: Json = False) -> None:
 
 
 for command in (
-    design.sweep, design.solve, design.quantile,
+    design.sweep, design.solve, design.quantile, design.array_yield, design.optimize, design.lifetime,
+    fitting.fit, stored.factors,
     campaign.ask, campaign.tell, campaign.result,
     stored.sensitivities, stored.reweight, stored.report,
 ):  # fmt: skip

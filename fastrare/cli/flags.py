@@ -1,7 +1,7 @@
 """The flags that several subcommands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -37,9 +37,19 @@ Report = Annotated[Path | None, typer.Option(help="Write an HTML report to this 
 Device = Annotated[str, typer.Option(help="cpu, cuda or auto.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
 MethodName = Annotated[str, typer.Option("--method", help=f"One of {', '.join(REGISTRY)}.")]
-OnFailure = Annotated[str, typer.Option(help="For a NaN from g: error, or bounds.")]
+OnFailure = Annotated[
+    str | None, typer.Option(help="For a call with no value: error, bounds or fail.")
+]
+Batch = Annotated[int | None, count_option("Calls go out so many at a time.")]
 Known = Annotated[
-    Path | None, typer.Option(help="Earlier runs to learn from: a CSV file or a journal.")
+    list[Path] | None,
+    typer.Option(
+        help="Earlier runs: a table or a journal. Twice for HSPICE's samples, then its measures."
+    ),
+]
+Observations = Annotated[
+    list[str] | None,
+    typer.Option("--observed", metavar="NAME=TABLE", help="What was seen, as in 'R={above=150}'."),
 ]
 Changes = Annotated[
     list[str] | None,
@@ -49,3 +59,11 @@ Changes = Annotated[
         help="Replace an input, as a problem file writes it: W=1.2, or 'S={mean=70, std=9}'.",
     ),
 ]
+
+
+def known_runs(paths: list[Path] | None) -> Path | list[Path] | None:
+    return paths[0] if paths and len(paths) == 1 else paths or None
+
+
+def given(**flags: Any) -> dict[str, Any]:
+    return {name: value for name, value in flags.items() if value is not None}

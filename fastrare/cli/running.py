@@ -9,13 +9,11 @@ from typing import Any
 
 import typer
 
-from fastrare.answers.design import Solution, Sweep
+from fastrare.answers.base import Answer
 from fastrare.answers.result import Result
 from fastrare.base.errors import InputError
 from fastrare.base.writing import check_page
 from fastrare.cli import targets
-
-Answer = Result | Sweep | Solution
 
 
 @contextmanager
@@ -43,7 +41,9 @@ def check_report(report: Path | None) -> None:
         check_page(report)
 
 
-def show(answer: Answer, report: Path | None, as_json: bool, remark: str | None = None) -> None:
+def show(
+    answer: Result | Answer, report: Path | None, as_json: bool, remark: str | None = None
+) -> None:
     print(answer.to_json() if as_json else answer)
     if remark and not as_json:
         print(remark)
@@ -54,18 +54,19 @@ def show(answer: Answer, report: Path | None, as_json: bool, remark: str | None 
 
 
 def run_and_show(
-    run: Callable[..., Answer],
+    run: Callable[..., Result | Answer],
     target: str,
     dim: int | None,
     changes: list[str] | None,
     scheduler: str | None,
     report: Path | None,
     as_json: bool,
-) -> None:
+    observed: list[str] | None = None,
+) -> Result | Answer:
     check_report(report)
     # Whatever the user's code prints must not spoil the JSON.
     with redirect_stdout(sys.stderr if as_json else sys.stdout):
-        problem = targets.load(target, dim, changes)
+        problem = targets.load(target, dim, changes, observed)
         with _cluster(scheduler) as client:
             answer = run(problem, executor=client)
     remark = None
@@ -74,3 +75,4 @@ def run_and_show(
             f"{'reference':<14}{problem.reference:.4e}  ({problem.reference_source or 'given'})"
         )
     show(answer, report, as_json, remark)
+    return answer

@@ -8,19 +8,40 @@ from typing import Any
 
 from fastrare import problems
 from fastrare.base.errors import FastrareError, InputError, unknown
+from fastrare.definition.files.design import Design, is_number
 from fastrare.definition.files.inputs import read_input
 from fastrare.definition.files.notation import Notation
-from fastrare.definition.files.toml import load_problem, notation_of, parsed
+from fastrare.definition.files.toml import (
+    load_design,
+    load_problem,
+    notation_of,
+    parsed,
+    read_observation,
+)
 from fastrare.definition.problem import Problem
+from fastrare.models.spice.corners import CORNER
 
 
-def load(target: str, dim: int | None, changes: list[str] | None = None) -> Problem:
+def load(
+    target: str,
+    dim: int | None,
+    changes: list[str] | None = None,
+    observed: list[str] | None = None,
+) -> Problem:
     problem = _named(target, dim)
+    notation = notation_of(problem)
+    for text in observed or ():
+        ((name, entry),) = named_values([text], "'R={above=150}'").items()
+        problem = problem.given(read_observation(name, parsed(f"it = {entry}")["it"], notation))
     return (
-        problem.replace(read_changes(changes, problem.input_names, notation_of(problem)))
+        problem.replace(read_changes(changes, problem.input_names, notation))
         if changes
         else problem
     )
+
+
+def design_of(target: str) -> tuple[Design, Notation]:
+    return load_design(target) if target.lower().endswith(".toml") else (Design(), Notation())
 
 
 def named_values(texts: Iterable[str], example: str) -> dict[str, str]:
@@ -38,7 +59,9 @@ def named_values(texts: Iterable[str], example: str) -> dict[str, str]:
 def read_changes(texts: list[str], names: Collection[str], notation: Notation) -> dict[str, Any]:
     """Inputs, each a number or a table as in a problem file."""
     return {
-        name: read_input(
+        name: text
+        if name == CORNER and name not in names and not is_number(text)
+        else read_input(
             name, parsed(f"it = {text}")["it"] if text[0] == "{" else text, names, Path(), notation
         )
         for name, text in named_values(texts, "W=1.2").items()

@@ -178,7 +178,7 @@ class FunctionCounter:
         self._state, self._generator, self._outputs = (
             state,
             generator,
-            dispatcher or Dispatcher(state, False),
+            dispatcher or Dispatcher(state, "error"),
         )
         self.first_size = (
             128 * dispatcher.slots if dispatcher else 7 if state.model.vectorized else 1

@@ -85,7 +85,7 @@ def _counter(
     """The counter, and how many threads are to feed it."""
     if state.is_by_point and (opened.journal or opened.workers):
         return FunctionCounter(
-            state, opened.samples, Dispatcher(state, False, opened.journal, opened.workers)
+            state, opened.samples, Dispatcher(state, "error", opened.journal, opened.workers)
         ), 1
     counter = sieved or make_counter(state, generator, samples, gpu)
     if opened.workers:

@@ -2,8 +2,8 @@
 
 import copy
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from functools import reduce
 from typing import Any
@@ -12,7 +12,8 @@ import numpy as np
 
 from fastrare.base.arguments import real
 from fastrare.base.errors import InputError, ModelError, unknown
-from fastrare.definition.logic import Gate, parse_system
+from fastrare.definition.logic import NOT, Gate, Member, parse_system
+from fastrare.definition.observed import Observed
 from fastrare.graph import ufuncs as fn
 from fastrare.graph.nodes import Expr
 from fastrare.models.outputs import Outputs, output_labels
@@ -29,11 +30,27 @@ class OutputLimit:
     below: float | None
     above: float | None
     both: bool = False
+    is_negated: bool = False  # whether it is where the user's own limit is not passed
+
+    def negated(self) -> "OutputLimit":
+        def beyond(end: float | None, sign: int) -> float | None:
+            """The next number, but none so small that a processor may take it for zero."""
+            return end and math.nextafter(end, sign * math.inf) if end != 0 else sign * 1e-300
+
+        is_band = len(self.signs) == 2 and not self.both
+        return OutputLimit(
+            self.column, beyond(self.above, -1), beyond(self.below, 1), is_band, True
+        )
 
     @property
     def signs(self) -> list[int]:
         """The slope of each of `margins`."""
         return [sign for sign, end in ((1, self.below), (-1, self.above)) if end is not None]
+
+    def is_passed(self, y: np.ndarray) -> np.ndarray:
+        return reduce(
+            np.logical_and if self.both else np.logical_or, [m <= 0 for m in self.margins(y)]
+        )
 
     def margins(self, y: Any) -> list[Any]:
         """Distances to the limits, each at most 0 on the failing side."""
@@ -47,21 +64,24 @@ class Event:
 
     limits: tuple[OutputLimit, ...]
     gate: Gate  # over the limits, in their order
+    watched: tuple[OutputLimit, ...] = ()  # around measured values, where a model must be right too
+
+    def label(self, limit: int, output_labels: Sequence[str]) -> str:
+        return NOT * self.limits[limit].is_negated + output_labels[self.limits[limit].column]
+
+    def of_only(self, limit: int) -> "Event":
+        return replace(self, gate=Gate(1, (limit,)))
 
     def passed(self, y: np.ndarray) -> list[np.ndarray]:
         """Where each limit is."""
-        return [
-            reduce(np.logical_and if limit.both else np.logical_or, [m <= 0 for m in margins])
-            for limit in self.limits
-            for margins in [limit.margins(y[:, limit.column])]
-        ]
+        return [limit.is_passed(y[:, limit.column]) for limit in self.limits]
 
     def fails(self, y: np.ndarray) -> np.ndarray:
         return self.gate.join(self.passed(y), np.logical_or, np.logical_and)
 
     def undefined(self, y: np.ndarray) -> np.ndarray:
-        """Where an output that has a limit is NaN."""
-        return reduce(np.logical_or, [np.isnan(y[:, limit.column]) for limit in self.limits])
+        """Where an output that has a limit, or is watched, is NaN."""
+        return reduce(np.logical_or, [np.isnan(y[:, k.column]) for k in self.limits + self.watched])
 
     def fails_expression(self, y: Sequence[Expr]) -> Expr:
         """1 where `fails`, and 0 elsewhere."""
@@ -82,6 +102,8 @@ def _both(a: Expr, b: Expr) -> Expr:
 class EventSpec:
     """The limits as the user gave them, checked as far as they can be before g has run."""
 
+    part = ""  # tells apart the runs in one journal that have other events
+
     def __init__(self, below: Any, above: Any, between: Any, system: str) -> None:
         if not isinstance(system, str):
             raise unknown("system", system, PLAIN_SYSTEMS)
@@ -95,24 +117,26 @@ class EventSpec:
         if not any(isinstance(value, dict | list) for value in self._given.values()):
             _limit(0, "g", *self._given.values())
         self._gate: Gate | None = None
-        self._members: list[str] = []
+        self._members: list[Member] = []
+        self._moved: tuple[OutputLimit, ...] | None = None
+        self.observed: tuple[Observed, ...] = ()
+        self.of_outputs: tuple[Observed, ...] = ()  # those that are not of inputs
         if system not in PLAIN_SYSTEMS:
             is_misspelt = get_close_matches(system.lower(), PLAIN_SYSTEMS)
             if is_misspelt and system.isalpha() and system not in self.named_outputs:
                 raise unknown("system", system, PLAIN_SYSTEMS)
             self._gate, self._members = parse_system(system)
 
-    def with_limits(self, limits: Sequence[OutputLimit], count: int) -> "EventSpec":
-        """The same system of other limits on the `count` outputs."""
-        below, above, between = (list[Any]([None] * count) for _ in range(3))
-        for limit in limits:
-            if limit.both:
-                ends = (limit.above, -math.inf), (limit.below, math.inf)
-                between[limit.column] = tuple(far if end is None else end for end, far in ends)
-            else:
-                below[limit.column], above[limit.column] = limit.below, limit.above
+    def with_limits(self, limits: Sequence[OutputLimit]) -> "EventSpec":
+        """The same system, with its limits moved."""
         other = copy.copy(self)
-        other._given = dict(zip(self._given, (below, above, between), strict=True))
+        other._moved = tuple(limits)
+        return other
+
+    def observing(self, observed: Sequence[Observed], inputs: Collection[str]) -> "EventSpec":
+        other = copy.copy(self)
+        other.observed = tuple(observed)
+        other.of_outputs = tuple(each for each in observed if each.output not in inputs)
         return other
 
     def given(self) -> dict[str, Any]:
@@ -120,13 +144,29 @@ class EventSpec:
         return self._given | {"parallel": self._parallel} | logic
 
     @property
-    def named_outputs(self) -> list[str]:
+    def limited_outputs(self) -> list[str]:
+        """Those that the limits or the logic name."""
         by_name = (value for value in self._given.values() if isinstance(value, dict))
-        return list(
-            dict.fromkeys([*(name for limits in by_name for name in limits), *self._members])
-        )
+        names = [*(name for limits in by_name for name in limits), *(m.name for m in self._members)]
+        return list(dict.fromkeys(names))
+
+    @property
+    def named_outputs(self) -> list[str]:
+        return list(dict.fromkeys([*self.limited_outputs, *(o.output for o in self.of_outputs)]))
 
     def match(self, outputs: Outputs) -> Event:
+        event, labels = (
+            self._own_event(outputs),
+            output_labels(outputs.values.shape[1], outputs.names),
+        )
+        watched: dict[str, OutputLimit] = {}
+        for each in self.of_outputs:
+            if each.output not in labels:
+                raise unknown("observed output or input", each.output, labels)
+            watched.setdefault(each.output, _around(each, labels.index(each.output)))
+        return Event(self._moved or event.limits, event.gate, tuple(watched.values()))
+
+    def _own_event(self, outputs: Outputs) -> Event:
         if outputs.boolean and self._default:
             raise ModelError(
                 "g returned True and False, but failure is g <= 0, which would make False the "
@@ -148,15 +188,26 @@ class EventSpec:
     ) -> Event:
         """An output that the logic does not name has no part in the event."""
         by_name = dict(zip(labels, limits, strict=True))
-        for name in self._members:
-            if name not in by_name:
-                raise unknown("output in system:", name, labels)
-            if by_name[name] is None:
-                raise InputError(f"system names the output {name!r}, which has no limit.")
-        members = set(self._members)
-        kept = {name: limit for name, limit in by_name.items() if limit and name in members}
-        numbers = {name: number for number, name in enumerate(kept)}
-        return Event(tuple(kept.values()), gate.renumbered([numbers[n] for n in self._members]))
+        kept = {}
+        for member in self._members:
+            if member.name not in by_name:
+                raise unknown("output in system:", member.name, labels)
+            if (limit := by_name[member.name]) is None:
+                raise InputError(f"system names the output {member.name!r}, which has no limit.")
+            kept[member] = limit.negated() if member.is_negated else limit
+        order = sorted(kept, key=lambda member: (kept[member].column, member.is_negated))
+        numbers = {member: number for number, member in enumerate(order)}
+        return Event(
+            tuple(map(kept.__getitem__, order)), gate.renumbered([*map(numbers.__getitem__, kept)])
+        )
+
+
+def _around(observed: Observed, column: int) -> OutputLimit:
+    """A model is made most precise near its limit."""
+    if observed.value is None:
+        return OutputLimit(column, observed.above, observed.below)
+    std = observed.std or 0.0
+    return OutputLimit(column, observed.value + std, observed.value - std, both=True)
 
 
 def _read(key: str, value: Any, nested: bool = False) -> Any:

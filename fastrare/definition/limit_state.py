@@ -96,11 +96,16 @@ class LimitState:
             raise RuntimeError("g has not run yet")
         return self._event
 
-    def outputs(self, u: np.ndarray) -> np.ndarray:
-        """g at (n, dim) standard normal points, as (n, k)."""
+    def narrow(self, limit: int) -> None:
+        """From now on only this one of the event's limits counts."""
+        self._event = self.event.of_only(limit)
+
+    def outputs(self, u: np.ndarray, x: np.ndarray | None = None) -> np.ndarray:
+        """g at (n, dim) standard normal points, as (n, k). A black box takes `x` if given, as
+        their physical values."""
         if self.traced:
             return self.with_ties_settled(u, self.traced.kernel(u))
-        outputs = self.model(self.inputs.physical(u))
+        outputs = self.model(self.inputs.physical(u) if x is None else x)
         if outputs is None:
             raise RuntimeError("there are no points")
         self.check(outputs)

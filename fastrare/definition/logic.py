@@ -5,16 +5,17 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from itertools import combinations, islice, product
-from typing import Any
+from typing import Any, NamedTuple
 
 from fastrare.base.errors import InputError
 
 MAX_LENGTH, MAX_NESTING = 200_000, 100
+NOT = "~"
 Join = Callable[[Any, Any], Any]
 
 # A name is in quotes, or a word, which may go on as in v(out) or y[3].
 _TOKEN = re.compile(
-    r"""\s*(?:(?P<quoted>"[^"]*"|'[^']*')|(?P<sign>\|\|?|&&?|(?:and|or|AND|OR|at_least)\b)"""
+    r"""\s*(?:(?P<quoted>"[^"]*"|'[^']*')|(?P<sign>\|\|?|&&?|~|(?:and|or|AND|OR|at_least)\b)"""
     r"|(?P<word>\w[\w.]*(?:\([\w.,]+\)|\[\w+\])?)|(?P<other>\S)|(?P<end>$))"
 )
 _SPELLINGS = {"||": "|", "or": "|", "OR": "|", "&&": "&", "and": "&", "AND": "&"}
@@ -39,6 +40,10 @@ class Gate:
     def is_series(self) -> bool:
         """Whether any one limit is enough."""
         return self.needed == 1 and all(isinstance(m, int) or m.is_series for m in self.members)
+
+    @property
+    def limits(self) -> set[int]:
+        return set().union(*({m} if isinstance(m, int) else m.limits for m in self.members))
 
     def join(self, values: Any, either: Join, both: Join) -> Any:
         """The gate's value from each limit's. For margins, `either` is min and `both` is max."""
@@ -78,13 +83,26 @@ class Gate:
         )
         return Gate(self.needed, tuple(members))
 
-    def text(self, names: Sequence[str]) -> str:
-        parts = [repr(names[m]) if isinstance(m, int) else m.text(names) for m in self.members]
+    def text(self, names: "Sequence[Member]") -> str:
+        parts = [
+            NOT * names[m].is_negated + repr(names[m].name) if isinstance(m, int) else m.text(names)
+            for m in self.members
+        ]
         return f"at_least({self.needed}, {', '.join(parts)})"
 
 
-def parse_system(text: str) -> tuple[Gate, list[str]]:
-    """The gate, and the outputs that its numbers stand for. & binds more tightly than |."""
+class Member(NamedTuple):
+    """An output's failure or, if `is_negated`, its not failing."""
+
+    name: str
+    is_negated: bool
+
+
+def parse_system(text: str) -> tuple[Gate, list[Member]]:
+    """The gate, and what its numbers stand for. ~ binds most tightly, and then &.
+
+    A ~ is moved inward to the outputs, by De Morgan's laws.
+    """
     if len(text) > MAX_LENGTH:
         raise InputError(f"system may have {MAX_LENGTH:,} characters, not {len(text):,}.")
     parser = _Parser(text)
@@ -98,7 +116,8 @@ class _Parser:
 
     def __init__(self, text: str) -> None:
         self._text, self._matches = text, _TOKEN.finditer(text)
-        self.numbers: dict[str, int] = {}
+        self.numbers: dict[Member, int] = {}
+        self._is_negated = False
         self._advance()
 
     def _advance(self) -> None:
@@ -130,15 +149,25 @@ class _Parser:
         members = [self._both(depth)]
         while self._take("|"):
             members.append(self._both(depth))
-        return Gate(1, tuple(members)) if len(members) > 1 else members[0]
+        return self._gate(1, members) if len(members) > 1 else members[0]
 
     def _both(self, depth: int) -> Gate | int:
         members = [self._member(depth)]
         while self._take("&"):
             members.append(self._member(depth))
-        return Gate(len(members), tuple(members)) if len(members) > 1 else members[0]
+        return self._gate(len(members), members) if len(members) > 1 else members[0]
+
+    def _gate(self, needed: int, members: list[Gate | int]) -> Gate:
+        return Gate(len(members) + 1 - needed if self._is_negated else needed, tuple(members))
 
     def _member(self, depth: int) -> Gate | int:
+        outside = self._is_negated
+        while self._take(NOT):
+            self._is_negated = not self._is_negated
+        member, self._is_negated = self._operand(depth), outside
+        return member
+
+    def _operand(self, depth: int) -> Gate | int:
         if self._take("("):
             inner = self.either(depth + 1)
             self.expect(")", "')'")
@@ -149,7 +178,7 @@ class _Parser:
             raise self._unexpected("an output's name, at_least or '('")
         name = self._token[1:-1] if self._kind == "quoted" else self._token
         self._advance()
-        return self.numbers.setdefault(name, len(self.numbers))
+        return self.numbers.setdefault(Member(name, self._is_negated), len(self.numbers))
 
     def _at_least(self, depth: int) -> Gate:
         self.expect("(", "'('")
@@ -164,4 +193,4 @@ class _Parser:
         if len(set(members)) < len(members):
             raise self._error("at_least has the same member twice")
         self.expect(")", "',' or ')'")
-        return Gate(needed, tuple(members))
+        return self._gate(needed, members)

@@ -6,12 +6,16 @@ from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from fastrare.base.arguments import fraction
 from fastrare.base.errors import InputError, unknown
 from fastrare.definition.event import EventSpec
+from fastrare.definition.observed import Observed, read_observed
 from fastrare.inputs.declared import Linking
 from fastrare.models.gradients import GivenGradient
 from fastrare.models.simulator import model_of
+from fastrare.models.spice.corners import CORNER
 from fastrare.models.spice.ngspice import Ngspice
 
 _LINKS = "correlation", "rank_correlation", "copula"
@@ -45,6 +49,8 @@ class Problem:
         version: Names the state of a function's code. A journal of another version is refused.
         units: By input or output, for reports. Nothing is converted.
         target: The largest acceptable probability, for reports and design questions.
+        shared: The inputs that are one for all cells of a die, for yields. A netlist knows its own.
+        observed: What every probability is conditional on, as `given` adds it.
 
     Examples:
         >>> import fastrare as fr
@@ -76,11 +82,24 @@ class Problem:
         version: str | int | None = None,
         units: Mapping[str, str] | None = None,
         target: float | None = None,
+        shared: Sequence[str] | None = None,
+        observed: Sequence[Observed] | None = None,
     ) -> None:
         self._event = EventSpec(fails_below, fails_above, fails_between, system)
         self._linking = Linking(correlation, rank_correlation, copula)
-        self._given = inputs, dim, self._linking, vectorized, self._event.named_outputs
+        observed = read_observed(observed)
+        names = {
+            *(inputs if isinstance(inputs, Mapping) else ()),
+            *(g.inputs if isinstance(g, Ngspice) else ()),
+        }
+        needed = self._event.observing(observed, names).named_outputs
+        self._given = inputs, dim, self._linking, vectorized, needed
         self._model, self._inputs = model_of(g, *self._given)
+        self._event = self._event.observing(observed, self._inputs.names)
+        constants = self._inputs.constants
+        for name in constants.keys() & {each.output for each in observed}:
+            raise InputError(f"{name!r} is a constant, so observing it would change nothing.")
+        self._observed_at = dict.fromkeys(observed, constants)  # the constants at that time
         self._g = self._model.g if self._model.label else g
         self._gradient = None
         if gradient is not None:
@@ -93,6 +112,9 @@ class Problem:
         self.reference = reference
         self.reference_source = reference_source
         self.units = read_units(units)
+        self.shared = self._inputs.die_wide(self._model.die_wide() if shared is None else shared)
+        self._varied: tuple[str, ...] = ()  # the constants that differ from call to call
+        self._labels: dict[str, tuple[str, ...]] = {}  # of constants that number some corners
         self._notes: list[str] = []  # on how its file was read
         self.target = None if target is None else fraction("target, a failure probability,", target)
         self._settings = {
@@ -103,6 +125,8 @@ class Problem:
             "system": system,
             "vectorized": vectorized,
             "gradient": gradient,
+            "shared": shared,
+            "observed": observed,
         }
 
     def replace(self, inputs: Mapping[str, Any] | None = None, **settings: Any) -> "Problem":
@@ -110,6 +134,7 @@ class Problem:
 
         Formulas in the other inputs' parameters follow. An input that becomes a constant loses its
         correlations. A new limit takes the place of the same kind alone. `reference` is dropped.
+        For a netlist, "corner" takes what `Ngspice(corner=)` does.
         """
         if not isinstance(changes := {} if inputs is None else inputs, Mapping):
             raise InputError(f'replace takes a dict of inputs, as in {{"W": 1.2}}, not {inputs!r}.')
@@ -117,7 +142,7 @@ class Problem:
             raise InputError(
                 f'replace has no argument {key!r}. For an input, write {{"{key}": …}}.'
             )
-        own = self._inputs.given
+        own, changes = self._inputs.given, dict(changes)
         if not isinstance(
             self._g, Ngspice
         ):  # which has parameters beyond its inputs, and checks them
@@ -128,16 +153,34 @@ class Problem:
         if settings.keys() & _LINKS:
             linking = Linking()
         elif fixed & set(random) or changes.keys() - fixed - set(random):
-            linking = linking.among(random, set(random) - fixed)
-        kept = {key: getattr(self, key) for key in ("trace", "name", "version", "units", "target")}
+            linking = linking.among(random, set(random) - fixed, self._inputs.fields)
+        kept: dict[str, Any] = {}
         if isinstance(self._g, Ngspice) and isinstance(settings.get("g", self._g), Ngspice):
             # A netlist finds its draws anew, as their spreads may follow what has changed.
             own, kept["g"] = self._given[0] or {}, self._settings["g"]._in_units_of(self._g)
-        other = Problem(
-            **self._settings | kept | vars(linking) | settings, inputs={**own, **changes}
-        )
+            if isinstance(changes.get(CORNER), str | list | tuple | Mapping):
+                kept["g"] = kept["g"]._at_corner(changes.pop(CORNER))
+        elif self._settings["shared"] is None:
+            kept["shared"] = self.shared or None
+        if shared := kept.get("shared") or self._settings["shared"]:
+            kept["shared"] = [name for name in np.ravel(shared).tolist() if name not in fixed]
+        return self._rebuilt({**own, **changes}, **kept | vars(linking) | settings)
+
+    def _rebuilt(self, inputs: Mapping[str, Any], **settings: Any) -> "Problem":
+        kept = {key: getattr(self, key) for key in ("trace", "name", "version", "units", "target")}
+        other = Problem(**self._settings | kept | vars(self._linking) | settings, inputs=inputs)
         other._notes = self._notes
+        other._observed_at = {
+            k: self._observed_at.get(k, at) for k, at in other._observed_at.items()
+        }
         return other
+
+    def given(self, *observed: Observed) -> "Problem":
+        """A new problem whose probabilities are conditional on these observations, and on its own.
+
+        What was observed must not change with a constant that is later replaced or varied.
+        """
+        return self.replace(observed=[*self._event.observed, *observed])
 
     def _at(self, constants: Mapping[str, float], event: EventSpec | None = None) -> "Problem":
         """With other values of its own constants, or other limits, and the very same model."""
@@ -171,6 +214,10 @@ class Problem:
     def input_names(self) -> tuple[str, ...]:
         """Every input's name in order, constants included."""
         return self._inputs.names
+
+    @property
+    def _asked_names(self) -> tuple[str, ...]:
+        return tuple(n for n in self.input_names if n in self._inputs.random or n in self._varied)
 
     def __repr__(self) -> str:
         label = self.name or getattr(self._g, "__name__", None) or self._g

@@ -8,15 +8,12 @@ import numpy as np
 
 from fastrare.base.errors import Caveat
 from fastrare.base.intervals import log_half_width, sigma_of
-from fastrare.design.joint_posterior import LEAST_CORRECTING, JointPosterior
+from fastrare.design.joint_posterior import LEAST_CORRECTING, ROUGH, JointPosterior
 from fastrare.design.roots import MATTERS, Found, Measured, next_trial, out_of_reach
 from fastrare.design.space import Setting
 from fastrare.design.unknowns import Scale, Unknown
-from fastrare.learning.chains import Chains
-from fastrare.learning.integral import integrate
 from fastrare.results.curves import CurvePoint
 
-SAMPLES = 300  # of a rough level, which is good to some 0.07 sigma
 DEPTH = 1e-5  # how far below the target a rough probability is followed
 NARROWING, CLOSE = 6, 0.35  # steps at most; the gap in sigma from which a line will do
 AT_AN_END = 0.2  # in sigma: a root that may lie within the range after all
@@ -84,16 +81,12 @@ class Search:
 
     def _level(self, setting: Setting, cov: float | None = None) -> float:
         """On the posterior: rough, or to this `cov`."""
-        random, rarest = self._study.random, DEPTH * self._target
+        rarest = DEPTH * self._target
         if cov:
-            probability = integrate(
-                *self._shared.loop(setting).look(), cov, random, FINE_EFFORT
-            ).value
+            probability = self._shared.loop(setting).integral(cov, FINE_EFFORT)
         else:
-            chains = Chains(self._shared.at(setting), random, 1.0)
-            _, mass, has_failures = chains.descend(SAMPLES, rarest)
-            probability = mass * has_failures
-        return sigma_of(min(max(probability, rarest), 1 - (1 - self._target) / SAMPLES))
+            probability = self._shared.rough_probability(setting, rarest)
+        return sigma_of(min(max(probability, rarest), 1 - (1 - self._target) / ROUGH))
 
     def _excess(self, scale: Scale, at: float) -> float:
         return min(map(self._level, self._unknown.settings(scale.value(at)))) - self._wanted
@@ -145,8 +138,7 @@ class Search:
         values = scale.value(outer[0]), scale.value(outer[-1])
         calls = min(END_CALLS, self._study.remaining // (4 * len(unknown.conditions)))
         ends = {
-            value: [shared.measure(setting, calls) for setting in unknown.settings(value)]
-            for value in values
+            value: shared.measure(dict.fromkeys(unknown.settings(value), calls)) for value in values
         }
         if (
             len({max(r.probability for r in results) > self._target for results in ends.values()})
@@ -195,13 +187,11 @@ class Search:
         matter = [level < min(levels) + MATTERS for level in levels]
         check = min(LEAST_CORRECTING, int(calls / len(levels)))
         share = int((calls - check * matter.count(False)) / matter.count(True))
-        results = [
-            self._shared.measure(setting, share if matters else check)
-            for setting, matters in zip(
-                self._unknown.settings(scale.value(at)), matter, strict=True
-            )
-        ]
-        return Measured(scale, at, results, slopes)
+        settings = self._unknown.settings(scale.value(at))
+        counts = [share if matters else check for matters in matter]
+        return Measured(
+            scale, at, self._shared.measure(dict(zip(settings, counts, strict=True))), slopes
+        )
 
     def _curves(self, scale: Scale, at: float, slope: float) -> list[list[CurvePoint]]:
         """What the posterior says on either side of the root."""

@@ -1,19 +1,18 @@
-"""`sweep`, `solve` and `quantile`. Their searches are imported when first used, as they need SciPy."""
+"""The design questions, as users call them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
+from fastrare.answers.array_yield import ArrayYield
 from fastrare.answers.design import Solution, Sweep
+from fastrare.answers.lifetime import Lifetime
+from fastrare.answers.optimum import Optimum
 from fastrare.api.request import Request
-from fastrare.base.arguments import one_of, probability_of
-from fastrare.base.errors import InputError, unknown
 from fastrare.definition.problem import Problem
-from fastrare.design.space import Axis, Setting, Values, read_grid, read_range, with_axes
+from fastrare.design import posing
+from fastrare.design.posing import Grid, Target
 from fastrare.design.study import answer
 from fastrare.methods.base import Method
-
-LEAST_BUDGET = 20
-Grid = Mapping[str, Iterable[float]]
 
 
 def sweep(
@@ -28,7 +27,7 @@ def sweep(
     Args:
         problem: The function, its inputs and its limits.
         values: By name. Several names give their grid, the last changing fastest. For a netlist, a
-            name may also be a top-level `.param` or "temperature".
+            name may also be a top-level `.param`, "temperature" or "corner".
         budget: The most calls of g, for the whole question.
         method: As for `estimate`.
         **options: Further keywords of `estimate`.
@@ -42,20 +41,7 @@ def sweep(
         >>> [round(r.sigma, 1) for r in fr.sweep(beam, {"W": [4, 5]}, 400, rng=0).results]
         [4.0, 5.0]
     """
-    from fastrare.design.sweeping import sweep_over
-
-    (axes, grid), request = read_grid(values, "The values"), Request(budget, method, **options)
-    _check_budget(request, len(set(grid)))
-    question = f"sweep {[axis.name for axis in axes]} over {grid}"
-    settings = [Setting(each) for each in grid]
-    return answer(
-        with_axes(problem, axes),
-        axes,
-        request,
-        question,
-        Sweep,
-        lambda study: sweep_over(study, settings),
-    )
+    return answer(posing.sweep(problem, values), Request(budget, method, **options))
 
 
 def solve(
@@ -66,6 +52,12 @@ def solve(
     sigma: float | None = None,
     probability: float | None = None,
     over: Grid | None = None,
+    target_yield: float | None = None,
+    cells: float | None = None,
+    shared: Sequence[str] | None = None,
+    word: int | None = None,
+    corrects: int | None = None,
+    spares: int | None = None,
     budget: float = 10_000,
     method: str | Method = "auto",
     **options: Any,
@@ -78,8 +70,14 @@ def solve(
         between: The two ends of its range.
         sigma: The target, as −Φ⁻¹(probability).
         probability: The target. With neither, it is the problem's own.
-        over: Values of other constants, such as temperatures. The target must hold at every
+        over: Corners, and values of other constants. The target must hold at every
             combination.
+        target_yield: The target, as the share of chips that work.
+        cells: Of such a chip, as for `array_yield`.
+        shared: Likewise.
+        word: Likewise.
+        corrects: Likewise.
+        spares: Likewise.
         budget: The most calls of g, for the whole question.
         method: As for `estimate`.
         **options: Further keywords of `estimate`.
@@ -96,28 +94,11 @@ def solve(
         >>> round(fr.solve(beam, "W", between=(2, 8), sigma=6, budget=400, rng=0).value, 2)
         6.0
     """
-    from fastrare.design.by_runs import PARTS
-    from fastrare.design.solving import solve_for
-    from fastrare.design.unknowns import UnknownConstant
-
-    if not isinstance(name, str):
-        raise InputError(f'solve takes the name of one constant, such as "W", not {name!r}.')
-    others, conditions = _conditions(over)
-    if name in (over or {}):
-        raise InputError(f"{name!r} is solved for, so leave it out of over.")
-    axes, request = [read_range(name, between), *others], Request(budget, method, **options)
-    problem = with_axes(problem, axes)
-    target = _target(problem, sigma, probability)
-    _check_budget(request, PARTS * len(conditions))
-    question = f"solve {axes} for {target:.10g} over {conditions}"
-    return answer(
-        problem,
-        axes,
-        request,
-        question,
-        Solution,
-        lambda study: solve_for(UnknownConstant(study, conditions), target),
-    )
+    question = posing.solve(
+        problem, name, between, sigma, probability, over, target_yield,
+        cells=cells, shared=shared, word=word, corrects=corrects, spares=spares,
+    )  # fmt: skip
+    return answer(question, Request(budget, method, **options))
 
 
 def quantile(
@@ -137,10 +118,11 @@ def quantile(
     Args:
         problem: The function, its inputs and its limits.
         output: Whose limit moves, if there are several. The others stay, and their failures count.
-        side: "below" or "above", if that output has both.
+        side: "below" or "above". By default "both" sides of a window move, about its centre, and the
+            value is its half width.
         sigma: The target, as −Φ⁻¹(probability).
         probability: The target. With neither, it is the problem's own.
-        over: Values of other constants, such as temperatures. The target must hold at every
+        over: Corners, and values of other constants. The target must hold at every
             combination.
         budget: The most calls of g, for the whole question.
         method: As for `estimate`.
@@ -155,44 +137,127 @@ def quantile(
         >>> round(fr.quantile(delay, sigma=5, budget=400, rng=0).value, 2)
         15.0
     """
-    from fastrare.design.by_runs import PARTS
-    from fastrare.design.solving import solve_for
-    from fastrare.design.unknowns import UnknownLimit
+    question = posing.quantile(problem, sigma, probability, output, side, over)
+    return answer(question, Request(budget, method, **options))
 
-    (axes, conditions), request = _conditions(over), Request(budget, method, **options)
-    problem = with_axes(problem, axes)
-    target = _target(problem, sigma, probability)
-    if side is not None:
-        one_of("side", side, ("below", "above"))
-    given = problem._event.given().values()
-    if not any(isinstance(limits, float | list | tuple) for limits in given):  # all go by name
-        named = problem._event.named_outputs
-        if output is None and len(named) > 1:
-            raise InputError(f"output= must say which limit to move: {', '.join(named)}.")
-        if output not in (None, *named):
-            raise unknown("output with a limit:", output, named)
-    _check_budget(request, (PARTS + 2) * len(conditions))
-    question = f"quantile {output} {side} for {target:.10g} over {axes} {conditions}"
+
+def array_yield(
+    problem: Problem,
+    cells: float,
+    *,
+    shared: Sequence[str] | None = None,
+    word: int = 1,
+    corrects: int = 0,
+    spares: int = 0,
+    over: Grid | None = None,
+    budget: float = 10_000,
+    method: str | Method = "auto",
+    **options: Any,
+) -> ArrayYield:
+    """The share of chips that work, where the problem is one cell of each.
+
+    Args:
+        problem: The cell, its inputs and its limits.
+        cells: Of one chip, with its check bits and spares.
+        shared: The inputs that are one for the whole die. By default the problem's own.
+        word: The cells of a word.
+        corrects: A word is bad if more than so many of its cells fail.
+        spares: A chip fails if more than so many of its words are bad.
+        over: Corners, and values of constants. Each combination has its own yield.
+        budget: The most calls of g, for the whole question.
+        method: As for `estimate`.
+        **options: Further keywords of `estimate`.
+
+    Returns:
+        The yield in the worst combination as its `value`, with its 95% `interval`.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> cell = fr.Problem("6 - 0.6 * x1 - 0.8 * x2")
+        >>> round(fr.array_yield(cell, 2**26, shared=["x1"], budget=100, rng=0).value, 3)
+        0.991
+    """
+    question = posing.array_yield(problem, cells, shared, word, corrects, spares, over)
+    return answer(question, Request(budget, method, **options))
+
+
+def optimize(
+    problem: Problem,
+    bounds: Mapping[str, tuple[float, float]],
+    cost: str | Callable[..., float],
+    *,
+    sigma: Target = None,
+    probability: Target = None,
+    over: Grid | None = None,
+    budget: float = 10_000,
+    method: str | Method = "auto",
+    **options: Any,
+) -> Optimum:
+    """The cheapest values of up to ten constant inputs that meet a target.
+
+    Args:
+        problem: The function, its inputs and its limits.
+        bounds: The lowest and highest value of each constant, by name.
+        cost: A formula of the constants, or a function whose parameters are named after them.
+        sigma: The target, as −Φ⁻¹(probability); or a dict of targets by output.
+        probability: Likewise. With neither, it is the problem's own.
+        over: Corners, and values of other constants. The targets must hold at every combination.
+        budget: The most calls of g, for the whole question.
+        method: "auto" or "kriging".
+        **options: Further keywords of `estimate`.
+
+    Returns:
+        The `values` and their `cost`, with a `result` from calls at that design.
+
+    Raises:
+        InputError: If no design inside the bounds meets the targets. It says how near the best comes.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> tie = fr.Problem("a * b - 5 - x", inputs={"x": fr.Normal(), "a": 1.0, "b": 1.0})
+        >>> best = fr.optimize(tie, {"a": (1, 5), "b": (1, 5)}, "a + b", sigma=4, budget=100, rng=0)
+        >>> round(best.cost, 1)
+        6.0
+
+    References:
+        Dubourg, Sudret and Bourinet (2011), Reliability-based design optimization using kriging
+        surrogates and subset simulation. Moustapha and Sudret (2019), Surrogate-assisted
+        reliability-based design optimization.
+    """
+    question = posing.optimize(problem, bounds, cost, sigma, probability, over)
+    return answer(question, Request(budget, method, **options))
+
+
+def lifetime(
+    problem: Problem,
+    times: Iterable[float],
+    budget: float = 10_000,
+    method: str | Method = "auto",
+    *,
+    sigma: float | None = None,
+    probability: float | None = None,
+    **options: Any,
+) -> Lifetime:
+    """The probability of having failed by each time, and the hazard, from one budget.
+
+    Args:
+        problem: Its outputs that have a limit are the margins at those times, in their order.
+        times: Up to 128, which rise.
+        sigma: A target, as −Φ⁻¹(probability).
+        probability: Likewise. With neither, it is the problem's own.
+        budget: The most calls of g, for the whole question.
+        method: "auto" or "kriging".
+        **options: Further keywords of `estimate`.
+
+    Returns:
+        A `Result` for each time.
+
+    Examples:
+        >>> import fastrare as fr
+        >>> wear = fr.Problem([f"{5 - t} - x1" for t in (1, 2, 3)])
+        >>> [round(r.sigma, 1) for r in fr.lifetime(wear, [1, 2, 3], budget=60, rng=0).results]
+        [4.0, 3.0, 2.0]
+    """
     return answer(
-        problem, axes, request, question, Solution,
-        lambda study: solve_for(UnknownLimit(study, conditions, output, side), target),
-    )  # fmt: skip
-
-
-def _conditions(over: Grid | None) -> tuple[list[Axis], list[Values]]:
-    axes, grid = read_grid(over, "The values of over") if over else ([], [()])
-    return axes, list(dict.fromkeys(grid))
-
-
-def _target(problem: Problem, sigma: float | None, probability: float | None) -> float:
-    if sigma is None and probability is None and problem.target:
-        return problem.target
-    return probability_of(sigma, probability)
-
-
-def _check_budget(request: Request, runs: int) -> None:
-    """A method that learns nothing makes this many runs."""
-    method = request.method
-    least = max(LEAST_BUDGET, 0 if method.learns else runs * method.least_budget)
-    if request.budget < least:
-        raise InputError(f"With {method.name}, this needs a budget of at least {least:,}.")
+        posing.lifetime(problem, times, sigma, probability), Request(budget, method, **options)
+    )

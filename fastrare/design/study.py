@@ -1,15 +1,16 @@
 """The slices of one question, with the budget, the workers and the journal that they share."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from functools import partial
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from fastrare.analysis.conclusion import conclude
-from fastrare.answers.design import Solution, Sweep
+from fastrare.answers.base import Answer
 from fastrare.answers.result import Result
 from fastrare.api.request import Request, with_fallback
 from fastrare.backends import blas
@@ -21,17 +22,18 @@ from fastrare.design.space import Axis, Setting
 from fastrare.models.outputs import Outputs
 from fastrare.report.progress import progress_bar
 from fastrare.results.estimates import Estimate
-from fastrare.resume.stages import repeatable, run_key
-from fastrare.runtime.dispatch import Dispatcher
-from fastrare.runtime.evaluator import Evaluator
+from fastrare.resume.stages import repeatable
+from fastrare.runtime.dispatch import RETRIED, Dispatcher
+from fastrare.runtime.evaluator import Evaluator, OverBudget
 from fastrare.runtime.journal.batches import WeightedBatch
 from fastrare.runtime.journal.replay import Diverged
 from fastrare.runtime.known import KnownRuns
 from fastrare.runtime.margin import Margin
 from fastrare.runtime.resources import Resources, open_resources
-from fastrare.runtime.run import KEPT_FAILURES, Device, Run
+from fastrare.runtime.run import Run
 
-Answer = TypeVar("Answer", Sweep, Solution)
+Kind = TypeVar("Kind", bound=Answer)
+LEAST_BUDGET = 20
 
 
 class _SliceEvaluator(Evaluator):
@@ -54,10 +56,7 @@ class Slice:
 
 
 class Study:
-    """A design question's slices, which spend one budget.
-
-    The first call must be made before a second slice is taken, as it settles g's outputs.
-    """
+    """A design question's slices, which spend one budget."""
 
     def __init__(
         self,
@@ -78,6 +77,7 @@ class Study:
         self._workers, self._report = opened.workers, report
         self._slices: dict[Setting, Slice] = {}
         self._first_outputs: Outputs | None = None
+        self._dispatcher = self._new_dispatcher(state)  # of the batches that several slices share
 
     @property
     def calls(self) -> int:
@@ -90,12 +90,16 @@ class Study:
     def named(self, setting: Setting) -> dict[str, float]:
         return {axis.name: value for axis, value in zip(self.axes, setting.values, strict=True)}
 
+    def shown(self, values: Sequence[float]) -> dict[str, float | str]:
+        """Of the last axes, as many as there are values."""
+        axes = self.axes[len(self.axes) - len(values) :]
+        return {axis.name: axis.shown(value) for axis, value in zip(axes, values, strict=True)}
+
     def position(self, values: Any) -> np.ndarray:
         """The design coordinates of one row of values, or of several."""
-        found = np.array(values, float)
-        for i, axis in enumerate(self.axes):
-            found[..., i] = axis.coordinate(found[..., i])
-        return found
+        rows = np.array(values, float)
+        parts = (axis.coordinates(rows[..., i]) for i, axis in enumerate(self.axes))
+        return np.concatenate([rows[..., :0], *parts], axis=-1)
 
     def at(self, setting: Setting) -> Slice:
         if setting not in self._slices:
@@ -104,35 +108,66 @@ class Study:
 
     def _new_slice(self, setting: Setting) -> Slice:
         request, problem = self.request, self.state.problem
-        event = setting.limits and problem._event.with_limits(
-            setting.limits, len(self.state.output_labels)
-        )
+        event = setting.limits and problem._event.with_limits(setting.limits)
         state = LimitState(problem._at(self.named(setting), event or None), self.state.distrust)
-        journal, replay = self.attempt.journal, self.attempt.replay
-        dispatcher = Dispatcher(
-            state, request.on_failure == "bounds", journal, self._workers, replay
-        )
+        dispatcher = self._new_dispatcher(state)
+        dispatcher.failed_calls = self._dispatcher.failed_calls
 
         def report(calls: int) -> None:
             self._report(self.calls - evaluator.calls + calls)
 
         evaluator = _SliceEvaluator(state, self.attempt.end, request.on_failure, report, dispatcher)
         evaluator.start_history()
-        if first := self._first_outputs:
-            state.check(first)
-            evaluator.rescale(Margin(state.event, first.values))
-            evaluator.accept(np.empty((0, state.dim)), first.values[:0])
-        keep = max(request.keep, KEPT_FAILURES)
-        run = Run(
-            evaluator,
-            self.seed,
-            self.random,
-            request.target_cov,
-            request.cores,
-            keep,
-            Device(request.gpu),
+        part = Slice(setting, request.run_of(evaluator, self.seed, self.random))
+        if self._first_outputs:
+            _introduce(part, self._first_outputs)
+        return part
+
+    def _new_dispatcher(self, state: LimitState) -> Dispatcher:
+        attempt, request = self.attempt, self.request
+        return request.dispatching(
+            state, request.on_failure, attempt.journal, self._workers, attempt.replay
         )
-        return Slice(setting, run)
+
+    def _settle(self, first: Outputs) -> None:
+        """The first calls show g's outputs, and give each its scale."""
+        self._first_outputs = first
+        self.state.check(first)
+        for part in self._slices.values():
+            _introduce(part, first)
+
+    def call(self, asked: Sequence[tuple[Slice, np.ndarray]]) -> list[np.ndarray]:
+        """The outputs at some points of each slice. They all go out together."""
+        u, ends = np.vstack([own for _, own in asked]), np.cumsum([len(own) for _, own in asked])
+        if len(u) > self.remaining:
+            raise OverBudget(f"{len(u)} calls were asked for, and {self.remaining} remain")
+        states = [(part.evaluator.state, own) for part, own in asked]
+        if self.state.traced:
+            y = np.vstack([state.outputs(own) for state, own in states])
+        else:
+            x = np.vstack([state.inputs.physical(own) for state, own in states])
+            size, before, pieces = self.request.batch or len(u), self.calls, []
+            for first in range(0, len(u), size):
+                rows, end = slice(first, first + size), before + min(first + size, len(u))
+                self._dispatcher.on_progress = partial(self._report_short_of, end)
+                pieces.append(self._dispatcher(u[rows], x=x[rows]))
+            y = np.vstack(pieces)
+        if self._first_outputs is None:
+            self._settle(Outputs(y, self.state.output_names))
+        found = np.split(y, ends[:-1])
+        for (part, own), outputs in zip(asked, found, strict=True):
+            part.evaluator.charge(len(own))
+            part.evaluator.accept(own, outputs)
+        return found
+
+    def _report_short_of(self, end: int, waiting: int) -> None:
+        self._report(end - waiting)
+
+    def round_of(self, calls: float) -> int:
+        """About so many calls, as one round that keeps to the batch size and to the budget."""
+        if calls >= self.remaining:
+            return self.remaining
+        return min(self.request.whole_batches(int(calls)), self.remaining)
 
     @contextmanager
     def spending(self, part: Slice, calls: float) -> Iterator[None]:
@@ -141,8 +176,7 @@ class Study:
         with evaluator.limited(min(calls, self.remaining)):
             yield
         if self._first_outputs is None and evaluator.recorded:
-            self._first_outputs = Outputs(evaluator.history()[1], evaluator.state.output_names)
-            self.state.check(self._first_outputs)
+            self._settle(Outputs(evaluator.history()[1], evaluator.state.output_names))
 
     def run_alone(self, setting: Setting, calls: float) -> Result:
         """The method's own run, which learns from no other slice."""
@@ -153,21 +187,31 @@ class Study:
             if part.evaluator.remaining < method.least_budget:
                 raise InputError(f"The budget is too small for {method.name} to answer this.")
             found = method._run(part.run)
+        if layout := part.evaluator.state.layout:
+            self.state.check(Outputs(np.empty((0, layout[0])), layout[1]))
         return self.result(part, found)
 
     def result(self, part: Slice, found: Estimate) -> Result:
         return conclude(found, part.run, self.request.method.name, self.request.keep, self.began)
 
-    def facts(self) -> dict[str, Any]:
-        """What every answer says of its run."""
+    def facts(self, deciding: Sequence[Result] = ()) -> dict[str, Any]:
+        """What every answer says of its run, with the warnings of the results that decide it."""
         evaluators = [each.evaluator for each in self._slices.values()]
-        reused = self.attempt.paid + sum(each.dispatcher.reused for each in evaluators)
+        dispatchers = [self._dispatcher, *(each.dispatcher for each in evaluators)]
+        reused = self.attempt.paid + sum(each.reused for each in dispatchers)
         notes, warnings = [*self.notes, *self.request.notes, *self.state.notes], list(self.warnings)
-        if reused:
+        if reused and self.state.model.can_be_called:
             notes.append(f"{reused:,} of the calls came from the journal.")
         if failed := sum(each.failed_runs for each in evaluators):
             message = f"g gave no value in {failed:,} calls, which were taken as failures."
-            warnings.append(Caveat("failed-runs", message))
+            if self.request.on_failure == "fail":
+                notes.append(message)
+            else:
+                warnings.append(Caveat("failed-runs", message))
+        if retried := sum(each.retried for each in dispatchers):
+            notes.append(RETRIED.format(retried))
+        own = {each.code: each for result in deciding for each in result.warnings}
+        warnings = list((own | {each.code: each for each in warnings}).values())
         problem = self.state.problem
         return {
             "calls": self.calls,
@@ -181,20 +225,43 @@ class Study:
         }
 
 
-def answer(
-    problem: Problem,
-    axes: list[Axis],
-    request: Request,
-    question: str,
-    kind: type[Answer],
-    ask: Callable[[Study], Answer],
-) -> Answer:
-    """`question` tells this one from others in a journal."""
+def _introduce(part: Slice, first: Outputs) -> None:
+    evaluator, state = part.evaluator, part.evaluator.state
+    state.check(first)
+    if part.setting.only is not None:
+        state.narrow(part.setting.only)
+    evaluator.rescale(Margin(state.event, first.values))
+    evaluator.accept(np.empty((0, state.dim)), first.values[:0])
+
+
+@dataclass(frozen=True)
+class Question(Generic[Kind]):
+    """What a design function was asked, checked and ready for a budget."""
+
+    problem: Problem  # in which each axis is a constant input
+    axes: list[Axis]
+    key: str  # tells it from others in a journal
+    kind: type[Kind]
+    ask: Callable[[Study], Kind]
+    runs: int | None  # that a method which learns nothing would make; None if only learning will do
+
+    def check(self, request: Request) -> None:
+        method = request.method
+        if (self.runs is None or self.problem._event.observed) and not method.learns:
+            raise InputError(f"{method.name} cannot answer this question. Use auto or kriging.")
+        least = max(LEAST_BUDGET, 0 if method.learns else (self.runs or 0) * method.least_budget)
+        if request.budget < least:
+            raise InputError(f"With {method.name}, this needs a budget of at least {least:,}.")
+
+
+def answer(question: Question[Kind], request: Request) -> Kind:
+    question.check(request)
+    problem, axes, kind, ask = question.problem, question.axes, question.kind, question.ask
     names = [axis.name for axis in axes]
 
-    def run(state: LimitState) -> Answer:
+    def run(state: LimitState) -> Kind:
         known = None if request.known is None else KnownRuns(request.known, state, names)
-        key = f"{question} by {run_key(request.method, request.target_cov)}"
+        key = f"{question.key} by {request.key}"
         key += f" known={known.digest}" if known and request.journal else ""
         shared = None if state.traced else state.model
         ends = [{a.name: a.low for a in axes}, {a.name: a.high for a in axes}] if axes else []
@@ -203,12 +270,12 @@ def answer(
                 state, key, request.rng, request.journal, request.workers,
                 request.executor, shared, designs=ends,
             ) as opened,
-            progress_bar(request.progress, question.split()[0], request.budget) as report,
+            progress_bar(request.progress, question.key.split()[0], request.budget) as report,
             blas.one_thread(request.method.uses_blas),
         ):  # fmt: skip
             journal = None if state.traced else opened.journal  # a graph's calls cost nothing
             stored_as = journal and journal.run_key(
-                f"answer {[request.budget, request.keep, request.on_failure]}"
+                f"answer {[request.budget, request.keep, request.on_failure, *problem.shared]}"
             )
             if (
                 journal
@@ -216,7 +283,7 @@ def answer(
                 and repeatable(request.method)
                 and (stored := journal.fact(stored_as))
             ):
-                old: Answer = kind.from_dict(stored)
+                old = kind.from_dict(stored)
                 return replace(old, notes=[*old.notes, "This answer came from the journal."])
             columns = [state.inputs.columns[name] for name in names]
             attempt = Attempt(journal, request.budget, request.method.following, columns)

@@ -11,11 +11,13 @@ from fastrare.base.errors import InputError, unknown
 from fastrare.design.joint_posterior import JointPosterior
 from fastrare.design.space import END, Setting, Values
 from fastrare.design.study import Study
+from fastrare.learning.observations import ends_of
 from fastrare.runtime.margin import LARGEST, spread
 
 SCAN_LEVELS = 9
 LIMIT_LEVELS = -100, -20, -6, -2, 1, 3, 5, 7, 10, 14, 24, 60, 300  # in the output's deviations
 PILOT_CALLS, PILOT_SHARE = 40, 0.1
+NARROWEST = 100  # the share of two deviations below which a window narrows only slowly
 STRETCH = 3.0  # deviations, beyond which a limit's scale is logarithmic where nothing else is known
 
 
@@ -81,9 +83,13 @@ class UnknownConstant(Unknown):
 
 
 class UnknownLimit(Unknown):
-    """One end of one output's limit. The probability is monotonic in it."""
+    """One end of one output's limit, or the half width of its window about the `centre`.
+
+    The probability is monotonic in it.
+    """
 
     is_monotonic = True
+    centre: float | None = None
 
     def __init__(
         self, study: Study, conditions: list[Values], output: str | None, side: str | None
@@ -100,24 +106,54 @@ class UnknownLimit(Unknown):
             (state.output_labels[limit.column], key): (index, limit.both)
             for index, limit in enumerate(state.event.limits)
             for key in ("below", "above")
-            if getattr(limit, key) is not None
+            if getattr(limit, key) is not None and not limit.is_negated
         }
         if output is not None and output not in (names := dict.fromkeys(name for name, _ in ends)):
             raise unknown("output with a limit:", output, names)
-        chosen = [end for end in ends if output in (None, end[0]) and side in (None, end[1])]
-        if len(chosen) != 1:
+        chosen = [
+            end for end in ends if output in (None, end[0]) and side in (None, "both", end[1])
+        ]
+        is_window = len(chosen) == 2 and ends[chosen[0]] == ends[chosen[1]]
+        if not is_window and (len(chosen) != 1 or side == "both"):
             known = ", ".join(f"{name!r} {key}" for name, key in ends)
             raise InputError(f"output= and side= must pick one limit. This problem has: {known}.")
-        self.name, self.side = chosen[0]
+        self.name, self.side = chosen[0][0], "both" if is_window else chosen[0][1]
         self._index, is_band = ends[chosen[0]]
+        if any(
+            k.is_negated and state.output_labels[k.column] == self.name for k in state.event.limits
+        ):
+            raise InputError(f"system negates {self.name}, so its limit has no one way to move.")
         if is_band:
             raise InputError(f"{self.name} fails inside a band, which has no one limit to move.")
-        self._sign = 1 if self.side == "below" else -1
+        if is_window:
+            self.centre = float(ends_of(state.event.limits[self._index]).mean())
 
     def setting(self, value: float, condition: Values) -> Setting:
-        limits = list(self.study.state.event.limits)
-        limits[self._index] = replace(limits[self._index], **{self.side: value})  # type: ignore[arg-type]
+        limits, ends = list(self.study.state.event.limits), {self.side: value}
+        if self.centre is not None:
+            ends = {"below": self.centre - value, "above": self.centre + value}
+        limits[self._index] = replace(limits[self._index], **ends)  # type: ignore[arg-type]
         return Setting(condition, tuple(limits))
+
+    def _outermost(self, below: float, above: float) -> float:
+        """The value that goes with these two ends of the output's range."""
+        if self.centre is None:
+            return below if self.side == "below" else above
+        return max(self.centre - below, above - self.centre)
+
+    def _scale(self, at: Callable[[float], float], levels: tuple[float, ...]) -> Scale:
+        """`at` gives the output so many deviations above its middle. A window never closes."""
+        narrowest = (at(1) - at(-1)) / NARROWEST
+
+        def value(depth: float) -> float:
+            found = self._outermost(at(-depth), at(depth))
+            return (
+                found
+                if self.centre is None
+                else max(found, narrowest * math.exp(min(depth, 0) / 10))
+            )
+
+        return Scale(value, levels)
 
     def first_settings(self) -> list[Setting]:
         return [Setting(condition) for condition in self.conditions]
@@ -130,9 +166,10 @@ class UnknownLimit(Unknown):
         return values
 
     def scale(self, shared: JointPosterior, last: float | None) -> Scale:
+        shared.learner.needs_values = True
         if last is None:  # the problem's own limit may lie anywhere
             values = self._values(shared.learner.outputs)
-            last = float(values.min() if self.side == "below" else values.max())
+            last = self._outermost(float(values.min()), float(values.max()))
         shared.fit(setting := self.setting(last, self.conditions[0]))
         posterior, column = shared.at(setting), self.study.state.event.limits[self._index].column
         if not (forecaster := posterior.forecasters[self._index]):
@@ -141,12 +178,10 @@ class UnknownLimit(Unknown):
             self.study.random.standard_normal((200, posterior.dim)), column
         )
         scale = forecaster.model.scale
-        middle, step = float(np.median(scale(typical))), self._sign * spread(scale(typical))
-
-        def value(depth: float) -> float:
-            return float(scale.inverse(np.array(middle - step * depth)))
-
-        return Scale(value, LIMIT_LEVELS)
+        middle, step = float(np.median(scale(typical))), spread(scale(typical))
+        return self._scale(
+            lambda z: float(scale.inverse(np.array(middle + step * z))), LIMIT_LEVELS
+        )
 
     def plain_scale(self) -> Scale:
         study = self.study
@@ -155,7 +190,7 @@ class UnknownLimit(Unknown):
             points = study.random.standard_normal((part.evaluator.remaining, study.state.dim))
             outputs = part.evaluator.outputs(points)
         values = self._values(outputs)
-        middle, step = float(np.median(values)), self._sign * spread(values)
-        return Scale(
-            lambda depth: middle - step * STRETCH * math.sinh(depth / STRETCH), (-30.0, 0.0, 30.0)
+        middle, step = float(np.median(values)), spread(values)
+        return self._scale(
+            lambda z: middle + step * STRETCH * math.sinh(z / STRETCH), (-30.0, 0.0, 30.0)
         )

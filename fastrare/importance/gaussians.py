@@ -64,6 +64,13 @@ class GaussianMixture:
 
     fit_part = staticmethod(fit_gaussian)
 
+    @classmethod
+    def of_units(cls, centres: np.ndarray, shares: np.ndarray) -> "GaussianMixture":
+        """Standard normal densities that are moved to these centres."""
+        axis = np.eye(centres.shape[1], 1)
+        parts = tuple(Gaussian(centre, axis, np.ones(1), 1.0) for centre in centres)
+        return cls(shares / shares.sum(), parts)
+
     def defensive(self, even: float = EVEN_SHARE) -> "GaussianMixture":
         shares = (1 - even) * self.shares + even / len(self.shares)
         return replace(self, shares=shares, guarded=True)

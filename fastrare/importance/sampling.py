@@ -42,6 +42,12 @@ def normalised(log_weights: np.ndarray) -> np.ndarray:
     return weights / weights.sum()
 
 
+def systematic(odds: np.ndarray, n: int, random: np.random.Generator) -> np.ndarray:
+    """`n` rows by systematic sampling, each about as often as its odds say."""
+    marks = (random.random() + np.arange(n)) / max(n, 1) * odds.sum()
+    return np.searchsorted(np.cumsum(odds)[:-1], marks, side="right")
+
+
 @dataclass(frozen=True)
 class Widened:
     """The inputs' own density with its deviation multiplied, by each of `scales` in equal shares."""

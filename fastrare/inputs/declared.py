@@ -1,6 +1,6 @@
 """Reads the inputs and their dependence as the user gave them."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -63,6 +63,8 @@ def read_values(given: Mapping[str, Any]) -> dict[str, Marginal | float]:
         if names != [name] and isinstance(read[id(value)], float):
             raise InputError(f"The field {name!r} needs a distribution, not {value!r}.")
         values |= dict.fromkeys(names, read[id(value)])
+        if isinstance(field := given[name], RandomField) and field.measured:
+            values |= zip(names, field._marginals(), strict=True)
     return {
         name: resolved(name, value, values) if isinstance(value, Conditional) else value
         for name, value in values.items()
@@ -95,23 +97,40 @@ class Linking:
         if len(given) > 1:
             raise InputError(f"Give {given[0]} or {given[1]}, not both.")
 
-    def among(self, before: list[str], kept: set[str]) -> "Linking":
-        """Of the random inputs `before`, for a problem in which only `kept` are still random."""
-        key = "correlation" if self.correlation is not None else "rank_correlation"
-        if getattr(self, key) is None:
+    @property
+    def _key(self) -> str:
+        return "correlation" if self.correlation is not None else "rank_correlation"
+
+    def _split(self, fields: Collection[str]) -> tuple[dict[Any, Any], Any]:
+        """The correlations between whole fields, and the others."""
+        if not isinstance(given := getattr(self, self._key), Mapping):
+            return {}, given
+        own = {
+            pair: given[pair]
+            for pair in given
+            if isinstance(pair, tuple) and set(pair) <= set(fields)
+        }
+        return own, {pair: value for pair, value in given.items() if pair not in own}
+
+    def among(self, before: list[str], kept: set[str], fields: Collection[str]) -> "Linking":
+        """Of the random inputs `before`, for a problem in which only `kept` are still random, and
+        these `fields`."""
+        key, (of_fields, others) = self._key, self._split(fields)
+        if others is None:
             return self
-        matrix = read_matrix(getattr(self, key), before)
+        matrix = read_matrix(others, before)
         pairs = {
             (before[i], before[j]): float(matrix[i, j])
             for i, j in np.argwhere(np.triu(matrix, 1))
             if {before[i], before[j]} <= kept
         }
-        return replace(self, **{key: pairs})
+        return replace(self, **{key: pairs | of_fields})
 
     def dependence(self, random: Mapping[str, Marginal], given: Mapping[str, Any]) -> Dependence:
         names, marginals = list(random), list(random.values())
         fields = {name: value for name, value in given.items() if isinstance(value, RandomField)}
-        found = Dependence()
+        found, (of_fields, others) = Dependence(), self._split(fields)
+        factor_of = normal_factor if self.correlation is not None else rank_factor
         if self.copula is not None:
             from fastrare.inputs.vine import read_copula  # which needs SciPy
 
@@ -119,18 +138,18 @@ class Linking:
                 raise InputError("A problem cannot have both a copula and a random field.")
             found = read_copula(self.copula, len(names))
             _refuse_dependent(random, [name for i, name in enumerate(names) if found.links(i)])
-        elif self.correlation is not None or self.rank_correlation is not None:
-            is_pearson = self.correlation is not None
-            matrix = read_matrix(self.correlation if is_pearson else self.rank_correlation, names)
+        elif others is not None:
+            matrix = read_matrix(others, names)
             linked = np.flatnonzero(np.count_nonzero(matrix, axis=0) > 1)
             _refuse_dependent(random, [names[i] for i in linked])
-            found = Nataf((normal_factor if is_pearson else rank_factor)(matrix, marginals, names))
+            found = Nataf(factor_of(matrix, marginals, names))
         if not fields:
             return found
         factor = found.factor if isinstance(found, Nataf) else np.eye(len(names))
+        places = {}
         for name, field in fields.items():
             first = names.index(points_of(name, field)[0])
-            own = slice(first, first + len(field.points))
+            own = places[name] = slice(first, first + len(field.points))
             if not np.array_equal(factor[own], np.eye(len(names))[own]) or np.count_nonzero(
                 factor[:, own]
             ) > len(field.points):
@@ -138,7 +157,32 @@ class Linking:
                     f"The points of the field {name!r} cannot have further correlations."
                 )
             factor[own, own] = field._factor()
+        if linked_fields := [name for name in fields if any(name in pair for pair in of_fields)]:
+            _check_alike(fields, of_fields)
+            firsts = [names[places[name].start] for name in linked_fields]
+            _refuse_dependent(random, firsts)
+            across = factor_of(
+                read_matrix(of_fields, linked_fields), [random[n] for n in firsts], linked_fields
+            )
+            along = [factor[places[name], places[name]].copy() for name in linked_fields]
+            for i, j in np.argwhere(across):
+                factor[places[linked_fields[i]], places[linked_fields[j]]] = across[i, j] * along[i]
         return Nataf(factor)
+
+
+def _check_alike(fields: Mapping[str, RandomField], pairs: Iterable[tuple[str, str]]) -> None:
+    """Their correlation is then that of their values at any one point."""
+    for pair in pairs:
+        a, b = fields[pair[0]], fields[pair[-1]]
+        alike = (
+            np.array_equal(getattr(a, key), getattr(b, key))
+            for key in ("points", "kernel", "correlation_length")
+        )
+        if a.measured or b.measured or not all(alike):
+            raise InputError(
+                f"To be correlated, the fields {' and '.join(pair)} need the same points, kernel and "
+                "correlation_length, and no measured values."
+            )
 
 
 def _refuse_dependent(random: Mapping[str, Marginal], linked: list[str]) -> None:

@@ -5,6 +5,7 @@ that neither tail saturates.
 """
 
 import math
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,18 +15,21 @@ from fastrare.graph import ufuncs as fn
 from fastrare.graph.nodes import Expr, Node, select
 from fastrare.inputs.marginal import Distribution
 
-Parameter = float | str  # a number, or a formula of constants and of earlier inputs
+# A number; or a formula, a function or a table of constants and of earlier inputs.
+Parameter = float | str | Callable[..., Any] | Mapping[str, Any]
 
 
 class Normal(Distribution):
     """The normal distribution.
 
     A parameter of this or any other family may be a formula of constants and of earlier inputs,
-    such as `std="0.004 / sqrt(W * L)"`.
+    such as `std="0.004 / sqrt(W * L)"`; a function of them by name; or a table, such as
+    `{"of": "T", "at": [20, 400], "values": [355, 300]}`. Each has `ppf`, `cdf`, `sf` and `isf`.
 
     Args:
         mean: The mean.
-        std: The standard deviation.
+        std: The standard deviation, by default 1.
+        cov: std / mean, in place of `std`.
 
     Examples:
         >>> import fastrare as fr
@@ -33,7 +37,10 @@ class Normal(Distribution):
         0.45
     """
 
-    def __init__(self, *, mean: Parameter = 0.0, std: Parameter = 1.0) -> None:
+    def __init__(
+        self, *, mean: Parameter = 0.0, std: Parameter | None = None, cov: Parameter | None = None
+    ) -> None:
+        std = 1.0 if std is None and cov is None else self._std(mean, std, cov)
         self.mean, self.std = self._real("mean", mean), self._positive("std", std)
 
     def expression(self, u: Expr) -> Expr:
@@ -46,6 +53,7 @@ class LogNormal(Distribution):
     Args:
         mean: The mean of the value itself.
         std: Its standard deviation.
+        cov: std / mean, in place of `std`.
         log_mean: The mean of log(x − loc).
         log_std: Its standard deviation.
         loc: The lower end.
@@ -61,10 +69,12 @@ class LogNormal(Distribution):
         *,
         mean: Parameter | None = None,
         std: Parameter | None = None,
+        cov: Parameter | None = None,
         log_mean: Parameter | None = None,
         log_std: Parameter | None = None,
         loc: Parameter = 0.0,
     ) -> None:
+        std = self._std(mean, std, cov)
         loc = self._real("loc", loc)
         given = {"mean": mean, "std": std, "log_mean": log_mean, "log_std": log_std}
         if self._form("mean std", "log_mean log_std", **given) == "mean std":
@@ -88,6 +98,7 @@ class Uniform(Distribution):
         high: The upper end.
         mean: The mean.
         std: The standard deviation.
+        cov: std / mean, in place of `std`.
 
     Examples:
         >>> import fastrare as fr
@@ -102,7 +113,9 @@ class Uniform(Distribution):
         high: Parameter | None = None,
         mean: Parameter | None = None,
         std: Parameter | None = None,
+        cov: Parameter | None = None,
     ) -> None:
+        std = self._std(mean, std, cov)
         if self._form("low high", "mean std", low=low, high=high, mean=mean, std=std) == "mean std":
             middle, reach = self._real("mean", mean), math.sqrt(3) * self._positive("std", std)
             low, high = middle - reach, middle + reach
@@ -119,6 +132,7 @@ class Gumbel(Distribution):
     Args:
         mean: The mean.
         std: The standard deviation.
+        cov: std / mean, in place of `std`.
         loc: The mode.
         scale: The standard deviation times √6 / π.
         smallest: For minima, whose long tail is the lower one.
@@ -134,10 +148,12 @@ class Gumbel(Distribution):
         *,
         mean: Parameter | None = None,
         std: Parameter | None = None,
+        cov: Parameter | None = None,
         loc: Parameter | None = None,
         scale: Parameter | None = None,
         smallest: bool = False,
     ) -> None:
+        std = self._std(mean, std, cov)
         given = {"mean": mean, "std": std, "loc": loc, "scale": scale}
         if self._form("mean std", "loc scale", **given) == "mean std":
             scale = self._positive("std", std) * math.sqrt(6) / math.pi
@@ -159,6 +175,7 @@ class Weibull(Distribution):
         scale: The distance above `loc` below which 63.2% lie.
         mean: The mean.
         std: The standard deviation.
+        cov: std / mean, in place of `std`.
         loc: The lower end.
 
     Examples:
@@ -174,8 +191,10 @@ class Weibull(Distribution):
         scale: Parameter | None = None,
         mean: Parameter | None = None,
         std: Parameter | None = None,
+        cov: Parameter | None = None,
         loc: Parameter = 0.0,
     ) -> None:
+        std = self._std(mean, std, cov)
         loc = self._real("loc", loc)
         given = {"shape": shape, "scale": scale, "mean": mean, "std": std}
         if self._form("shape scale", "mean std", **given) == "mean std":
@@ -197,6 +216,7 @@ class Frechet(Distribution):
         scale: The distance above `loc` below which 36.8% lie.
         mean: The mean.
         std: The standard deviation.
+        cov: std / mean, in place of `std`.
         loc: The lower end.
 
     Examples:
@@ -212,8 +232,10 @@ class Frechet(Distribution):
         scale: Parameter | None = None,
         mean: Parameter | None = None,
         std: Parameter | None = None,
+        cov: Parameter | None = None,
         loc: Parameter = 0.0,
     ) -> None:
+        std = self._std(mean, std, cov)
         loc = self._real("loc", loc)
         given = {"shape": shape, "scale": scale, "mean": mean, "std": std}
         if self._form("shape scale", "mean std", **given) == "mean std":

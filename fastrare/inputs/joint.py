@@ -9,7 +9,7 @@ import numpy as np
 
 from fastrare.backends.cpu import Kernel
 from fastrare.base.arguments import whole
-from fastrare.base.errors import InputError
+from fastrare.base.errors import InputError, unknown
 from fastrare.graph.nodes import Expr, Graph, Untraceable
 from fastrare.inputs.conditional import Dependent
 from fastrare.inputs.declared import Linking, Marginal, by_name, points_of, read_values
@@ -66,6 +66,10 @@ class JointInputs:
         """Whether each input is a function of one normal, and those are linear in the independent ones."""
         return self.dependence.is_linear and not self.dependents
 
+    @property
+    def constants(self) -> dict[str, float]:
+        return {name: value for name, value in self.values.items() if isinstance(value, float)}
+
     @cached_property
     def in_formulas(self) -> set[str]:
         """The inputs that the parameters of others depend on."""
@@ -80,6 +84,28 @@ class JointInputs:
         other.given, other.values = self.given | dict(values), self.values | dict(values)
         return other
 
+    def die_wide(self, given: Any) -> tuple[str, ...]:
+        """These names, with a field's points one by one. They must not depend on other random inputs."""
+        if not np.iterable(given):
+            raise InputError(f"shared must be a list of inputs' names, not {given!r}.")
+        names: set[str] = set()
+        for name in [given] if isinstance(given, str) else given:
+            if str(name) not in self.random.keys() | self.fields.keys():
+                raise unknown("random input in shared:", name, self.random)
+            names.update(self.names[self.fields[name]] if name in self.fields else [name])
+        if not names:
+            return ()
+        is_shared = np.array([name in names for name in self.random])
+        u = np.random.default_rng(0).standard_normal((2, self.dim))
+        u[1, is_shared] = u[0, is_shared]
+        for name, first, second in zip(self.names, *self.physical(u), strict=True):
+            if name in names and not np.isclose(first, second, 1e-9, 0):
+                raise InputError(
+                    f"{name!r} is one for the whole die, but depends on an input that is not. List "
+                    "it before the inputs that it is correlated with."
+                )
+        return tuple(name for name in self.random if name in names)
+
     def check_parameters(self, u: np.ndarray) -> None:
         """Raises if a formula takes a parameter out of its range at one of these points."""
         columns = dict(zip(self.names, self.physical(u).T, strict=True))
@@ -90,7 +116,7 @@ class JointInputs:
         """Every input, constants included, in terms of the graph's standard normal inputs."""
         independent: list[Expr] = [graph.input(i) for i in range(self.dim)]
         normals = dict(zip(self.random, self.dependence.expressions(independent), strict=True))
-        found: dict[str, Expr] = {n: v for n, v in self.values.items() if isinstance(v, float)}
+        found: dict[str, Expr] = dict(self.constants)
         for name, marginal in self.random.items():
             before = len(graph.rows)
             try:
@@ -196,6 +222,8 @@ class JointInputs:
 
     def describe(self, u: np.ndarray) -> str:
         """One point in the user's terms, with enough digits to evaluate it again."""
-        values = self.physical(u[None])[0].tolist()
-        shown = [f"{name}={value!r}" for name, value in zip(self.names, values, strict=True)]
+        return self.describe_values(self.physical(u[None])[0])
+
+    def describe_values(self, x: np.ndarray) -> str:
+        shown = [f"{name}={value!r}" for name, value in zip(self.names, x.tolist(), strict=True)]
         return ", ".join(shown[:50]) + (f", … ({len(shown)} inputs)" if len(shown) > 50 else "")

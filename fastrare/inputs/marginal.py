@@ -12,10 +12,18 @@ from fastrare.backends.cpu import Kernel
 from fastrare.base.arguments import positive, real
 from fastrare.base.errors import InputError
 from fastrare.graph import ufuncs as fn
-from fastrare.graph.formula import Formula
 from fastrare.graph.nodes import Expr, Graph, Node
+from fastrare.inputs.parameters import OfInputs, dependence_of
 
 LEAST_POSITIVE = 1e-100  # what a parameter is raised to, where its formula leaves its range
+NEAR_TAIL, FAR_TAIL, HALVINGS = 8.0, 37.0, 54  # of a search for a value's normal score
+
+
+def _is_open(parameter: Any) -> bool:
+    """Whether it rests on other inputs."""
+    return isinstance(parameter, str | Conditional | Mapping) or (
+        callable(parameter) and not hasattr(parameter, "cdf")
+    )
 
 
 class Distribution(ABC):
@@ -26,7 +34,7 @@ class Distribution(ABC):
 
     def __new__(cls, *args: Any, **parameters: Any) -> Any:
         given = (*args, *parameters.values())
-        if cls._takes_formulas and any(isinstance(value, str | Conditional) for value in given):
+        if cls._takes_formulas and any(map(_is_open, given)):
             bound = inspect.signature(cls.__init__).bind(None, *args, **parameters).arguments
             return Conditional(cls, dict(list(bound.items())[1:]))
         return super().__new__(cls)
@@ -40,6 +48,52 @@ class Distribution(ABC):
         graph, points = Graph(), np.asarray(u, dtype=float)
         kernel = Kernel(graph, [self.expression(graph.input(0))])
         return kernel(points.reshape(-1, 1)).reshape(points.shape)
+
+    def ppf(self, q: Any) -> Any:
+        """The value that the share q lies at or below."""
+        return self._quantile(q, 1)
+
+    def isf(self, q: Any) -> Any:
+        """The value that the share q lies above."""
+        return self._quantile(q, -1)
+
+    def cdf(self, x: Any) -> Any:
+        """The probability of a value at or below x."""
+        from scipy.special import ndtr
+
+        return ndtr(self._to_normal(x))
+
+    def sf(self, x: Any) -> Any:
+        """The probability of a value above x."""
+        from scipy.special import ndtr
+
+        return ndtr(-self._to_normal(x))
+
+    def _quantile(self, q: Any, sign: int) -> Any:
+        from scipy.special import ndtri
+
+        shares = np.asarray(q, float)
+        if not ((shares >= 0) & (shares <= 1)).all():
+            raise InputError(f"A probability must lie between 0 and 1, not {q!r}.")
+        return self.from_normal(sign * ndtri(shares))[()]
+
+    def _to_normal(self, x: Any) -> np.ndarray:
+        """By bisection. The far tails are asked for only where a value lies there."""
+        values = np.asarray(x, float)
+        low, high = self.from_normal(np.array([-NEAR_TAIL, NEAR_TAIL]))
+        side = 1.0 * (values >= high) - (values < low)
+        u, step = (
+            side * (FAR_TAIL + NEAR_TAIL) / 2,
+            np.where(side, (FAR_TAIL - NEAR_TAIL) / 2, NEAR_TAIL),
+        )
+        for _ in range(HALVINGS):
+            step = step / 2
+            u = u + np.where(self.from_normal(u) > values, -step, step)
+        return np.where(
+            np.isnan(values),
+            np.nan,
+            np.where(np.abs(u) > FAR_TAIL - 1e-9, np.copysign(np.inf, u), u),
+        )
 
     def _supported(self) -> tuple[float, float]:
         """The normals between which it rests on data. A family is taken at its word."""
@@ -58,6 +112,15 @@ class Distribution(ABC):
         options = ", or ".join(form.replace(" ", " and ") for form in forms)
         got = " and ".join(present) or "nothing"
         raise InputError(f"{type(self).__name__} takes {options}; it got {got}.")
+
+    def _std(self, mean: Any, std: Any, cov: Any) -> Any:
+        if cov is None:
+            return std
+        if std is not None or not (isinstance(mean, Node) or mean):
+            raise InputError(
+                f"{type(self).__name__} takes cov in place of std, with a mean that is not 0."
+            )
+        return self._positive("cov", cov) * fn.absolute(self._real("mean", mean))
 
     def _real(self, name: str, value: Any, finite: bool = True) -> Any:
         if isinstance(value, Node):
@@ -95,26 +158,26 @@ class Conditional:
         def read(value: Any) -> Any:
             if isinstance(value, Conditional):
                 return value.parsed(names)
-            return Formula(value, names) if isinstance(value, str) else value
+            return dependence_of(value, names) if _is_open(value) else value
 
         return Conditional(self.family, {key: read(item) for key, item in self.parameters.items()})
 
     @property
-    def formulas(self) -> list[Formula]:
+    def formulas(self) -> list[OfInputs]:
         """Once parsed."""
-        found: list[Formula] = []
+        found: list[OfInputs] = []
         for value in self.parameters.values():
-            if isinstance(value, Formula | Conditional):
-                found += [value] if isinstance(value, Formula) else value.formulas
+            if isinstance(value, OfInputs | Conditional):
+                found += [value] if isinstance(value, OfInputs) else value.formulas
         return found
 
-    def given(self, values: Mapping[Formula, Expr]) -> Distribution:
+    def given(self, values: Mapping[OfInputs, Expr]) -> Distribution:
         """The distribution, from the value of each of `formulas`."""
 
         def settled(value: Any) -> Any:
             if isinstance(value, Conditional):
                 return value.given(values)
-            return values[value] if isinstance(value, Formula) else value
+            return values[value] if isinstance(value, OfInputs) else value
 
         return self.family(**{key: settled(item) for key, item in self.parameters.items()})
 

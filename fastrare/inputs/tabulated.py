@@ -66,6 +66,7 @@ class Beta(Tabulated):
         b: The shape at the upper end.
         mean: The mean.
         std: The standard deviation.
+        cov: std / mean, in place of `std`.
         low: The lower end.
         high: The upper end.
 
@@ -84,9 +85,11 @@ class Beta(Tabulated):
         b: Parameter | None = None,
         mean: Parameter | None = None,
         std: Parameter | None = None,
+        cov: Parameter | None = None,
         low: Parameter = 0.0,
         high: Parameter = 1.0,
     ) -> None:
+        std = self._std(mean, std, cov)
         start, end = self._range(low, high, finite=True)
         if self._form("a b", "mean std", a=a, b=b, mean=mean, std=std) == "mean std":
             centre, spread = self._real("mean", mean), self._positive("std", std)
@@ -121,6 +124,7 @@ class Gamma(Tabulated):
         rate: 1 / scale.
         mean: The mean.
         std: The standard deviation.
+        cov: std / mean, in place of `std`.
         loc: The lower end.
 
     Examples:
@@ -139,8 +143,10 @@ class Gamma(Tabulated):
         rate: Parameter | None = None,
         mean: Parameter | None = None,
         std: Parameter | None = None,
+        cov: Parameter | None = None,
         loc: Parameter = 0.0,
     ) -> None:
+        std = self._std(mean, std, cov)
         loc = self._real("loc", loc)
         given = {"shape": shape, "scale": scale, "rate": rate, "mean": mean, "std": std}
         form = self._form("shape scale", "shape rate", "mean std", **given)
@@ -169,6 +175,7 @@ class StudentT(Tabulated):
         scale: The scale, which is less than the standard deviation.
         mean: The mean.
         std: The standard deviation.
+        cov: std / mean, in place of `std`.
 
     Examples:
         >>> import fastrare as fr
@@ -186,7 +193,9 @@ class StudentT(Tabulated):
         scale: Parameter | None = None,
         mean: Parameter | None = None,
         std: Parameter | None = None,
+        cov: Parameter | None = None,
     ) -> None:
+        std = self._std(mean, std, cov)
         self.df = self._positive("df", df)
         if mean is not None or std is not None:
             self._form("loc scale", "mean std", loc=loc, scale=scale, mean=mean, std=std)

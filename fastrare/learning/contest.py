@@ -16,6 +16,7 @@ from scipy.stats import rankdata
 from fastrare.learning import calibration, perceptron
 from fastrare.learning.calibration import Forecaster
 from fastrare.learning.features import View
+from fastrare.learning.half_spaces import HalfSpaces
 from fastrare.learning.kriging import LEAST_MEASURED, KrigingModel
 from fastrare.learning.observations import NEAR, Model, Observations, ends_of
 from fastrare.learning.perceptron import Perceptron
@@ -34,7 +35,14 @@ RIGID = 3.0  # on the loss of sorted planes, which cannot take up a new region o
 FAR_WEIGHT = 0.1  # in the loss, of the calls that were not aimed at the limit
 
 # Of a forecast: the call's number, its loss, and what `calibration.by_errors` takes.
-_RECORD = np.dtype([("call", int), *((name, float) for name in ("loss", "error", "std", "beyond"))])
+_RECORD = np.dtype(
+    [
+        ("call", int),
+        ("fails", bool),
+        ("is_wrong", bool),
+        *((name, float) for name in ("loss", "error", "std", "beyond")),
+    ]
+)
 
 
 @dataclass
@@ -46,6 +54,7 @@ class _Entry:
     record: np.ndarray = field(default_factory=lambda: np.empty(0, _RECORD))
     loss: float = math.inf  # the mean absolute error, on the contest's common scale
     misses: float = 0.0  # the share of the latest far calls that lay far below their forecasts
+    wrong: float = math.inf  # the share of the latest verdicts that it got wrong
 
 
 class Contest:
@@ -60,7 +69,13 @@ class Contest:
 
     @property
     def _winner(self) -> _Entry | None:
-        return min(self._entries.values(), key=lambda entry: entry.loss, default=None)
+        """Half-spaces forecast no values, so they go by their verdicts."""
+        of_values = (entry for name, entry in self._entries.items() if name != "half-spaces")
+        best, rival = (
+            min(of_values, key=lambda entry: entry.loss, default=None),
+            self._entries.get("half-spaces"),
+        )
+        return rival if rival and best and rival.wrong < best.wrong else best
 
     @property
     def best(self) -> Forecaster | None:
@@ -74,17 +89,24 @@ class Contest:
 
     @property
     def has_measurements(self) -> bool:
-        return "kriging" in self._entries
+        return "kriging" in self._entries and not (
+            self.best and isinstance(self.best.model, HalfSpaces)
+        )
 
     @property
     def loss(self) -> float:
-        return self._winner.loss if self._winner else math.inf
+        """That of the best model of the values."""
+        return min(
+            (e.loss for name, e in self._entries.items() if name != "half-spaces"), default=math.inf
+        )
 
     def judge(self, seen: Observations, first: int, is_aimed: np.ndarray, since: int) -> None:
         """Forecasts the calls from number `first` on, and judges by those from `since` on."""
         for entry in self._entries.values():
             model, unit, *_ = entry.forecaster
-            entry.record = np.r_[entry.record, self._forecasts(model, unit, seen, first)]
+            own = seen.as_verdicts if isinstance(model, HalfSpaces) else seen
+            entry.record = np.r_[entry.record, self._forecasts(model, unit, own, first)]
+            entry.wrong = _wrong_share(entry.record, since)
             was_aimed = is_aimed[entry.record["call"]]
             near, far = (_recent(entry.record[rows], since) for rows in (was_aimed, ~was_aimed))
             near = near if len(near) >= LEAST_MEASURED else np.r_[near, far]
@@ -107,15 +129,21 @@ class Contest:
         errors, toward = common(values) - common(model.scale.inverse(mean)), -limit.signs[0]
         record = np.empty(len(values), _RECORD)
         record["call"], record["beyond"] = first + np.arange(len(values)), toward * beyond
+        record["fails"] = seen.fails[first:]
+        record["is_wrong"] = record["fails"] != limit.is_passed(model.scale.inverse(mean))
         record["loss"] = np.minimum(np.abs(errors), 2 * NEAR) * (errors * beyond >= 0)
         record["error"] = toward * (model.scale(values) - mean) / unit
         record["std"] = np.hypot(std, model.noise) / unit
         return record
 
-    def fit(self, seen: Observations, typical: np.ndarray, effort: float) -> None:
+    def fit(
+        self, seen: Observations, typical: np.ndarray, effort: float, needs_values: bool = False
+    ) -> None:
         """`typical` are points from the inputs' own distribution. `effort` is 1 for a lone output."""
         measured, pivot = seen.values[seen.measured], float(ends_of(seen.limit).mean())
-        has_predicted_all = self.loss < EXACT**2 and self._common.pivot == pivot
+        has_predicted_all = (
+            self.loss < EXACT**2 and not HalfSpaces.suits(seen) and self._common.pivot == pivot
+        )
         is_constant = not len(measured) and seen.fails.all() == seen.fails.any()
         if has_predicted_all or is_constant:
             return
@@ -126,6 +154,12 @@ class Contest:
             refit("kriging", self._kriging)
         else:
             self._entries.pop("kriging", None)
+        if self._is_kriging_only or needs_values or not HalfSpaces.suits(seen):
+            self._entries.pop("half-spaces", None)
+        else:
+            refit(
+                "half-spaces", lambda seen, before, _: HalfSpaces.fitted(seen, self._common, before)
+            )
         is_untried = self.best and math.isinf(self.loss) and effort < 1  # among several outputs
         if self._is_kriging_only or is_untried:
             return
@@ -148,7 +182,8 @@ class Contest:
         fit: Callable[[Observations, Any, float], Model],
     ) -> None:
         entry, count = self._entries.get(name), len(seen.values)
-        if entry and entry.loss > RIVAL * self.loss and count < GROWTH * entry.fitted_at:
+        is_behind = entry and name != "half-spaces" and entry.loss > RIVAL * self.loss
+        if entry and is_behind and count < GROWTH * entry.fitted_at:
             return
         model = fit(seen, entry and entry.forecaster.model, effort)
         design = np.resize(seen.design, (len(typical), seen.design.shape[1]))
@@ -196,3 +231,9 @@ def _usual_distance(seen: Observations, pivot: float) -> float:
 
 def _recent(record: np.ndarray, since: int) -> np.ndarray:
     return record[-int(np.clip(np.sum(record["call"] >= since), *JUDGED)) :]
+
+
+def _wrong_share(record: np.ndarray, since: int) -> float:
+    """Failing calls weigh as much as safe ones, or a model that allows no failure would do best."""
+    sides = [_recent(record[record["fails"] == side], since)["is_wrong"] for side in (False, True)]
+    return float(np.mean([(own.sum() + 0.5) / (len(own) + 1) for own in sides]))

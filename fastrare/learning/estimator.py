@@ -55,7 +55,7 @@ class Expectation(NamedTuple):
         return cls(mean, float(wrong / max(failing, mean / 100)), float(deviation / mean))
 
 
-class _Tally(NamedTuple):
+class Tally(NamedTuple):
     """An estimate, in units of the posterior's mean."""
 
     value: float
@@ -86,42 +86,47 @@ def concluded(
     shares, rough_cov = 1 / expected / precision, (model_cov**-2 + precision) ** -0.5
     integral = integrate(posterior, pool, max(max(rough_cov, cov) / 5, FINEST_COV), random, effort)
     predicted = integral.value / mean
-    tally, reliance = _Tally(predicted or 1.0, (model_cov * (predicted or 1.0)) ** 2), 1.0
+    tally, reliance = Tally(predicted or 1.0, (model_cov * (predicted or 1.0)) ** 2), 1.0
     if rounds:
         reliance = 1 / (1 + model_cov**2)
         by_calls = _by_calls(posterior, rounds, shares, expected, mean, predicted, reliance, random)
-        tally = _combined(tally, by_calls) if predicted and model_cov < 1 else by_calls
+        tally = combined(tally, by_calls) if predicted and model_cov < 1 else by_calls
     weighted, mass = _weighted_failures(rounds, shares)
     if tally.value <= 0:  # the predictions were so far off that the calls alone do better
-        tally = _Tally(mass / mean or 1.0, max(tally.variance, 1.0), FREEDOMS[0], 1.0)
+        tally = Tally(mass / mean or 1.0, max(tally.variance, 1.0), FREEDOMS[0], 1.0)
     error = math.hypot(math.sqrt(tally.variance), reliance * min(integral.cov, 1) * predicted)
     basis = "calls" if tally.trust > 0.5 else "model"
     found = from_moments(tally.value * mean, error / tally.value, tally.freedom, failures=weighted)
     found = found.noted(BASES[basis], rests_on=basis, misjudged=misjudged)
 
+    has_values = not (posterior.pooling or posterior.knows_only_verdicts)
     has_tails = bool(weighted and effective_size(weighted.weights) >= LEAST_FAILURES)
     is_borne_out = model_cov < 1 and abs(predicted - tally.value) < AGREEMENT * tally.value
-    found = replace(found, has_tails=has_tails, surrogate=None if posterior.pooling else posterior)
+    found = replace(found, has_tails=has_tails, surrogate=posterior if has_values else None)
     if is_borne_out and integral.proposal:
         found = replace(found, sampler=PredictedFailures(integral.proposal, posterior, misjudged))
     if is_borne_out and has_tails:
-        found = replace(found, ladder=ladder(posterior, misjudged, random))
+        found = replace(found, ladder=ladder(posterior, misjudged, random) if has_values else ())
     elif is_borne_out or not weighted:
         found = replace(found, failures=_by_nearness(posterior, pool, failing))
-    # A region that neither the posterior nor the calls have met can only add to the probability.
+    return with_raised_top(found)
+
+
+def with_raised_top(found: Estimate) -> Estimate:
+    """A region that neither the posterior nor the calls have met can only add to the probability."""
     low, high = found.interval or (0.0, 1.0)
     return replace(
         found, interval=(low, min(high * (high / found.probability) ** TOP_ALLOWANCE, 1.0))
     )
 
 
-def _combined(by_model: _Tally, by_calls: _Tally) -> _Tally:
+def combined(by_model: Tally, by_calls: Tally) -> Tally:
     """Each by its precision. The model's is no better than its distance from the calls' value shows."""
     variance = max(by_model.variance, (by_calls.value - by_model.value) ** 2 / 2)
     trust = 1 / (1 + by_calls.variance / variance)
     value = trust * by_calls.value + (1 - trust) * by_model.value
     freedom = by_calls.freedom if trust > 0.5 else by_model.freedom
-    return _Tally(value, trust * by_calls.variance, freedom, trust)
+    return Tally(value, trust * by_calls.variance, freedom, trust)
 
 
 def _by_calls(
@@ -133,7 +138,7 @@ def _by_calls(
     predicted: float,
     reliance: float,
     random: np.random.Generator,
-) -> _Tally:
+) -> Tally:
     """The final posterior's predictions, whose integral is `predicted`, are a control variate for each
     round's pool. The variance is that which the calls show, unless the posterior expects more."""
     value, of_pools, deviations, unseen = reliance * predicted, 0.0, [], 0.0
@@ -150,7 +155,7 @@ def _by_calls(
     seen, by_posterior = squares.sum(), shares**2 @ expected * np.clip(value, 0.1, 10)
     variance = float(max(seen, (seen + by_posterior) / 2) + unseen + of_pools)
     freedom = float(np.clip(2 * variance**2 / (squares @ squares + 1e-100), *FREEDOMS))
-    return _Tally(float(value), variance, freedom, 1.0)
+    return Tally(float(value), variance, freedom, 1.0)
 
 
 def _expected_variances(

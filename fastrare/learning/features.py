@@ -107,9 +107,11 @@ class View:
 
     def within(self, space: "Subspace") -> "View":
         """The same features of a point that is given by its coordinates in `space`."""
-        if space.basis is None or self.basis is None:
+        if space.basis is None:
             return self
-        return replace(self, basis=space.basis.T @ self.basis)
+        return replace(
+            self, basis=space.basis.T if self.basis is None else space.basis.T @ self.basis
+        )
 
 
 @dataclass(frozen=True, eq=False)

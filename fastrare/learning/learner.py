@@ -31,12 +31,13 @@ class Learner:
     ) -> None:
         self._physical, self._random = Physical.of(inputs), random
         self.is_kriging_only = is_kriging_only
+        self.needs_values = False  # as where a limit moves, which a model of verdicts cannot follow
         self.u, self.design = np.empty((0, inputs.dim)), np.empty((0, axes))
         self.outputs, self._is_near = np.empty((0, 0)), np.empty(0, bool)
         self._typical = cpu.draw_normals(random, 100, inputs.dim)
         self._contests: list[Contest] = []
         self._verdicts = np.empty((0, 3))  # the call's number, its raw score and whether it failed
-        self._first_count = self._fitted = 0  # calls
+        self._first_count = self._fitted = self._surprised_at = 0  # calls
         self.surprises = self.u  # the last round's calls that lay far below their forecasts
         self._calibration = 0.0, 1.0
 
@@ -80,6 +81,11 @@ class Learner:
         self._verdicts = verdicts[-min(max(recent, 2 * JUDGED[0]), MOST_CALLS // 4) :]
         self._calibration = by_verdicts(*self._verdicts[:, 1:].T)
 
+    def note_surprises(self, points: np.ndarray, known: int) -> None:
+        """Of a round that was planned from so many calls. Those of earlier rounds are dropped."""
+        same_round = self.surprises[: None if known == self._surprised_at else 0]
+        self.surprises, self._surprised_at = np.vstack([same_round, points]), known
+
     def failing(
         self, event: Event, position: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -105,7 +111,7 @@ class Learner:
         """The limits that have models, and the first calls' outputs for those."""
         if pooling := self._pooling(event):
             return Margin.plain().event, pooling(self.outputs[:end])[:, None]
-        return event, self.outputs[:end]
+        return Event(event.limits + event.watched, event.gate), self.outputs[:end]
 
     def fit(self, event: Event, insist: bool = False) -> None:
         """Forecasts the calls that are new, and then learns from them, around these limits. Unless
@@ -118,6 +124,7 @@ class Learner:
             self._learn(event, self.count)
 
     def _learn(self, event: Event, end: int) -> None:
+        limited = len(event.limits)  # the others are watched
         (event, outputs), since = self._modelled(event, end), int((1 - HELD_BACK) * end)
         u, design = self.u[:end], self.design[:end]
         seen = [
@@ -133,15 +140,16 @@ class Learner:
         due = np.argsort(-losses, kind="stable")[: max(MOST_LIMITS // 3, np.isinf(losses).sum())]
         effort = min(max(end / 400, 1) ** 0.5, 4) / len(due) ** 0.5
         for k in due:
-            self._contests[k].fit(seen[k], self._typical, effort)
+            self._contests[k].fit(seen[k], self._typical, effort, self.needs_values or k >= limited)
         self._fitted = end
 
     def posterior(self, event: Event, position: np.ndarray, is_whole: bool = False) -> Posterior:
         """At these design coordinates. Unless it `is_whole`, only in the directions that matter."""
-        forecasters, dim = [contest.best for contest in self._contests], self.u.shape[1]
+        (own, first), dim = self._modelled(event, 1), self.u.shape[1]
+        counted = own.gate.limits
+        forecasters = [each.best if k in counted else None for k, each in enumerate(self._contests)]
         views = [each.model.view for each in forecasters if each]
         space = Subspace.holding(views, dim) if views and not is_whole else Subspace(dim)
-        own, first = self._modelled(event, 1)
         constant = [-CERTAIN if passed[0] else CERTAIN for passed in own.passed(first)]
         only_verdicts = not any(contest.has_measurements for contest in self._contests)
         pooling = self._pooling(event)

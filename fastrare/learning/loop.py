@@ -1,7 +1,9 @@
 """The learning loop: fit the posterior, call g where it allows failure and far away, and repeat."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -16,9 +18,10 @@ from fastrare.importance.scattered import (
 )
 from fastrare.learning import follow_up
 from fastrare.learning.estimator import Expectation, concluded
+from fastrare.learning.integral import integrate
 from fastrare.learning.learner import Learner
 from fastrare.learning.levels_on_g import LevelsOnG
-from fastrare.learning.pool import Pool, populate
+from fastrare.learning.pool import USUAL_SIZE, Pool, populate
 from fastrare.learning.posterior import Posterior
 from fastrare.learning.rounds import Plan, Round, scatter
 from fastrare.results.estimates import Estimate, Failures, Point, upper_bound
@@ -28,7 +31,7 @@ from fastrare.runtime.run import Run
 FIRST_DEPTH, DEEPER = 4.5, 0.5  # where failure is first looked for, and each round that finds none
 DEEPEST = 8.0  # with no sign of failure, since simulators break where nothing would ever get
 SEARCH_DEPTH = 5.0  # how much deeper the posterior is searched
-POOL, POOL_A_CALL = (3000, 5e7), 30  # points at least, and nanoseconds at most
+POOL, POOL_A_CALL = (USUAL_SIZE, 5e7), 30  # points at least, and nanoseconds at most
 FAR_SHARES = 0.25, 0.7  # of a round: the least, and once the known failures are precisely known
 PRECISE = 0.1  # the share misjudged at which the far share is halfway between those
 LEVEL_COV, LEAST_LEVEL = 4.0, 30  # what each level of subset simulation adds, for one call; calls
@@ -39,6 +42,13 @@ UNSETTLED = (
     "The calls were too few to settle the limit, so this number may be wrong by a large factor. "
     "Raise the budget."
 )
+
+
+class Batch(NamedTuple):
+    """The points of one round, and what takes g's outputs there."""
+
+    points: np.ndarray
+    learn: Callable[[np.ndarray], None]
 
 
 class Loop:
@@ -87,12 +97,17 @@ class Loop:
 
     def advance(self, calls: int, may_descend: bool = False) -> None:
         """One round, in one batch, or else one level of subset simulation on g."""
+        if batch := self.propose(calls, may_descend):
+            batch.learn(self.run.evaluator.outputs(batch.points))
+
+    def propose(self, calls: int, may_descend: bool = False) -> Batch | None:
+        """None if it has made a level of subset simulation in place of a round."""
         evaluator, random, learner = self.run.evaluator, self.run.random, self.learner
         posterior, pool = self.look(calls)
         expectation = Expectation.of(posterior, pool)
         self._take_note(expectation, calls)
         if may_descend and expectation.mean and not self._proposal and self._descended(expectation):
-            return
+            return None
         self._followed.append(self._neighbours(posterior, int(FOLLOWED_SHARE * calls)))
         followed = self._followed[-1].draw(random)
         share = FAR_SHARES[0] + (FAR_SHARES[1] - FAR_SHARES[0]) / (
@@ -105,17 +120,28 @@ class Loop:
         u = np.vstack(
             [posterior.space.lifted(pool.points[plan.picks(random)], random), far, followed]
         )
-        outputs = self.call(u, np.arange(calls) < plan.near)
+        known = learner.count
 
-        z, margins = posterior.space.inside(u), evaluator.margin_of(outputs)
-        raw_scores, forecasts = posterior.forecast(z)
-        scores, drawn = posterior.calibrated(raw_scores), plan.near + len(far)
-        weights = 1 / plan.density(u, scores, forecasts)
-        newest = Round(plan, *(each[:drawn] for each in (u, scores, weights, margins)))
-        self.rounds = [*self.rounds[1 - KEPT_ROUNDS :], newest]
-        self._scatters.append((scattered, draws))
-        learner.note_verdicts(raw_scores[: plan.near], margins[: plan.near] <= 0)
-        learner.surprises = follow_up.surprises(posterior, u, outputs)
+        def learn(outputs: np.ndarray) -> None:
+            learner.tell(u, self.position, outputs, np.arange(calls) < plan.near)
+            z, margins = posterior.space.inside(u), evaluator.margin_of(outputs)
+            raw_scores, forecasts = posterior.forecast(z)
+            scores, drawn = posterior.calibrated(raw_scores), plan.near + len(far)
+            weights = 1 / plan.density(u, scores, forecasts)
+            newest = Round(plan, *(each[:drawn] for each in (u, scores, weights, margins)))
+            self.rounds = [*self.rounds[1 - KEPT_ROUNDS :], newest]
+            self._scatters.append((scattered, draws))
+            learner.note_verdicts(raw_scores[: plan.near], margins[: plan.near] <= 0)
+            learner.note_surprises(follow_up.surprises(posterior, u, outputs), known)
+
+        return Batch(u, learn)
+
+    def expectation(self) -> Expectation:
+        return Expectation.of(*self.look())
+
+    def integral(self, cov: float, effort: float) -> float:
+        """The posterior's own probability, to about this `cov`."""
+        return integrate(*self.look(), cov, self.run.random, effort).value
 
     def _take_note(self, expectation: Expectation, calls: int) -> None:
         if not expectation.mean:
@@ -181,16 +207,19 @@ class Loop:
         if not found and not len(u):
             return self._bound(posterior, pool).noted(rests_on="model")
         found = found or self._rough_estimate(failing).noted(rests_on="model")
+        found = with_missed(self._allowing_for_hidden(found), self._masses(left_out))
+        return replace(found, convergence=tuple(self._trail))
+
+    def _allowing_for_hidden(self, found: Estimate) -> Estimate:
         low, high = found.interval or (0.0, 1.0)
         high = min(high + self.learner.hidden_share * found.probability, 1.0)
         found = replace(found, interval=(low, high))
-        if high > WIDEST * low:
-            found = found.warned("unsettled", UNSETTLED)
-        return replace(with_missed(found, self._masses(left_out)), convergence=tuple(self._trail))
+        return found.warned("unsettled", UNSETTLED) if high > WIDEST * low else found
 
     def _bound(self, posterior: Posterior, pool: Pool) -> Estimate:
         """Where nothing fails, precise models bound the probability by how deep they were searched."""
-        is_precise = all(each and each.floor < PRECISE / 10 for each in posterior.forecasters)
+        models = [posterior.forecasters[k] for k in posterior.event.gate.limits]
+        is_precise = all(each and each.floor < PRECISE / 10 for each in models)
         searched = max(10 * float(pool.weights.sum()), ndtr(-self._depth))
         bound = searched if is_precise and not pool.has_failures else 1.0
         return upper_bound(bound, "No call failed, nor does the surrogate")
@@ -202,7 +231,7 @@ class Loop:
 
     def _masses(self, u: np.ndarray) -> np.ndarray:
         """The probability that each of these calls stands for, by the balance heuristic."""
-        if not (len(u) and self.rounds):
+        if not (len(u) and self._scatters):
             return np.empty(0)
         densities = [draws * density_ratio(each, u) for each, draws in self._scatters]
         densities += [each.density(u) for each in self._followed]

@@ -1,6 +1,6 @@
 """What the calls say of one output, and the interface of a model that is fitted to that."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -45,7 +45,7 @@ class Observations:
     ) -> "Observations":
         ends = ends_of(limit)
         y = np.where(np.isnan(y), ends.mean() if limit.both else -limit.signs[0] * np.inf, y)
-        fails = (np.max if limit.both else np.min)(limit.margins(y), axis=0) <= 0
+        fails = limit.is_passed(y)
         values, beyond = y.copy(), np.zeros(len(y))
         for sign in -1, 1:
             outward, is_finite = sign * y, np.abs(y) < LARGEST
@@ -60,6 +60,14 @@ class Observations:
             is_bound = (outward >= LARGEST) & ((beyond == 0) | (levels.max() > extreme))
             values[is_bound], beyond[is_bound] = sign * levels.max(), sign
         return cls(limit, u, design, values, beyond, fails, physical)
+
+    @property
+    def as_verdicts(self) -> "Observations":
+        """With each call known only to lie on its own side of the first limit."""
+        end, sign = ends_of(self.limit)[0], self.limit.signs[0]
+        return replace(
+            self, values=np.full(len(self.u), end), beyond=np.where(self.fails, -sign, sign)
+        )
 
     @cached_property
     def measured(self) -> np.ndarray:

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from fastrare.base.clustering import effective_size
+from fastrare.importance.gaussians import GaussianMixture
 from fastrare.importance.sampling import Proposal
 from fastrare.importance.scattered import Scattered, is_beyond
 from fastrare.importance.shifted import apart
@@ -21,7 +22,7 @@ from fastrare.learning.chains import INFLATION, Chains
 from fastrare.learning.features import MOST_VALUES
 from fastrare.learning.posterior import Posterior
 
-CHAINS, CENTRES = 400, 64
+CHAINS, CENTRES, USUAL_SIZE = 400, 64, 3000
 FEW_INPUTS = 10  # beyond which a point is a poor centre
 SEARCHES = 8  # for modes that no centre explains, at most
 FAIR, LEAST_EFFICIENCY = 0.05, 0.003  # of importance sampling; below the second the chains serve
@@ -51,6 +52,17 @@ class Pool:
         return cls(
             points, weights, *posterior.forecast(points), proposal.log_weight, True, proposal
         )
+
+    def centres(self, most: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Those of its proposal's largest Gaussians, with their shares."""
+        proposal = self.proposal or mixture.shaped(self.points, np.ones(len(self.points)), random)
+        if isinstance(proposal, mixture.Mixture):
+            centres, shares = proposal.unit.centres * proposal.scale, proposal.unit.shares
+        else:
+            assert isinstance(proposal, GaussianMixture)
+            centres, shares = np.array([part.mean for part in proposal.parts]), proposal.shares
+        largest = np.argsort(-shares)[:most]
+        return centres[largest], shares[largest] / shares[largest].sum()
 
 
 def populate(

@@ -29,7 +29,7 @@ class Posterior:
     event: Event
     forecasters: Sequence[Forecaster | None]
     constant: Sequence[float]
-    position: np.ndarray  # of the design values
+    position: np.ndarray  # of the design values: one row, or one for each point that is asked about
     space: Subspace
     shift: float = 0.0
     stretch: float = 1.0
@@ -70,8 +70,8 @@ class Posterior:
         each, view = self.forecasters[k], self._views[k]
         assert each and view
         x = view(z)
-        if len(self.position):
-            x = np.hstack([x, np.broadcast_to(self.position, (len(z), len(self.position)))])
+        if axes := self.position.shape[-1]:
+            x = np.hstack([x, np.broadcast_to(self.position, (len(z), axes))])
         mean, std = each.model.predict(x, with_std)
         own = each.factor * np.hypot(std, each.model.noise) / each.unit
         return mean / each.unit, np.hypot(own, each.floor) + LEAST_STD
@@ -107,6 +107,11 @@ class Posterior:
 
     def forecast(self, z: np.ndarray, with_std: bool = True) -> tuple[np.ndarray, np.ndarray]:
         """The scores before `shift` and `stretch`, and the margins of the mean."""
+        raw_scores, margins = self._joined(self.by_limit(z, with_std))
+        return raw_scores, margins
+
+    def by_limit(self, z: np.ndarray, with_std: bool) -> list[np.ndarray]:
+        """As `forecast`, for each limit."""
         found = []
         for k, limit in enumerate(self._limits):
             if not (each := self.forecasters[k]):
@@ -119,8 +124,30 @@ class Posterior:
             else:
                 margins = sides.min(axis=0)
                 found.append(np.array([normal_scores(margins / std, each.tail), margins]))
-        raw_scores, margins = self._joined(found)
-        return raw_scores, margins
+        return found
+
+    def in_own_units(self, z: np.ndarray, k: int, with_std: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The output of a limit that has a model, and its predictive standard deviation."""
+        each, (mean, std) = self.forecasters[k], self._predict(z, k, with_std)
+        assert each
+        low, middle, high = (
+            each.model.scale.inverse((mean + s * std) * each.unit) for s in (-1, 0, 1)
+        )
+        return middle, np.minimum(high - middle, middle - low)
+
+    def limits_moved(self, margin: float) -> tuple[OutputLimit, ...]:
+        """The limits at which points with this margin would just fail."""
+
+        def moved(end: float | None, sign: int, each: Forecaster | None) -> float | None:
+            if end is None or not each:
+                return end
+            scale = each.model.scale
+            return float(scale.inverse(scale(np.array(end)) + sign * margin * each.unit))
+
+        return tuple(
+            replace(limit, below=moved(limit.below, 1, each), above=moved(limit.above, -1, each))
+            for limit, each in zip(self.event.limits, self.forecasters, strict=True)
+        )
 
     def calibrated(self, raw_scores: np.ndarray) -> np.ndarray:
         return (raw_scores - self.shift) / self.stretch

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from fastrare.importance.sampling import density_ratio
+from fastrare.importance.sampling import density_ratio, systematic
 from fastrare.importance.scattered import Scattered
 from fastrare.learning.pool import Pool
 from fastrare.learning.posterior import Posterior
@@ -76,8 +76,7 @@ class Plan:
         acquisition = self._factors @ self._acquisition(self.scores, self.pool.margins)
         odds = self.pool.weights * acquisition + SHARES[2] / size
         order = np.argsort(self.scores)
-        marks = (random.random() + np.arange(self.near)) / max(self.near, 1) * odds.sum()
-        return order[np.searchsorted(np.cumsum(odds[order])[:-1], marks, side="right")]
+        return order[systematic(odds[order], self.near, random)]
 
 
 def scatter(

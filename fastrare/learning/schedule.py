@@ -43,16 +43,15 @@ def next_count(spent: int, left: int, rounds: int) -> int:
     return left if left < 1.5 * count else count
 
 
-def run_out(loop: Loop, least: int = 0, batch: int | None = None) -> Estimate:
-    """Spends the budget or, after the `least` calls, ends at the run's target. With a `batch`,
-    all calls go out so many at a time."""
+def run_out(loop: Loop, least: int = 0) -> Estimate:
+    """Spends the budget or, after the `least` calls, ends at the run's target."""
     evaluator, target = loop.run.evaluator, loop.run.target_cov
     began, budget = evaluator.calls, evaluator.remaining
     goal = target or (2 * FINEST_COV if budget > VAST_BUDGET else None)
     largest = max(min(LARGEST_ROUND, MOST_VALUES // evaluator.dim), 1)
     planned = min(budget, 2 * least) if target and least else budget
     if budget and (missing := first_count(evaluator.dim, planned) - loop.learner.count // 2) > 0:
-        count = min(batch or missing, budget)
+        count = min(loop.run.whole_batches(missing), budget)
         loop.call(first_points(evaluator.dim, count, loop.run.random))
     rounds = round(ROUNDS * (budget / (began + budget)) ** 0.5) if budget else 0
     while (
@@ -65,7 +64,11 @@ def run_out(loop: Loop, least: int = 0, batch: int | None = None) -> Estimate:
         count = next_count(evaluator.calls, evaluator.remaining, rounds)
         count = min(count, max(evaluator.calls // 4, 2 * MULTIPLE)) if target else count
         is_ripe = evaluator.calls > DESCENT_FROM * min(began + budget, VAST_BUDGET // 100)
-        loop.advance(min(batch or count, largest, evaluator.remaining), is_ripe and not batch)
+        count = (
+            loop.run.whole_batches(min(count, largest)) if count < evaluator.remaining else count
+        )
+        count = min(count, loop.run.whole_batches(largest), evaluator.remaining)
+        loop.advance(count, is_ripe and not evaluator.batch)
         rounds -= 1
     found = loop.estimate()
     return _stopped_early(found) if evaluator.remaining else found

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 
 from fastrare.learning.known import start_from_known
-from fastrare.learning.learner import Learner
 from fastrare.learning.loop import Loop
 from fastrare.learning.schedule import run_out
+from fastrare.learning.weighted_loop import new_loop
 from fastrare.methods.base import Method
 from fastrare.methods.monte_carlo import MonteCarlo
 from fastrare.methods.on_graph import on_graph
@@ -42,12 +42,12 @@ class Auto(Method):
     learns = needs_no_budget = True
 
     def _run(self, run: Run) -> Estimate:
-        if run.evaluator.remaining < Kriging.least_budget:
+        is_plain = not (run.evaluator.batch or run.evaluator.state.problem._event.observed)
+        if is_plain and run.evaluator.remaining < Kriging.least_budget:
             return MonteCarlo()._run(run).noted("This is plain Monte Carlo, as the budget is tiny.")
-        if run.evaluator.state.traced and run.evaluator.remaining >= AMPLE_CALLS:
+        if is_plain and run.evaluator.state.traced and run.evaluator.remaining >= AMPLE_CALLS:
             return on_graph(run)
-        loop = Loop(run, Learner(run.evaluator.state.inputs, 0, run.random))
-        return self._go_on(start_from_known(loop))
+        return self._go_on(start_from_known(new_loop(run)))
 
     def _continue(self, run: Run, before: Estimate) -> Estimate | None:
         return self._go_on(before.state) if before.state and run.evaluator.remaining else None
@@ -77,6 +77,7 @@ class Kriging(Method):
 
     def _run(self, run: Run) -> Estimate:
         evaluator = run.evaluator
-        loop = Loop(run, Learner(evaluator.state.inputs, 0, run.random, is_kriging_only=True))
         with evaluator.limited(MOST_KRIGING_CALLS + 2 * evaluator.dim):
-            return run_out(start_from_known(loop), LEAST_KRIGING_CALLS)
+            return run_out(
+                start_from_known(new_loop(run, is_kriging_only=True)), LEAST_KRIGING_CALLS
+            )

@@ -51,6 +51,10 @@ class Model(ABC):
         """
         return []
 
+    def die_wide(self) -> list[str]:
+        """The random inputs that it knows to be one for the whole die."""
+        return []
+
     def caveats(self) -> list[Caveat]:
         return []
 

@@ -58,6 +58,8 @@ def _wrong_shape(shape: tuple[int, ...], n: int) -> ModelError:
 
 
 def read_batch(result: Any, n: int) -> Outputs:
+    if isinstance(result, Outputs):
+        return result
     split = output_parts(result, n)
     arrays = [_numbers(part) for part in (split[0] if split else [result])]
     if not arrays:
@@ -76,6 +78,8 @@ def read_batch(result: Any, n: int) -> Outputs:
 
 
 def read_point(result: Any) -> Outputs:
+    if isinstance(result, Outputs):
+        return result
     split = output_parts(result, None)
     arrays = [_numbers(part) for part in (split[0] if split else [result])]
     if not arrays or any(a.size != (1 if split else max(a.shape, default=1)) for a in arrays):

@@ -60,6 +60,9 @@ class Simulator(ABC):
         """As `Model.verify`. The first of `points` is nominal, and the others are typical."""
         return []
 
+    def _die_wide(self, random: Sequence[str]) -> list[str]:
+        return []
+
     def _caveats(self) -> list[Caveat]:
         return []
 
@@ -102,6 +105,9 @@ class SimulatorModel(FunctionModel):
 
     def parameters(self) -> Parameters:
         return self.g._parameters()
+
+    def die_wide(self) -> list[str]:
+        return self.g._die_wide(list(self._inputs.random))
 
     def caveats(self) -> list[Caveat]:
         return self.g._caveats()

@@ -1,19 +1,19 @@
-"""The chart of a sweep or a solution: the sigma level against a design value."""
+"""The charts of design questions: sigma levels against a design value, or side by side."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from fastrare.report.figures import RED, finish_sigma_axis, literal, scaled_axis
+from fastrare.report.figures import BLUE, GREY, RED, finish_sigma_axis, literal, scaled_axis
 from fastrare.report.verdicts import finite_sigma
-from fastrare.results.curves import CurvePoint
+from fastrare.results.curves import CurvePoint, Level
 from fastrare.results.units import with_unit
 
-MOST_LABELS = 10
+MOST_LABELS, MOST_ROWS, RAREST = 10, 60, 1e-18
 HIGHEST_SIGMA = 12.0  # that is drawn
-Condition = tuple[tuple[str, float], ...]  # the values of the other constants, by name
+Condition = tuple[tuple[str, float | str], ...]  # the values of the other constants, by name
 
 
 class Root(NamedTuple):
@@ -58,4 +58,37 @@ def sweep_figure(
         if root.interval and np.isfinite(root.interval).all():
             panel.axvspan(*(end / factor for end in root.interval), color=RED, alpha=0.15)
     finish_sigma_axis(panel, target)
+    return figure
+
+
+def levels_figure(
+    levels: Mapping[str, Level], targets: Sequence[float | None], what: str | None = None
+) -> Figure:
+    """A row for each of the worst few, in sigma or else as the probability of `what`."""
+    rows = sorted(
+        zip(levels.items(), targets, strict=True), key=lambda row: -row[0][1].probability
+    )[:MOST_ROWS]
+    figure = Figure(figsize=(7, 1 + 0.22 * len(rows)), layout="constrained")
+    panel = figure.subplots()
+
+    def placed(probability: float) -> float:
+        return max(probability, RAREST) if what else min(finite_sigma(probability), HIGHEST_SIGMA)
+
+    for place, ((_, level), target) in enumerate(rows):
+        middle, *ends = map(placed, level)
+        panel.plot(ends, [place] * 2, color=BLUE if place else RED)
+        panel.plot(
+            middle, place, "o" * bool(level.probability), color=BLUE if place else RED, markersize=4
+        )
+        if target:
+            panel.plot(
+                [placed(target)] * 2, [place - 0.5, place + 0.5], "--", color=GREY, linewidth=1
+            )
+    panel.set_yticks(range(len(rows)), [literal(name) for (name, _), _ in rows], fontsize=8)
+    panel.set(
+        xlabel=what or "sigma level",
+        xscale="log" if what else "linear",
+        ylim=(len(rows) - 0.5, -0.5),
+    )
+    panel.grid(alpha=0.3)
     return figure

@@ -12,6 +12,7 @@ from fastrare.report.verdicts import finite_sigma
 from fastrare.results.analysis import Analysis, InputAnalysis
 from fastrare.results.curves import Profile, Tail
 from fastrare.results.units import prefixed
+from fastrare.results.updates import Update
 
 BLUE, ORANGE, RED, GREY = "#2b6cb0", "#dd8a1f", "crimson", "#566072"
 MOST_BARS = 12
@@ -153,5 +154,73 @@ def convergence(rows: list[tuple[int, float, float]], probability: float) -> Fig
         yscale="log",
         xscale="log" if calls[-1] > 30 * calls[0] else "linear",
     )
+    panel.grid(alpha=0.3)
+    return figure
+
+
+def before_and_after(updates: Mapping[str, Update]) -> Figure:
+    """The inputs that the observations changed most, in their own deviations before."""
+
+    def change(name: str) -> float:
+        before, after = updates[name]
+        return (abs(after.mean - before.mean) + abs(after.std - before.std)) / (before.std or 1)
+
+    names = sorted(updates, key=change, reverse=True)[: 2 * MOST_BARS]
+    figure = Figure(figsize=(7, 1.2 + 0.35 * len(names)), layout="constrained")
+    panel = figure.subplots()
+    for place, name in enumerate(names):
+        first = updates[name].before
+        for spread, label, shift, colour in zip(
+            updates[name], Update._fields, (-0.15, 0.15), (GREY, BLUE), strict=True
+        ):
+            low, mean, high = (
+                (x - first.mean) / (first.std or 1) for x in (spread.low, spread.mean, spread.high)
+            )
+            panel.plot(
+                [low, mean, high],
+                [place + shift] * 3,
+                "-o",
+                markevery=[1],
+                markersize=4,
+                color=colour,
+                label=None if place else label,
+            )
+    panel.set_yticks(range(len(names)), [literal(_shortened(name)) for name in names])
+    panel.set(
+        xlabel="mean and 95% range, in deviations from the mean before",
+        ylim=(len(names) - 0.5, -0.5),
+    )
+    panel.legend(fontsize=8)
+    panel.grid(alpha=0.3)
+    return figure
+
+
+def fitted_tails(
+    scores: np.ndarray, curves: Mapping[str, np.ndarray], low: np.ndarray, high: np.ndarray
+) -> Figure:
+    """Each family's quantiles at these normal scores. A censored value is drawn hollow, at its bound."""
+    from scipy.special import ndtri
+
+    figure = Figure(figsize=(7, 4.2), layout="constrained")
+    panel, values = figure.subplots(), np.where(np.isfinite(low), low, high)
+    for name, curve in curves.items():
+        panel.plot(curve, scores, linewidth=1, label=name)
+    order = np.argsort(values)
+    ranks, is_exact = ndtri((np.arange(len(order)) + 0.5) / len(order)), (low == high)[order]
+    for rows, face in (is_exact, "black"), (~is_exact, "none"):
+        panel.plot(
+            values[order][rows],
+            ranks[rows],
+            "o",
+            color="black",
+            markerfacecolor=face,
+            markersize=3,
+            rasterized=True,
+        )
+    span = np.ptp(values)
+    panel.set(
+        xlim=(values.min() - 2 * span, values.max() + 2 * span), xlabel="value", ylabel="sigma"
+    )
+    panel.legend(fontsize=8)
     panel.grid(alpha=0.3)
     return figure

@@ -9,21 +9,21 @@ import jinja2
 
 from fastrare.report import figures, verdicts
 from fastrare.results.curves import Tail
-from fastrare.results.units import with_unit
+from fastrare.results.units import percent, with_unit
 
 
 def page(template: str, subject: Any, title: str) -> str:
-    """Of a `Result`, a `Sweep` or a `Solution`. The templates escape all text."""
+    """Of a `Result`, or of any other answer. The templates escape all text."""
     pages = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
 
-    def quantity(value: float, name: str, digits: int = 5) -> str:
+    def quantity(value: float | str, name: str, digits: int = 5) -> str:
         return with_unit(value, subject.units.get(name), digits)
 
-    def setting(values: dict[str, float]) -> str:
+    def setting(values: dict[str, float | str]) -> str:
         return ", ".join(f"{name} = {quantity(value, name)}" for name, value in values.items())
 
     def verdict(result: Any, target: float) -> verdicts.Verdict:
@@ -32,7 +32,7 @@ def page(template: str, subject: Any, title: str) -> str:
 
     pages.filters |= {
         "as": format,
-        "percent": _percent,
+        "percent": percent,
         "svg": _svg,
         "repr": repr,
         "decades": _decades,
@@ -46,12 +46,6 @@ def page(template: str, subject: Any, title: str) -> str:
 def _svg(figure: Any) -> str:
     figure.savefig(buffer := io.BytesIO(), format="svg", metadata={"Date": None})
     return f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"
-
-
-def _percent(value: float) -> str:
-    """With enough digits to show how far it is from 100%."""
-    digits = 1 if value >= 1 else min(max(math.ceil(-math.log10(1 - value)), 1), 14)
-    return "under 0.1%" if value < 1e-3 else f"{value:.{digits}%}"
 
 
 def _decades(tail: Tail) -> list[tuple[float, float]]:

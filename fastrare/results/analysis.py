@@ -3,7 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Protocol
 
+from fastrare.results.chips import Dies
 from fastrare.results.curves import Profile, Tail
+from fastrare.results.design_values import DesignValue
 from fastrare.results.modes import CutSet, Mode
 from fastrare.results.reweighting import StoredSample
 from fastrare.results.sensitivities import Sensitivities
@@ -27,6 +29,8 @@ class InputAnalysis:
     moments: dict[str, tuple[float, float]] = field(default_factory=dict)  # mean and deviation
     profiles: list[Profile] = field(default_factory=list)
     sample: StoredSample | None = None
+    design_values: dict[str, DesignValue] = field(default_factory=dict)
+    shortfalls: dict[str, float] = field(default_factory=dict)  # by output and side
 
 
 class Analysis(Protocol):
@@ -36,11 +40,15 @@ class Analysis(Protocol):
     def of_failures(self) -> FailureAnalysis: ...
     @property
     def of_inputs(self) -> InputAnalysis: ...
+    @property
+    def of_dies(self) -> dict[str, Dies] | None:
+        """None if no input is shared. By output and side, and under "" for the whole event."""
 
 
 @dataclass(frozen=True)
 class StoredAnalysis:
-    """Both parts as plain data."""
+    """All parts as plain data."""
 
     of_failures: FailureAnalysis = field(default_factory=FailureAnalysis)
     of_inputs: InputAnalysis = field(default_factory=InputAnalysis)
+    of_dies: dict[str, Dies] | None = None

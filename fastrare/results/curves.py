@@ -47,13 +47,13 @@ class Tail:
             )
         return float(np.interp(-math.log(probability), -np.log(self.probabilities), self.limits))
 
-    def limit_interval_at(self, probability: float) -> tuple[float, float]:
+    def limit_interval_at(self, probability: float, error: float = 0.0) -> tuple[float, float]:
         """The nearest of `limits` whose own intervals lie above and below `probability`.
 
-        An end is infinite where none does.
+        An end is infinite where none does. `error` is how far `probability` may be off, as a share.
         """
         self.limit_at(probability)  # refuses what the samples do not support
-        half_widths = np.array([log_half_width(cov) for cov in self.covs])
+        half_widths = np.array([log_half_width(cov) for cov in self.covs]) + math.log1p(error)
         gaps, limits = np.log(self.probabilities) - math.log(probability), np.array(self.limits)
         outward = math.inf if self.side == "above" else -math.inf
         likelier = [-outward, *limits[gaps >= half_widths].tolist()][-1]
@@ -80,6 +80,14 @@ class CurvePoint(NamedTuple):
     """A design value, with its failure probability and the ends of its 95% interval."""
 
     value: float
+    probability: float
+    low: float
+    high: float
+
+
+class Level(NamedTuple):
+    """A failure probability, and the ends of its 95% interval."""
+
     probability: float
     low: float
     high: float

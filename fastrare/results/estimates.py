@@ -116,6 +116,8 @@ class Estimate:
     failures: Failures | None = None
     design_points: np.ndarray | None = None  # beyond whose planes it has counted the failures
     has_tails: bool = True  # whether `failures` also follow g's values beyond the limit
+    is_plain: bool = True  # False for the loss of chips, or a probability given observations
+    posterior: np.ndarray | None = None  # normal points, which follow the observations
     flow: Any = None
     convergence: tuple[Point, ...] = ()  # calls, and the earlier estimates after them
     ladder: tuple[Point, ...] = ()  # the margins at the levels of a subset run

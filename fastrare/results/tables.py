@@ -5,7 +5,16 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-_FORMATS = {"probability": ".4e", "low": ".4e", "high": ".4e", "sigma": ".3f", "calls": ","}
+_FORMATS = {
+    "probability": ".4e",
+    "low": ".4e",
+    "high": ".4e",
+    "sigma": ".3f",
+    "calls": ",",
+    "weight": ".3f",
+    "hazard": ".3e",
+    "target": ".3f",
+}
 _HTML = (
     "<table>{% if head %}<tr>{% for cell in head %}<th>{{ cell }}</th>{% endfor %}</tr>{% endif %}"
     "{% for row in rows %}<tr>{% for cell in row %}{% set tag = 'th' if loop.first and not head else 'td' %}"

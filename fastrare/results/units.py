@@ -38,6 +38,14 @@ def prefixed(size: float, unit: str | None) -> tuple[float, str]:
     return 10.0**power, f"{PREFIXES[power]}{unit}"
 
 
-def with_unit(value: float, unit: str | None, digits: int = 4) -> str:
+def with_unit(value: float | str, unit: str | None, digits: int = 4) -> str:
+    if isinstance(value, str):
+        return value
     factor, name = prefixed(value, unit)
     return f"{value / factor:.{digits}g} {name}".strip()
+
+
+def percent(value: float) -> str:
+    """With enough digits to show how far it is from 100%."""
+    digits = 1 if value >= 1 else min(max(math.ceil(-math.log10(1 - value)), 1), 14)
+    return "under 0.1%" if value < 1e-3 else f"{value:.{digits}%}"

@@ -6,9 +6,9 @@ import numpy as np
 
 from fastrare.importance.sampling import from_sums
 from fastrare.importance.weights import WeightSums
-from fastrare.learning.learner import Learner
 from fastrare.learning.loop import Loop
 from fastrare.learning.schedule import run_out
+from fastrare.learning.weighted_loop import new_loop
 from fastrare.methods.auto import Kriging
 from fastrare.methods.base import Method
 from fastrare.methods.dnf import DNF, MOST_CALLS
@@ -67,7 +67,7 @@ def _finished(
 def loop_on(run: Run, u: np.ndarray, y: np.ndarray, is_kriging_only: bool = False) -> Loop:
     """A learning loop that has been told these calls."""
     evaluator = run.evaluator
-    loop = Loop(run, Learner(evaluator.state.inputs, 0, run.random, is_kriging_only))
+    loop = new_loop(run, is_kriging_only)
     for points, outputs in filter(None, [evaluator.known, (u, y)]):
         loop.learner.tell(points, loop.position, outputs)
     return loop

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -14,27 +14,33 @@ from fastrare.runtime.journal.database import Journal
 from fastrare.runtime.journal.replay import Diverged, Following, Replay
 from fastrare.runtime.workers import Workers
 
+OnFailure = Literal["error", "bounds", "fail"]
 KEPT_FAILED_CALLS = 20
+RETRIED = "Calls that crashed were tried again {:,} times, outside the count."
+LEAST_TRIES, MOST_TRIES = 2, 5  # of a call that crashes; the second once a retry has ever helped
 
 
 class Dispatcher:
     """Turns normal points into outputs: it replays what the journal has, and records the rest.
 
-    If not `tolerant`, the first failed call ends the run, and a journal's failed calls are tried again.
+    Under "error" the first failed call ends the run, and a journal's failed calls are tried again.
+    Under "fail" a call that crashes is tried again before it counts.
     """
 
     def __init__(
         self,
         state: LimitState,
-        tolerant: bool,
+        on_failure: OnFailure,
         journal: Journal | None = None,
         workers: Workers | None = None,
         replay: Replay | None = None,
     ) -> None:
-        self._state, self._tolerant, self.journal, self._workers = state, tolerant, journal, workers
+        self._state, self.journal, self._workers = state, journal, workers
+        self._tolerant = on_failure != "error"
+        self._tries = LEAST_TRIES if on_failure == "fail" and state.model.can_be_called else 1
         self.replay = replay or (journal and Replay(journal, Following.NEAR_POINTS))
         self._caller = Caller(state.model, workers)
-        self.reused = 0
+        self.reused = self.retried = 0
         self.failed_calls: list[dict[str, Any]] = []
         self.on_progress: Callable[[int], None] = lambda waiting: None
 
@@ -46,28 +52,46 @@ class Dispatcher:
     def slots(self) -> int:
         return self._workers.slots if self._workers else 1
 
-    def __call__(self, u: np.ndarray, tolerant: bool = False) -> np.ndarray:
-        """`tolerant` holds for these points only."""
+    def __call__(
+        self, u: np.ndarray, tolerant: bool = False, x: np.ndarray | None = None
+    ) -> np.ndarray:
+        """`tolerant` holds for these points only. A black box may be given their physical values,
+        `x`, whose constants need not be the problem's own."""
         state, tolerant = self._state, tolerant or self._tolerant
         if not (self.journal or self._workers or state.is_by_point):
-            return state.outputs(u)
-        u, x = np.ascontiguousarray(u, float), np.ascontiguousarray(state.inputs.physical(u))
+            return state.outputs(u, x)
+        u = np.ascontiguousarray(u, float)
+        x = np.ascontiguousarray(state.inputs.physical(u) if x is None else x)
         found: dict[int, Returned] = self._from_journal(u, x, tolerant)
         waiting = np.array([i for i in range(len(u)) if i not in found], int)
-        left = len(waiting)
+        found |= self._made(u, x, waiting, tolerant)
+        for tries in range(1, MOST_TRIES):
+            crashed = np.array([i for i in waiting.tolist() if not found[i].outputs], int)
+            if tries >= self._tries or not len(crashed):
+                break
+            found |= self._made(u, x, crashed, tolerant)
+            self.retried += len(crashed)
+            if any(found[i].outputs for i in crashed.tolist()):
+                self._tries = MOST_TRIES
+        return self._assembled(u, x, [found[i] for i in range(len(u))])
+
+    def _made(
+        self, u: np.ndarray, x: np.ndarray, waiting: np.ndarray, tolerant: bool
+    ) -> dict[int, Returned]:
+        found: dict[int, Returned] = {}
         failed: list[int] = []
         with closing(self._returning(u, x, waiting, failed)) as returning:
             for rows, returned in returning:
                 if returned.outputs:
-                    state.check(returned.outputs)
+                    self._state.check(returned.outputs)
                 self._record(u[rows], x[rows], returned)
                 found.update(_by_point(rows, returned))
                 if not tolerant and returned.log and self._undefined(returned):
                     failed.append(rows[0])
-                self.on_progress(left := left - len(rows))
+                self.on_progress(len(waiting) - len(found))
         if failed:
-            raise self._error(u[min(failed)], found[min(failed)].log)
-        return self._assembled(u, x, [found[i] for i in range(len(u))])
+            raise self._error(x[min(failed)], found[min(failed)].log)
+        return found
 
     def _returning(
         self, u: np.ndarray, x: np.ndarray, waiting: np.ndarray, stop: list[int]
@@ -95,15 +119,18 @@ class Dispatcher:
             return found
         new_points = False
         for i, point in enumerate(self.replay.keys(u, x)):
-            known = False
+            tries = 0
             while stored := self.replay.take(point):
-                known, returned = True, Returned(*stored)
+                tries, returned = tries + 1, Returned(*stored)
                 if returned.outputs:
                     self._state.check(returned.outputs)
-                if tolerant or not self._undefined(returned):
+                if returned.outputs or self._tries == 1:
+                    if tolerant or not self._undefined(returned):
+                        found[i] = returned
+                        break
+                elif tries >= LEAST_TRIES:  # unless a later try gave a value
                     found[i] = returned
-                    break
-            new_points |= not known
+            new_points |= not tries
         if new_points and self.replay.following is Following.EVERY_STEP and self.replay.unasked:
             raise Diverged
         self.reused += len(found)
@@ -126,11 +153,12 @@ class Dispatcher:
             )
         return np.full((len(u), self._state.layout[0]), np.nan)
 
-    def _error(self, u: np.ndarray, log: str | None) -> ModelError:
+    def _error(self, x: np.ndarray, log: str | None) -> ModelError:
         reason, *lines = (log or "").splitlines()
         return ModelError(
-            f"The call at {self._state.inputs.describe(u)} failed. {reason} A failed call is neither "
-            'safe nor a failure: mend the model, or pass on_failure="bounds" to get bounds.'
+            f"The call at {self._state.inputs.describe_values(x)} failed. {reason} A failed call is neither "
+            'safe nor a failure: mend the model, or pass on_failure="bounds" to get bounds, or '
+            '"fail" if it shows that the part fails.'
             + "".join(f"\n  {line}" for line in lines[-15:])
         )
 

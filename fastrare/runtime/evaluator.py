@@ -5,7 +5,6 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 
@@ -14,13 +13,13 @@ from fastrare.backends import cpu
 from fastrare.base.errors import ModelError
 from fastrare.definition.limit_state import LimitState, Traced
 from fastrare.graph.nodes import select
-from fastrare.runtime.dispatch import Dispatcher
+from fastrare.runtime.dispatch import Dispatcher, OnFailure
 from fastrare.runtime.failing import FailingOutputs
 from fastrare.runtime.journal.batches import WeightedBatch
 from fastrare.runtime.known import KnownRuns
 from fastrare.runtime.margin import Margin
 
-OnFailure = Literal["error", "bounds"]
+MOST_KEPT_VALUES = 2**23
 CHECKED = 16  # of a traced run's failing samples, and of its others, are tried on g itself
 
 
@@ -31,7 +30,7 @@ class OverBudget(RuntimeError):
 class Evaluator:
     """Enforces the budget, counts calls and gradients, and applies the policy for failed runs.
 
-    Points are in standard normal space. With `on_failure="bounds"` a failed run has the margin
+    Points are in standard normal space. Unless it is an error, a failed run has the margin
     BROKEN, so that it counts as a failure and can be told apart afterwards.
     """
 
@@ -46,8 +45,9 @@ class Evaluator:
     ) -> None:
         self.state, self.dim = state, state.dim
         self.threads = 1  # that a method may use
-        self.tolerant = on_failure == "bounds"
-        self.dispatcher = dispatcher or Dispatcher(state, self.tolerant)
+        self.batch: int | None = None  # the most calls that go out at a time
+        self.on_failure, self.tolerant = on_failure, on_failure != "error"
+        self.dispatcher = dispatcher or Dispatcher(state, on_failure)
         self.dispatcher.on_progress = lambda waiting: report(self.calls - waiting)
         self.failing = FailingOutputs(state)
         self.calls = self.gradient_calls = self.failed_runs = 0
@@ -58,11 +58,12 @@ class Evaluator:
         self._native: tuple[_engine.Callback, tuple[int, ...]] | None = None
         self._recent: deque[np.ndarray] = deque(maxlen=CHECKED)
         self._history: list[tuple[np.ndarray, np.ndarray]] | None = None
+        self.kept: list[tuple[np.ndarray, np.ndarray]] = []  # to tell how the dies differ
         self.given_runs, self.known_are_stale = known, False
 
     @cached_property
     def _given(self) -> tuple[np.ndarray, np.ndarray] | None:
-        return self.given_runs.usable() if self.given_runs else None
+        return self.given_runs.usable(self.on_failure) if self.given_runs else None
 
     @property
     def known(self) -> tuple[np.ndarray, np.ndarray] | None:
@@ -154,6 +155,9 @@ class Evaluator:
             batch.store(self.dispatcher.journal, self.calls)
 
     def outputs(self, u: np.ndarray) -> np.ndarray:
+        if self.batch and len(u) > self.batch:
+            pieces = np.split(u, range(self.batch, len(u), self.batch))
+            return np.vstack([self.outputs(piece) for piece in pieces])
         self.charge(len(u))
         return self.accept(u, self.dispatcher(u))
 
@@ -165,13 +169,17 @@ class Evaluator:
         if self._history is not None:
             self._history.append((np.array(u, float), y))
         self.failing.remember(u, y)
+        if self.state.problem.shared and self.dim * self.calls < MOST_KEPT_VALUES:
+            self.kept.append((np.array(u, float), y))
         self.keep_for_check(u)
         self.report()
         return y
 
     def _count_failed(self, u: np.ndarray, failed: np.ndarray) -> None:
         if failed.any() and not self.tolerant:
-            advice = ', or pass on_failure="bounds" to get bounds'
+            advice = (
+                ', or pass on_failure="bounds" to get bounds, or "fail" if the part fails there'
+            )
             raise self.state.nan_error(u[failed.argmax()], advice)
         self.failed_runs += int(failed.sum())
 

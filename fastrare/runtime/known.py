@@ -1,4 +1,4 @@
-"""Runs that the user already has, from arrays, a CSV file or a journal."""
+"""Runs that the user already has, from arrays, a table or a journal."""
 
 import hashlib
 import os
@@ -10,15 +10,30 @@ from typing import Any
 import numpy as np
 
 from fastrare.base.errors import InputError, ModelError
+from fastrare.definition.files import hspice
 from fastrare.definition.files.runs import RunTable
 from fastrare.definition.files.toml import notation_of
 from fastrare.definition.limit_state import LimitState
 from fastrare.inputs.joint import JointInputs
-from fastrare.models.outputs import output_labels, read_batch
+from fastrare.models.outputs import Outputs, output_labels, read_batch
 from fastrare.runtime.journal.database import Journal
 
 SQLITE = b"SQLite format 3"
-REMARKS = "", "#", "error", "index", "id", "run", "no", "n", "note", "notes", "comment", "comments"
+REMARKS: tuple[str, ...] = (
+    "",
+    "#",
+    "error",
+    "index",
+    "id",
+    "run",
+    "no",
+    "n",
+    "note",
+    "notes",
+    "comment",
+    "comments",
+)
+REMARKS += hspice.TEMPERATURE, hspice.ALTER, "status"
 CONSTANT_TOLERANCE = 1e-4  # a table may have rounded it
 Columns = Mapping[str, np.ndarray] | RunTable
 
@@ -39,7 +54,7 @@ class KnownRuns:
             self._outputs = [
                 name
                 for name in column_names(self._columns)
-                if self._columns is not inputs or not matching(name, state.inputs.names)
+                if not (isinstance(inputs, RunTable) and matching(name, state.inputs.names))
             ]
             if not places:
                 raise InputError("There are no runs.")
@@ -63,6 +78,8 @@ class KnownRuns:
             return table, table, table.places
         if not (isinstance(known, tuple | list) and len(known) == 2):
             raise InputError("It must be a pair (x, y), or the path of a CSV file or a journal.")
+        if all(isinstance(each, str | os.PathLike) for each in known):
+            return _from_two_tables(Path(known[0]), Path(known[1]), self._state)
         return from_arrays(known[0], known[1], self._state)
 
     def _check_outputs(self) -> None:
@@ -93,22 +110,46 @@ class KnownRuns:
         has_labels = any(matching(label, self._outputs) for label in labels)
         in_order = len(spare) == len(labels) and not (state.output_names or has_labels)
         y = np.full((len(self.points), len(labels)), np.nan)
-        for limit in state.event.limits:
+        for limit in state.event.limits + state.event.watched:
             name = None if in_order else self._named(labels[limit.column], len(labels))
             if name is None and len(spare) != len(labels):
                 raise InputError(f"There are {len(spare)} outputs, but g returns {len(labels)}.")
             y[:, limit.column] = self._columns[name or spare[limit.column]]
         return y
 
-    def usable(self) -> tuple[np.ndarray, np.ndarray]:
-        """The points, with any varied constants, and the outputs of the runs that gave values.
+    def usable(self, on_failure: str) -> tuple[np.ndarray, np.ndarray]:
+        """The points, with any varied constants, and the outputs of the runs that can teach.
 
         g must have run.
         """
+        y = self.outputs()
+        return np.hstack([self.points, self.settings])[rows := self.teaching(on_failure)], y[rows]
+
+    def teaching(self, on_failure: str) -> np.ndarray:
+        """Whether each run gave values or, where that is a failure, was made and gave none."""
+        is_made = np.ones(len(self.points), bool)
+        if isinstance(table := self._columns, RunTable):
+            is_made = ~np.all([table.is_blank(name) for name in self._unnamed()], axis=0)
+        return is_made if on_failure == "fail" else ~self._state.event.undefined(self.outputs())
+
+    def outputs(self) -> np.ndarray:
+        """Of all runs. If g has not run, their columns settle what it returns."""
         with self._errors():
-            y = self._values()
-        gave_values = ~self._state.event.undefined(y)
-        return np.hstack([self.points, self.settings])[gave_values], y[gave_values]
+            if not self._state.layout:
+                self._state.check(self._layout())
+            return self._values()
+
+    def _layout(self) -> Outputs:
+        event, spare = self._state.problem._event, self._unnamed()
+        if names := event.named_outputs:
+            return Outputs(np.empty((0, len(names))), tuple(names))
+        is_listed = any(isinstance(limits, list) for limits in event.given().values())
+        if len(spare) > 1 and isinstance(self._columns, RunTable) and not is_listed:
+            raise InputError(
+                f"Any of {', '.join(spare[:10])} could be the output. Name it with its limit, "
+                f"as in fails_below={{{spare[-1]!r}: 0}}."
+            )
+        return Outputs(np.empty((0, len(spare))), None)
 
     @property
     def digest(self) -> str:
@@ -123,7 +164,22 @@ class KnownRuns:
 
 
 def read_table(path: Path, state: LimitState) -> RunTable:
-    return RunTable(path, state.inputs.names, notation_of(state.problem))
+    return RunTable(path, state.inputs.names, notation_of(state.problem), state.problem._labels)
+
+
+def _from_two_tables(x: Path, y: Path, state: LimitState) -> tuple[Columns, Columns, list[str]]:
+    """As HSPICE writes the samples to one file and the measures to another."""
+    inputs, names = read_table(x, state), state.problem._event.named_outputs or ["g"]
+    outputs = RunTable(y, names, notation_of(state.problem))
+    has_index = all("index" in table.names for table in (inputs, outputs))
+    if len(inputs.places) != len(outputs.places) or (
+        has_index and not np.array_equal(inputs["index"], outputs["index"])
+    ):
+        raise InputError(
+            f"{x} has {len(inputs.places):,} runs and {y} has {len(outputs.places):,}, and they must "
+            "be the same runs in the same order."
+        )
+    return inputs, outputs, inputs.places
 
 
 def column_names(columns: Columns) -> list[str]:
@@ -168,6 +224,8 @@ def from_arrays(x: Any, y: Any, state: LimitState) -> tuple[Columns, Columns, li
             values = values[:, None] if values.ndim == 1 and inputs.dim == 1 else values
             has_constants = values.shape[1:] == (len(inputs.names),)
             names = list(inputs.names if has_constants else inputs.random)
+            if values.shape[1:] == (len(state.problem._asked_names),):
+                names = list(state.problem._asked_names)
     except (TypeError, ValueError) as error:
         raise InputError(f"x must be a table of numbers: {error}") from None
     if values.shape[1:] != (len(names),):

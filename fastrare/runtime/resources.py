@@ -10,6 +10,7 @@ from typing import Any
 from fastrare.backends.generator import Samples
 from fastrare.base.errors import InputError
 from fastrare.base.rng import Rng, resolve_seed
+from fastrare.definition.acceptance import check_unchanged
 from fastrare.definition.limit_state import GraphDiffers, LimitState
 from fastrare.runtime.journal.database import Journal
 from fastrare.runtime.journal.identity import identity
@@ -57,7 +58,9 @@ def open_resources(
         if not isinstance(journal, str | os.PathLike | None):
             raise InputError(f"journal must be a path, not {journal!r}.")
         stack.callback(state.model.close)
-        state.notes += state.model.verify(designs)
+        state.notes += state.model.verify(designs) + check_unchanged(state.problem, designs)
+        event = state.problem._event
+        name += event.part + "".join(f" given {each!r}" for each in event.observed)
         if journal is not None:
             opened = Journal(journal, identity(state, list(designs[0]) if designs else []))
             stack.callback(opened.close)

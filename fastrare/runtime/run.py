@@ -1,5 +1,6 @@
 """What one call of `estimate` gives a method."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -39,6 +40,7 @@ class Run:
     keep: int = KEPT_FAILURES  # failing samples to hold on to: at least as many as the result needs
     device: Device = field(default_factory=Device)
     samples: Samples | None = None  # of plain Monte Carlo, if not those of the seed
+    whole_batches: Callable[[int], int] = int  # the size of a round of about so many calls
 
     @cached_property
     def gradients(self) -> Gradients:

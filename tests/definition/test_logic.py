@@ -7,7 +7,7 @@ import pytest
 from scipy.special import ndtr
 
 import fastrare as fr
-from fastrare.definition.logic import Gate, parse_system
+from fastrare.definition.logic import Gate, Member, parse_system
 
 OUTPUTS = {"a": "4.6 - x1", "b": "3e-9 - 1e-9 * x2", "c": "300 - 100 * x3"}
 A, B, C = ndtr(-4.6), ndtr(-3), ndtr(-3)
@@ -34,7 +34,10 @@ def holds(gate, failed):
 
 @pytest.mark.parametrize("seed", range(20))
 def test_margins_cut_sets_and_text_agree_with_counting(seed):
-    gate, names = random_gate(np.random.default_rng(seed), 1), list("uvwxyz")
+    gate, names = (
+        random_gate(np.random.default_rng(seed), 1),
+        [Member(name, False) for name in "uvwxyz"],
+    )
     cuts = gate.cut_sets(1000)
     parsed, order = parse_system(gate.text(names))
     assert parsed.renumbered([names.index(name) for name in order]) == gate
@@ -63,7 +66,7 @@ def test_each_cut_set_has_its_share():
 
 
 def test_names_as_simulators_write_them():
-    assert parse_system("v(out) & y[3] | 'gain dB' & i(v1,v2)")[1] == [
+    assert [each.name for each in parse_system("v(out) & y[3] | 'gain dB' & i(v1,v2)")[1]] == [
         "v(out)",
         "y[3]",
         "gain dB",
@@ -75,7 +78,7 @@ def test_names_as_simulators_write_them():
     ("system", "words"),
     [
         ("a | (b & c", "Expected '\\)'"),
-        ("a | ~b", "found '~'"),
+        ("a | !b", "found '!'"),
         ("a b", "found 'b'"),
         ("", "found the end"),
         ("at_least(4, a, b, c)", "4 of 3"),

@@ -6,6 +6,7 @@ from scipy.stats import binom, norm
 
 import fastrare as fr
 from bench.rough import development, instances
+from fastrare.api.request import Request
 from fastrare.definition.limit_state import LimitState
 from fastrare.learning import integral
 from fastrare.learning.calibration import Forecaster
@@ -75,7 +76,9 @@ def test_a_constant_output_gives_a_bound():
 def test_it_takes_its_batch_size_as_given():
     batches = []
     problem = black_box(lambda x: batches.append(len(x)) or 4 - np.abs(x[:, 0]), 3)
-    found = run_out(loop_of(problem, 170), batch=50)
+    loop = loop_of(problem, 170)
+    loop.run = Request(170, batch=50).run_of(loop.run.evaluator, 0, loop.run.random)
+    found = run_out(loop)
     assert batches == [50, 50, 50, 20] and is_right(found, 2 * norm.sf(4))
 
 

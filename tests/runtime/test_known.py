@@ -41,7 +41,7 @@ def runs(count=40):
 
 def read(known, problem=None):
     state = LimitState(problem or fr.Problem("W * R - S", inputs=INPUTS))
-    u, y = KnownRuns(known, state).usable()
+    u, y = KnownRuns(known, state).usable("error")
     return np.hstack([state.inputs.physical(u), y])
 
 

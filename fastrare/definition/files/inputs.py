@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fastrare.base.arguments import whole
+from fastrare.base.arguments import positive, whole
 from fastrare.base.errors import InputError, unknown
 from fastrare.definition.files.entries import keyed, plain
 from fastrare.definition.files.notation import Notation, Reader
@@ -21,6 +21,7 @@ from fastrare.inputs import from_scipy
 from fastrare.inputs.derived import Empirical, Maximum
 from fastrare.inputs.field import MOST_POINTS, RandomField
 from fastrare.inputs.marginal import Conditional, Distribution
+from fastrare.inputs.specimens import Specimens
 from fastrare.inputs.tabulated import Beta, Gamma, StudentT
 
 FAMILIES = {
@@ -35,9 +36,9 @@ PARAMETERS = {
 }
 _SPELLINGS = {name.replace("_", ""): name for name in (*FAMILIES, "constant", "empirical")}
 _SPELLINGS |= {"fréchet": "frechet", "student": "student_t"}
-_OF_A_FIELD = "points", "correlation_length", "kernel"
+_OF_A_FIELD = "points", "correlation_length", "kernel", "measured"
 
-Parameter = Callable[[Any, str], float | str]  # reads a number or a formula
+Parameter = Callable[[Any, str], Any]  # reads a number, a formula or a table
 Column = Callable[[str, str], np.ndarray]  # reads a file's column
 
 
@@ -51,13 +52,16 @@ def read_input(
         return number(entry, where.capitalize())
     apart = {plain(k): v for k, v in entry.items() if plain(k) in ("maximum_of", *_OF_A_FIELD)}
     own = {k: v for k, v in entry.items() if plain(k) not in apart}
-    found = _distribution(
-        where,
-        own,
-        partial(_parameter, number, others),
-        number,
-        partial(_column, folder, notation, name),
-    )
+    if "fit" in map(plain, own):
+        found = _fitted(
+            where, own, number, partial(read_specimens, notation=notation, name=name), folder
+        )
+    else:
+        parameter, column = (
+            partial(_parameter, number, others),
+            partial(_column, folder, notation, name),
+        )
+        found = _distribution(where, own, parameter, number, column)
     try:
         if "maximum_of" in apart:
             found = Maximum(
@@ -88,11 +92,13 @@ def _distribution(
         return number(given.get("value"), f"The value of {where}")
     if family == "empirical":
         return _empirical(where, given, number, column)
-    if family == "normal" and "mean" in given and "std" not in given:
+    if family == "normal" and "mean" in given and not given.keys() & {"std", "cov"}:
         raise InputError(f"The normal {where} has a mean and no std.")
     settings: dict[str, Any] = {
         key: _truth(value, where)
         if key == "smallest"
+        else _share(value, f"The cov of {where}")
+        if key == "cov" and str(value).endswith("%")
         else parameter(value, f"The {key} of {where}")
         for key, value in given.items()
     }
@@ -105,8 +111,10 @@ def _distribution(
         raise InputError(f"In {where}: {error}") from None
 
 
-def _parameter(number: Reader, others: Collection[str], value: Any, where: str) -> float | str:
+def _parameter(number: Reader, others: Collection[str], value: Any, where: str) -> Any:
     """A formula must name an input, so that a date or a range such as 1-2 is not taken for one."""
+    if isinstance(value, Mapping):
+        return value
     try:
         return number(value, where)
     except InputError:
@@ -119,9 +127,13 @@ def _parameter(number: Reader, others: Collection[str], value: Any, where: str) 
         raise InputError(f"{where}: {error}") from None
 
 
-def _truth(value: Any, where: str) -> bool:
+def _share(percent: str, where: str) -> float:
+    return Notation().number(percent[:-1], where) / 100
+
+
+def _truth(value: Any, where: str, key: str = "smallest") -> bool:
     if str(value).lower() not in ("true", "false"):
-        raise InputError(f"smallest of {where} must be true or false, not {value!r}.")
+        raise InputError(f"{key} of {where} must be true or false, not {value!r}.")
     return str(value).lower() == "true"
 
 
@@ -161,7 +173,7 @@ def _from_scipy(where: str, family: str, entry: Mapping[str, Any], parameter: Pa
         )
 
     frozen.__name__ = f"scipy.stats.{family}"
-    has_formulas = any(isinstance(value, str) for value in settings.values())
+    has_formulas = any(isinstance(value, str | Mapping) for value in settings.values())
     return Conditional(frozen, settings) if has_formulas else frozen(**settings)
 
 
@@ -178,12 +190,62 @@ def _empirical(where: str, given: Mapping[str, Any], number: Reader, column: Col
         raise InputError(f"In {where}: {error}") from None
 
 
-def _column(folder: Path, notation: Notation, name: str, file: str, column: str) -> np.ndarray:
-    """The values of the input `name`."""
+def _fitted(
+    where: str,
+    entry: Mapping[str, Any],
+    number: Reader,
+    column: Callable[[Path, str], Specimens],
+    folder: Path,
+) -> Distribution:
+    from fastrare.inputs.fitting import Fit  # which needs SciPy
+
+    given = keyed(
+        entry, f"the fitted {where}", ("fit", "values", "file", "column", "predictive", "cov")
+    )
+    try:
+        if isinstance(given.get("values"), list) and "file" not in given:
+            specimens = Specimens.of(
+                [_censored(value, lambda x: number(x, "Each value")) for value in given["values"]]
+            )
+        elif given.keys() >= {"file", "column"} and "values" not in given:
+            specimens = column(folder / str(given["file"]), str(given["column"]))
+        else:
+            raise InputError("fit takes a list of values, or a file and a column.")
+        cov = positive("cov", given["cov"]) if "cov" in given else None
+        fit = Fit(specimens, plain(str(given["fit"])), cov)
+    except InputError as error:
+        raise InputError(f"In {where}: {error}") from None
+    return (
+        fit.predictive if _truth(given.get("predictive", True), where, "predictive") else fit.best
+    )
+
+
+def _censored(value: Any, number: Callable[[Any], float]) -> float | str:
+    """With any mark such as > kept before its number."""
+    if isinstance(value, str) and (marked := re.fullmatch(r"\s*([<>≤≥])=?(.*)", value)):
+        return f"{marked[1]}{number(marked[2].strip())!r}"
+    return number(value)
+
+
+def _table_with(path: Path, column: str, notation: Notation, name: str) -> tuple[RunTable, str]:
+    """And the column's own spelling. It holds values of the input `name`."""
     units = {column: notation.units[name]} if name in notation.units else {}
-    table = RunTable(folder / file, [column], Notation(notation.is_spice, units))
-    values = table[next(each for each in table.names if each.casefold() == column.casefold())]
-    return values[~np.isnan(values)]
+    table = RunTable(path, [column], Notation(notation.is_spice, units))
+    for each in table.names:
+        if each.casefold() == column.casefold():
+            return table, each
+    raise unknown("column", column, table.names)
+
+
+def read_specimens(path: Path, column: str, notation: Notation, name: str) -> Specimens:
+    table, own = _table_with(path, column, notation, name)
+    values = [_censored(cell, read) for cell, read in table.cells(own)]
+    return Specimens.of([value for value in values if value == value])
+
+
+def _column(folder: Path, notation: Notation, name: str, file: str, column: str) -> np.ndarray:
+    table, own = _table_with(folder / file, column, notation, name)
+    return (values := table[own])[~np.isnan(values)]
 
 
 def _field(distribution: Any, given: dict[str, Any], number: Reader) -> RandomField:
@@ -204,5 +266,7 @@ def _field(distribution: Any, given: dict[str, Any], number: Reader) -> RandomFi
         points = np.linspace(*ends, whole("count of points", line.get("count"), most=MOST_POINTS))  # type: ignore[call-overload]
     else:
         points = numbers(points, "points")
-    given["correlation_length"] = numbers(given["correlation_length"], "correlation_length")
+    given |= {
+        key: numbers(given[key], key) for key in given.keys() & {"correlation_length", "measured"}
+    }
     return RandomField(distribution, points, **given)

@@ -1,15 +1,17 @@
-"""A CSV table of runs: a row for each, with a column for each input and output."""
+"""A table of runs, as CSV or from HSPICE: a row for each, with a column for each input and output."""
 
 import csv
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from fastrare.base.errors import InputError
+from fastrare.base.errors import InputError, unknown
 from fastrare.base.text import read_text
+from fastrare.definition.files import hspice
 from fastrare.definition.files.cells import (
     MISSING,
     Rows,
@@ -20,6 +22,7 @@ from fastrare.definition.files.cells import (
 )
 from fastrare.definition.files.notation import Notation
 from fastrare.definition.files.summaries import summary_row
+from fastrare.models.spice.deck import TEMPERATURE
 
 MOST_BYTES = 256 * 2**20
 _UNIT = re.compile(r"\s+[\[(][^\[(]*[\])]$")
@@ -35,16 +38,34 @@ class RunTable:
     Columns are read as numbers only when they are asked for, so the others may hold anything.
     """
 
-    def __init__(self, path: Path, input_names: Sequence[str], notation: Notation) -> None:
+    def __init__(
+        self,
+        path: Path,
+        input_names: Sequence[str],
+        notation: Notation,
+        labels: Mapping[str, Sequence[str]] | None = None,
+    ) -> None:
+        """A column in `labels` holds one of its labels, and is read as that one's number."""
         text, self._notation = read_text(path, "table of runs", MOST_BYTES), notation
+        self._labels = labels or {}
+        is_hspice = hspice.is_measure_file(path, text)
         try:
-            self.names, rows = _rows(text, input_names)
+            self.names, rows = (
+                hspice.names_and_rows(text) if is_hspice else _rows(text, input_names)
+            )
         except csv.Error as error:
             raise InputError(f"{error}.") from None
+        if TEMPERATURE in input_names and TEMPERATURE not in self.names:
+            self.names = [TEMPERATURE if n == hspice.TEMPERATURE else n for n in self.names]
         known = {name.casefold() for name in input_names}
         inputs = [i for i, name in enumerate(self.names) if name.casefold() in known]
         rows = _without_comments(rows, inputs)
-        if rows and not any(is_a_value(_cell(rows[0][1], i)) for i in inputs):
+        if (
+            rows
+            and inputs
+            and not is_hspice
+            and not any(is_a_value(_cell(rows[0][1], i)) for i in inputs)
+        ):
             rows = rows[1:]  # of units
         self.places, self._rows = [f"line {line}" for line, _ in rows], [row for _, row in rows]
         self.has_other_lines = len(text.strip().split("\n")) > len(rows) + 1
@@ -55,7 +76,13 @@ class RunTable:
                 )
         cells = (cell for row in self._rows for cell in row if "," in cell)
         self._commas = any(map(has_decimal_comma, cells))
-        self._refuse_summaries(inputs, [line for line, _ in rows])
+        if not is_hspice:
+            self._refuse_summaries(inputs, [line for line, _ in rows])
+        for name in {hspice.TEMPERATURE, hspice.ALTER}.intersection(self.names) - known:
+            for row in np.flatnonzero(np.diff(self[name]))[:1]:
+                raise InputError(
+                    f"On {self.places[row + 1]}, {name} changes, so these runs are not all of one circuit."
+                )
 
     def _refuse_summaries(self, inputs: list[int], lines: list[int]) -> None:
         """Judged by the first input that varies."""
@@ -84,17 +111,25 @@ class RunTable:
 
     def __getitem__(self, name: str) -> np.ndarray:
         """NaN where a cell is empty."""
+        return np.array([read(cell) for cell, read in self.cells(name)])
+
+    def cells(self, name: str) -> Iterator[tuple[str, Callable[[str], float]]]:
+        """Each with what reads it, or a part of it, as a number."""
         if self.names.count(name) > 1:
             raise InputError(f"There are two columns {name!r}.")
         column = self.names.index(name)
-        pairs = zip(self.places, self._rows, strict=True)
-        return np.array([self._number(name, _cell(row, column), place) for place, row in pairs])
+        for place, row in zip(self.places, self._rows, strict=True):
+            yield _cell(row, column), partial(self._number, name, place=place)
 
     def is_blank(self, name: str) -> np.ndarray:
         columns = [i for i, each in enumerate(self.names) if each == name]
         return np.array([not any(_cell(row, i) for i in columns) for row in self._rows], bool)
 
     def _number(self, name: str, cell: str, place: str) -> float:
+        if labels := self._labels.get(name):
+            if (label := cell.removeprefix("'").lower()) not in labels:
+                raise unknown(f"{name} on {place}:", cell, labels)
+            return labels.index(label)
         if cell.lower() in _NO_VALUE:
             return math.nan
         if self._commas and _DECIMAL_COMMA.fullmatch(cell):

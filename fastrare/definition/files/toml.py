@@ -17,6 +17,7 @@ from fastrare.definition.files.entries import keyed, plain
 from fastrare.definition.files.inputs import read_input
 from fastrare.definition.files.notation import Notation, Reader
 from fastrare.definition.files.table import read_table
+from fastrare.definition.observed import Observed
 from fastrare.definition.problem import Problem, read_units
 from fastrare.models.command import Command
 from fastrare.models.spice.ngspice import Ngspice
@@ -34,7 +35,11 @@ _TOP = (
     "copula",
     "units",
     "target",
+    "shared",
     "design",
+    "array",
+    "run",
+    "observed",
     "limits",
     "system",
     "reference",
@@ -91,7 +96,7 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
     try:
         top = _typed(keyed(parsed(text), "the file", _TOP))
         notation = _notation(top)
-        read_design(top.get("design", {}), notation)  # so that a slip there shows at once
+        read_design(top, notation)  # so that a slip there shows at once
         problem = _problem(top, Path(path).absolute(), notation)
         problem._notes = notation.notes or []
         return problem
@@ -105,7 +110,7 @@ def load_design(path: str | os.PathLike[str]) -> tuple[Design, Notation]:
     try:
         top = keyed(parsed(text), "the file", _TOP)
         notation = _notation(top)
-        return read_design(top.get("design", {}), notation), replace(notation, notes=None)
+        return read_design(top, notation), replace(notation, notes=None)
     except InputError as error:
         raise InputError(f"In {path}: {error}") from None
 
@@ -118,7 +123,7 @@ def _notation(top: dict[str, Any]) -> Notation:
 
 def notation_of(problem: Problem) -> Notation:
     """Of the numbers that are given for a problem, in a table or on a command line."""
-    return Notation(isinstance(problem.g, Ngspice), problem.units)
+    return Notation(problem._model.label == Ngspice.label, problem.units)
 
 
 def parsed(text: str) -> dict[str, Any]:
@@ -172,6 +177,8 @@ def _problem(top: dict[str, Any], path: Path, notation: Notation) -> Problem:
         inputs=inputs or None,
         copula=_copula(folder / top["copula"]) if "copula" in top else None,
         units=top.get("units"),
+        shared=top.get("shared"),
+        observed=_observed(top.get("observed", []), notation),
         target=_target(top["target"]) if "target" in top else None,
         **pairs,
         system=top.get("system", "series"),
@@ -236,6 +243,24 @@ def _copula(path: Path) -> Any:
         return Vinecop.from_json(text)
     except (RuntimeError, ValueError, IndexError) as error:
         raise InputError(f"{path} is not a vine as Vinecop.to_file writes it: {error}") from None
+
+
+def read_observation(name: str, entry: Any, notation: Notation) -> Observed:
+    given = keyed(entry, f"the observation of {name}", ("value", "std", "above", "below"))
+    return Observed(
+        name, **{key: notation.of(name)(x, f"The {key} of {name}") for key, x in given.items()}
+    )
+
+
+def _observed(entries: Any, notation: Notation) -> list[Observed]:
+    is_named = isinstance(entries, list) and all(
+        isinstance(each, dict) and "output" in each for each in entries
+    )
+    if not is_named:
+        raise InputError('Each [[observed]] names what was seen, as in output = "deflection".')
+    return [
+        read_observation(str(each.pop("output")), each, notation) for each in map(dict, entries)
+    ]
 
 
 def _target(table: Any) -> float:

@@ -7,7 +7,14 @@ from fastrare.base.errors import InputError, unknown
 from fastrare.models.spice.files import Files, Inclusion, Part, is_reference, target
 from fastrare.models.spice.syntax import MOST_DEPTH, Card
 
+CORNER = "corner"  # its name in a sweep
 Corner = str | Sequence[str] | Mapping[str, str]
+Sections = Sequence[tuple[str | None, str]]
+
+
+def label_of(corner: Corner) -> str:
+    """As one text, which `wanted_sections` reads too: "ss+res_low", or "typical=ff"."""
+    return "+".join(f"{old}={new}" if old else new for old, new in wanted_sections(corner))
 
 
 def wanted_sections(corner: Corner | None) -> list[tuple[str | None, str]]:
@@ -15,7 +22,10 @@ def wanted_sections(corner: Corner | None) -> list[tuple[str | None, str]]:
     if corner is None:
         return []
     pairs: list[tuple[str | None, Any]]
-    if isinstance(corner, Mapping):
+    if isinstance(corner, str):
+        parts = (part.rpartition("=") for part in corner.split("+"))
+        pairs = [(old.strip().lower() or None, new) for old, _, new in parts]
+    elif isinstance(corner, Mapping):
         pairs = [(str(old).lower(), new) for old, new in corner.items()]
     else:
         pairs = [(None, new) for new in (corner if isinstance(corner, list | tuple) else [corner])]
@@ -24,7 +34,11 @@ def wanted_sections(corner: Corner | None) -> list[tuple[str | None, str]]:
     return [(old, new.strip().lower()) for old, new in pairs]
 
 
-def redirections(files: Files, wanted: Sequence[tuple[str | None, str]]) -> dict[Card, str]:
+def redirections(files: Files, corners: Sequence[Sections]) -> dict[Card, str]:
+    return {card: new for each in corners for card, new in _redirections(files, each).items()}
+
+
+def _redirections(files: Files, wanted: Sections) -> dict[Card, str]:
     found: dict[Card, str] = {}
     for old, new in wanted:
         for card in _replaced(files, old, new):

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from fastrare.base.errors import Caveat, InputError, unknown
 from fastrare.inputs.distributions import Distribution, Uniform
+from fastrare.models.spice.corners import Sections
 from fastrare.models.spice.instances import Circuit, Outside
 from fastrare.models.spice.mismatch import Lifted, free_name, lift, standard_draw
 from fastrare.models.spice.netlist import Netlist
@@ -25,7 +26,7 @@ class Settings:
     """What the user gives beside the netlist."""
 
     path: Path
-    corner: Sequence[tuple[str | None, str]]
+    corner: Sequence[Sections]  # each in place of those before it, where they clash
     temperature: float | None
     parameters: Mapping[str, float]
     mismatch: bool
@@ -58,9 +59,11 @@ class Deck:
             lifted.parameters[TEMPERATURE] = _TEMPERATURE_PARAMETER
         self.inputs: dict[str, Distribution] = dict(lifted.found)
         self.vectors: dict[str, str] = {}  # of the inputs that commands draw
+        self._model_draws: list[str] = []  # those of them that alter a model or a parameter
         for own, vector in script.draws.vectors.items():
             name = free_name(own, lifted.parameters, self.vectors)
             self.vectors[name], self.inputs[name] = vector, script.draws.found[own]
+            self._model_draws += [name] * (own in script.draws.for_models)
         self.sources = {name: script.outputs.source(name) for name in outputs}
         self.readout = Readout(script.lines(lifted.copies), self.sources, script.provenance)
         self._clean_up = script.clean_up
@@ -72,6 +75,13 @@ class Deck:
     def names(self) -> list[str]:
         """Of all values that a sample takes."""
         return [*self.lifted.parameters, *self.vectors]
+
+    def die_wide(self, random: Sequence[str]) -> list[str]:
+        """Those of top-level parameters and models, and the temperature. But a netlist that draws
+        nothing for each instance has its mismatch in the ones that reach a single device."""
+        reach = self.lifted.reach | dict.fromkeys([TEMPERATURE, *self._model_draws], 2)
+        has_own_mismatch = any(name not in reach for name in random)
+        return [name for name in random if name in reach and (has_own_mismatch or reach[name] > 1)]
 
     def draws_at(self, normal: float) -> dict[str, float]:
         """Each input that was found, at the quantile of this standard normal value."""

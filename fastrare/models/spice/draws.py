@@ -73,6 +73,7 @@ class Draws:
     mismatch: bool
     vectors: dict[str, str] = field(default_factory=dict)  # of each input
     found: dict[str, Distribution] = field(default_factory=dict)
+    for_models: set[str] = field(default_factory=set)  # those that alter a model or a parameter
 
     def replaced(self, steps: Sequence[Step], loop: Card | None = None) -> list[Step]:
         found: list[Step] = []
@@ -122,6 +123,8 @@ class Draws:
         name = free_name(_subject(card), self.vectors)
         self.vectors[name] = f"{PREFIX}draw{len(self.vectors)}"
         self.found[name] = distribution
+        if card.keyword in ("altermod", "alterparam"):
+            self.for_models.add(name)
         return value.format(draw=self.vectors[name], argument=argument)
 
 

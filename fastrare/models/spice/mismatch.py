@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from itertools import count
+from itertools import count, islice
 
 from fastrare.base.text import spice_number
 from fastrare.inputs.distributions import Distribution, Normal, Uniform
@@ -50,6 +50,8 @@ class Lifted:
     functions: set[str] = field(default_factory=set)  # the random ones that were met
     used: set[str] = field(default_factory=set)  # every name that the cards rest on
     copies: dict[str, list[str]] = field(default_factory=dict)  # of each subcircuit
+    # Of the inputs in top-level parameters and models: how many places of the circuit each reaches.
+    reach: dict[str, int] = field(default_factory=dict)
 
     def settings(self, inputs: Mapping[str, float]) -> dict[str, float]:
         """The value of each parameter."""
@@ -162,12 +164,15 @@ class _Lifter:
         waiting = [*uses, *(name for name in others if not name.isidentifier())]
         if not self._circuit.outside.keeps_idle:
             waiting = [*(Word("name", card.name).name for card in instance.used_models), *waiting]
-        done, random = set(), []
+        done, random, direct = set(), [], uses.copy()
+        inputs: dict[str, list[str]] = {}  # that each definition makes
+        users: dict[str, list[str]] = {}  # the definitions that use each name
         while waiting:
             if (name := waiting.pop()) in done:
                 continue
             done.add(name)
             found: dict[object, Counter[str]] = {}
+            before = len(self.result.parameters)
             if name in definitions.parameters:
                 place, card = definitions.parameters[name]
                 draws = self._draws
@@ -188,9 +193,14 @@ class _Lifter:
                 else:
                     found[card] = names_used(card.tree)
                     cards[place] = card.text
+            inputs[name] = [*islice(self.result.parameters, before, None)] if not path else []
             for used in found.values():
                 uses.update(used)
                 waiting += used
+                for other in used:
+                    users.setdefault(other, []).append(name)
+        for name, own in inputs.items():
+            self.result.reach |= dict.fromkeys(own, _reach(name, direct, users) if own else 0)
         self.result.shared += [own_name(path + name) for name in random if uses[name] > 1]
         self.result.used |= done
         for name in definitions.parameters:
@@ -286,6 +296,17 @@ class _Lifter:
         )
         self.result.units[name] = mean, width
         return self._parameter(name)
+
+
+def _reach(name: str, direct: Counter[str], users: Mapping[str, list[str]]) -> int:
+    """The uses by devices of a definition, and of all that rest on it. Each of those counts for at
+    least one where no device names it, as is so for a model's bins."""
+    found, waiting = {name}, [name]
+    while waiting:
+        new = set(users.get(waiting.pop(), ())) - found
+        found |= new
+        waiting += new
+    return sum(direct[each] or (each not in users) for each in found)
 
 
 def free_name(name: str, *taken: Mapping[str, object]) -> str:

@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 
 from fastrare.base.errors import InputError
-from fastrare.models.spice.corners import redirections
+from fastrare.models.spice.corners import Sections, redirections
 from fastrare.models.spice.files import COMMAND_MARK, MOST_CARDS, Files, Inclusion
 from fastrare.models.spice.syntax import MOST_DEPTH, Bracket, Card, Tree
 
@@ -63,7 +63,7 @@ class Netlist:
         return hashlib.sha256(" ".join(words.lower().split()).encode()).hexdigest()
 
 
-def read_netlist(path: Path, corner: Sequence[tuple[str | None, str]] = ()) -> Netlist:
+def read_netlist(path: Path, corner: Sequence[Sections] = ()) -> Netlist:
     """A script with no circuit of its own is read together with the one that it sources."""
     files = Files(path)
     sources = [card for card in files.main.cards if card.keyword == "source"]
@@ -84,7 +84,7 @@ def read_netlist(path: Path, corner: Sequence[tuple[str | None, str]] = ()) -> N
     return netlist
 
 
-def _read(files: Files, path: Path, corner: Sequence[tuple[str | None, str]]) -> Netlist:
+def _read(files: Files, path: Path, corner: Sequence[Sections]) -> Netlist:
     netlist = Netlist(Scope(), [], Inclusion(files.main))
     scopes, openers = [netlist.top], [netlist.files]
     control: Card | None = None  # which opened the block

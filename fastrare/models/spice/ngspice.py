@@ -69,7 +69,7 @@ class Ngspice(Simulator):
         self._timeout, self._program = positive("timeout", timeout), program
         self._settings = Settings(
             Path(netlist).absolute(),
-            wanted_sections(corner),
+            [wanted_sections(corner)],
             _temperature(temperature),
             _parameter_values(parameters),
             mismatch,
@@ -106,6 +106,17 @@ class Ngspice(Simulator):
     def _in_units_of(self, other: "Ngspice") -> "Ngspice":
         """Its inputs mean what the other's do, and their spreads still follow the parameters."""
         return self._changed(self.outputs, units=other._deck.lifted.units)
+
+    def _at_corner(self, corner: Corner) -> "Ngspice":
+        """Its own corner still holds for the libraries that this one leaves alone."""
+        own = copy.copy(self)
+        own._settings = replace(
+            self._settings, corner=[*self._settings.corner, wanted_sections(corner)]
+        )
+        vars(own).pop("_netlist", None)
+        own._digest = own._netlist.digest()
+        own._set_up(self.outputs)
+        return own
 
     def _with_idle_inputs(self) -> "Ngspice":
         return self._changed(self.outputs, keeps_idle=True)
@@ -192,6 +203,9 @@ class Ngspice(Simulator):
                 f"A call of {self._settings.path} does not repeat: {difference} the second time. "
                 "Something in it is random that is no input, or reads the clock or a changing file."
             )
+
+    def _die_wide(self, random: Sequence[str]) -> list[str]:
+        return self._deck.die_wide(random)
 
     def _caveats(self) -> list[Caveat]:
         return [*self._deck.caveats(), *(self._doubts or [])]

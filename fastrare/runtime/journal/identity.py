@@ -30,6 +30,8 @@ def identity(state: LimitState, varied: Sequence[str] = ()) -> dict[str, Any]:
     )
     values, model = state.inputs.physical(u), state.model.fingerprint()
     values[:, [state.inputs.columns[name] for name in varied]] = 0
+    if problem._labels:
+        model = {"labels": problem._labels, "of": model}
     facts = {
         "names": state.inputs.names,
         "values": values.tolist(),
