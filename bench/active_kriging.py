@@ -9,9 +9,11 @@ import numpy as np
 import openturns as ot
 from scipy.stats import norm, qmc
 
+import fastrare as fr
 from bench.peers import numpy_margin
 
 LEVEL_SIZE, FINAL_SIZE = 2000, 100_000  # of subset simulation on the process
+FINAL_CALLS = 500_000  # of importance sampling on it
 MOST_LEVELS, MOVES = 16, 4
 CANDIDATES = 3000
 
@@ -76,6 +78,14 @@ def subset(mean, dim, size, random):
     return probability * np.mean(y <= 0), np.vstack([u, before])
 
 
+def integral(mean, dim, random):
+    """By importance sampling on the process, so that the integral's own noise is about 0.2%."""
+    found = fr.estimate(
+        fr.Problem(mean, dim=dim, trace=False), FINAL_CALLS, "cross-entropy", rng=random
+    )
+    return subset(mean, dim, FINAL_SIZE, random)[0] if found.warnings else found.probability
+
+
 def least_sure(process, mean, candidates, count):
     """By the U function, each a fair way from those picked before it."""
     doubts = ot.GaussianProcessConditionalCovariance(process).getConditionalMarginalVariance
@@ -99,7 +109,7 @@ def estimates(problem, budgets, seed):
         process = fitted(u, y, lengths)
         mean, lengths = mean_of(process), process.getCovarianceModel().getScale()
         if len(u) in budgets:
-            found.append(subset(mean, dim, FINAL_SIZE, random)[0])
+            found.append(integral(mean, dim, random))
             if len(found) == len(budgets):
                 return found
         candidates = random.permutation(subset(mean, dim, LEVEL_SIZE, random)[1])[:CANDIDATES]

@@ -12,7 +12,7 @@ SLACK = 1.1  # how far outside an interval the answer must lie for the run to be
 
 
 def error_bars(runs):
-    problems = zoo.development() | zoo.held_out() | zoo.many_modes() | zoo.awkward()
+    problems = zoo.development() | zoo.second_set() | zoo.many_modes() | zoo.awkward()
     rows = []
     for method in METHODS:
         cells = []

@@ -35,7 +35,7 @@ def _summary(label, rows):
 
 def _zoo(budget, runs):
     rows = []
-    for label, problems in ("development", zoo.development()), ("held out", zoo.held_out()):
+    for label, problems in ("development", zoo.development()), ("second set", zoo.second_set()):
         found = [_row(name, problem, budget, runs) for name, problem in problems.items()]
         rows += [*found, _summary(f"{label}, median", found)]
     return table(HEAD, rows)

@@ -1,98 +1,102 @@
 """`auto` with few calls, many inputs or many modes: python -m bench.few_calls [STUDY …] [--runs 20]"""
 
-from pathlib import Path
-
 import numpy as np
-from matplotlib.figure import Figure
 
+import fastrare as fr
 from bench import active_kriging, structures, wide
-from bench.papers import main, score
-from bench.report import table
+from bench.papers import main
+from bench.report import on_all_cores, table
+from bench.rough.instances import judged
 
-FIGURE = Path(__file__).parent.parent / "docs/figures/few-calls.png"
-BUDGETS = 30, 100, 300, 1000, 3000, 10_000
-PEER_BUDGETS = BUDGETS[:3]  # a process's cost grows with the cube of its calls
-
-
-def _is_near(result, reference):
-    return reference / 2 < result.probability < 2 * reference
+BUDGETS = 30, 100
+STRUCTURES = structures.DEVELOPMENT | structures.SECOND_SET
+HEAD = ["median error", "worst tenth"]
 
 
-def _covers(result, reference, reference_cov=0.0):
-    """The reference is an estimate too."""
-    low, high = np.abs(np.array(result.interval) - result.probability)
-    reach = np.hypot(
-        high if reference > result.probability else low, 1.96 * reference_cov * reference
+def _errors(errors):
+    return [
+        f"{error:.2%}" if error < 9 else "no answer"
+        for error in np.quantile(errors, [0.5, 0.9], method="higher")
+    ]
+
+
+def _summary(outcomes):
+    wrong = f"{sum(each.is_silently_wrong for each in outcomes)} of {len(outcomes)}"
+    covers, warns = (
+        f"{np.mean([getattr(each, key) for each in outcomes]):.0%}" for key in ("covers", "warns")
     )
-    return abs(reference - result.probability) <= reach
+    return [
+        *_errors([each.error for each in outcomes]),
+        wrong,
+        covers,
+        warns,
+        np.median([each.seconds for each in outcomes]),
+    ]
+
+
+def _on_a_structure(name, budget, seed):
+    problem = structures.problems(STRUCTURES)[name]
+    found = fr.estimate(problem, budget, rng=seed, threads=1)
+    return judged(found, problem.reference, structures.reference_covs()[name])
+
+
+def _by_the_peer(name, seed):
+    problem = structures.problems(STRUCTURES)[name]
+    ratios = (
+        np.maximum(active_kriging.estimates(problem, BUDGETS, seed), 1e-300) / problem.reference
+    )
+    return np.maximum(ratios, 1 / ratios) - 1
 
 
 def few(runs):
-    rows, covs = [], structures.reference_covs()
-    for budget in BUDGETS[:3]:
-        for label, part in (
-            ("development", structures.DEVELOPMENT),
-            ("held out", structures.HELD_OUT),
-        ):
-            scores = {
-                k: score(p, "auto", budget, runs) for k, p in structures.problems(part).items()
-            }
-            errors = np.array([each.nrmse for each in scores.values()])
-            every = [(r, s.reference, covs[name]) for name, s in scores.items() for r in s.results]
-            near = [r for r, reference, _ in every if _is_near(r, reference)]
-            far = [r for r, reference, _ in every if not _is_near(r, reference)]
-            rows.append([
-                budget, label, f"{np.median(errors):.2%}", f"{(errors < 0.1).sum()} of {len(errors)}",
-                f"{np.mean([_covers(*run) for run in every]):.0%}",
-                f"{np.mean([bool(r.warnings) for r in near]):.0%}", sum(not r.warnings for r in far),
-                np.median([r.seconds for r, *_ in every]), max(r.seconds for r, *_ in every),
-            ])  # fmt: skip
-    head = ["calls", "problems", "median nRMSE", "within 10%", "coverage", "right runs that warn"]
-    return table([*head, "off by 2, unwarned", "median s", "most s"], rows)
+    """All thirty structures; and the second set of ten, beside the peer."""
+    rows, jobs = [], [(name, seed) for name in STRUCTURES for seed in range(runs)]
+    second = [job for job in jobs if job[0] in structures.SECOND_SET]
+    for budget, peer in zip(BUDGETS, np.transpose(on_all_cores(_by_the_peer, second)), strict=True):
+        found = dict(
+            zip(
+                jobs,
+                on_all_cores(_on_a_structure, [(name, budget, seed) for name, seed in jobs]),
+                strict=True,
+            )
+        )
+        rows.append(["`auto`, all 30", budget, *_summary(found.values())])
+        rows.append(["`auto`, the last 10", budget, *_summary([found[job] for job in second])])
+        rows.append(["active kriging on OpenTURNS, the last 10", budget, *_errors(peer), *[""] * 4])
+    return table(["", "calls", *HEAD, "silently wrong", "cover", "warn", "s"], rows)
+
+
+def _on_a_wide_one(name, method, seed):
+    problem, budget = wide.problems(wide.DEVELOPMENT | wide.SECOND_SET)[name]
+    return judged(fr.estimate(problem, budget, method, rng=seed, threads=1), problem.reference, 0.0)
+
+
+def _wide(names, runs):
+    rows, problems = [], wide.problems(wide.DEVELOPMENT | wide.SECOND_SET)
+    for name in names:
+        ours, subset = (
+            on_all_cores(_on_a_wide_one, [(name, m, k) for k in range(runs)])
+            for m in ("auto", "subset")
+        )
+        rows.append(
+            [name, problems[name][0].dim, problems[name][1], *_summary(ours), _summary(subset)[0]]
+        )
+    return table(
+        ["", "inputs", "calls", *HEAD, "silently wrong", "cover", "warn", "s", "`subset`"], rows
+    )
 
 
 def many(runs):
-    rows = []
-    for part, mark in (wide.DEVELOPMENT, ""), (wide.HELD_OUT, " (held out)"):
-        for name, (problem, budget) in wide.problems(part).items():
-            ours, subset = (score(problem, method, budget, runs) for method in ("auto", "subset"))
-            errors = f"{ours.nrmse:.2%}", f"{subset.nrmse:.0%}"
-            rows.append([name + mark, problem.dim, budget, *errors, ours.warned, ours.seconds])
-    return table(["nRMSE", "d", "calls", "`auto`", "`subset`", "`auto` warned", "its s"], rows)
+    return _wide(wide.DEVELOPMENT | wide.SECOND_SET, runs)
 
 
-def _peer_errors(problem, runs):
-    found = np.array([active_kriging.estimates(problem, PEER_BUDGETS, k) for k in range(runs)])
-    return np.sqrt(np.mean((found / problem.reference - 1) ** 2, axis=0))
-
-
-def curve(runs):
-    """On the held-out structures."""
-    problems = structures.problems(structures.HELD_OUT).values()
-
-    def errors(method, budgets):
-        return [np.median([score(p, method, n, runs).nrmse for p in problems]) for n in budgets]
-
-    curves = {
-        "auto": errors("auto", BUDGETS),
-        "active kriging on OpenTURNS": np.median([_peer_errors(p, runs) for p in problems], axis=0),
-        "dnf": errors("dnf", PEER_BUDGETS),
-        "subset": errors("subset", BUDGETS),
-    }
-    figure = Figure(figsize=(7, 4), layout="constrained")
-    panel = figure.subplots()
-    for label, values in curves.items():
-        panel.loglog(BUDGETS[: len(values)], values, "o-", label=label)
-    panel.set(xlabel="calls", ylabel="median nRMSE")
-    panel.grid(alpha=0.3)
-    panel.legend(frameon=False)
-    figure.savefig(FIGURE, dpi=90)
-    rows = [
-        [label, *(f"{value:.2%}" for value in values), *[""] * (len(BUDGETS) - len(values))]
-        for label, values in curves.items()
-    ]
-    return table(["median nRMSE at these calls", *(f"{n:,}" for n in BUDGETS)], rows)
+def one_of_each(runs):
+    """Of each sort of difficulty in `many`, the one with the fewest calls."""
+    return _wide(
+        ["sum of 40 lognormals", "delay in 12 of 1,200", "40 outputs", "first passage, 200 steps"],
+        runs,
+    )
 
 
 if __name__ == "__main__":
-    main([few, many, curve])
+    main([few, many, one_of_each])

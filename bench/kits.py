@@ -11,7 +11,7 @@ import numpy as np
 
 import fastrare as fr
 from bench.papers import main
-from bench.report import table
+from bench.report import on_all_cores, table
 from bench.simulators import EXAMPLES
 from tests.models.spice.test_kits import BINNED, KIT, mirrors
 
@@ -73,5 +73,41 @@ def column(runs):
     return table(head, [["auto", problem.dim, runs, round(score.calls), score.nrmse, score.warned]])
 
 
+CORNERS = ["tt_mm", "ss_mm", "ff_mm", "sf_mm", "fs_mm"]
+GRID = {"corner": CORNERS, "vdd": [1.62, 1.8, 1.98], "temperature": [-40, 25, 125]}
+WORST = {"corner": "sf_mm", "vdd": 1.62, "temperature": 125}
+ONE_CORNER = 100  # calls
+
+
+def _over_corners(seed):
+    cell = fr.load_problem(EXAMPLES / "sky130/signoff.toml")
+    found = fr.sweep(cell, GRID, 5 * ONE_CORNER, rng=seed)
+    return (
+        found.worst == WORST,
+        found.result.sigma,
+        fr.estimate(cell.replace(WORST), ONE_CORNER, rng=seed).sigma,
+    )
+
+
+def corners(runs):
+    """Beside 10,000 calls of line sampling at the worst corner."""
+    worst = fr.load_problem(EXAMPLES / "sky130/signoff.toml").replace(WORST)
+    exact = fr.estimate(worst, 10_000, "line-sampling", rng=0, workers=2).sigma
+    is_found, *sigmas = np.transpose(on_all_cores(_over_corners, [(seed,) for seed in range(runs)]))
+    swept, alone = ([np.median(errors := np.abs(own - exact)), errors.max()] for own in sigmas)
+    rows = [["45 corners", 5 * ONE_CORNER, *swept, f"{is_found.sum():.0f} of {runs}"]]
+    rows.append(["the worst alone", ONE_CORNER, *alone, ""])
+    return table(
+        [
+            f"sky130 cell, {exact:.3f}σ at worst",
+            "calls",
+            "error in σ: median",
+            "worst",
+            "corner found",
+        ],
+        rows,
+    )
+
+
 if __name__ == "__main__":
-    main([mirror, speed, cell, column])
+    main([mirror, speed, cell, column, corners])

@@ -52,23 +52,36 @@ def twin_subset(problem, budget, seed):
 
 
 def openturns_subset(problem, budget, seed):
-    """In blocks, on a vectorised function, in standard normal space: its fastest set-up."""
+    return by_openturns("SubsetSampling", problem, budget, seed)
+
+
+def by_openturns(method, problem, budget, seed):
+    """In blocks, on a vectorised function, in standard normal space: its fastest set-up.
+
+    Each level of each method keeps a tenth. A run that takes twice its budget is stopped.
+    """
     import openturns as ot
 
     g, n, calls = numpy_margin(problem), level_size(problem, budget, False), [0]
 
     def counted(sample):
         calls[0] += len(sample)
+        if calls[0] > 2 * budget:
+            raise RuntimeError("It has not reached the limit.")
         return g(np.asarray(sample))[:, None]
 
     began = time.perf_counter()
     ot.RandomGenerator.SetSeed(seed)
     model = ot.PythonFunction(problem.dim, 1, func_sample=counted)
     output = ot.CompositeRandomVector(model, ot.RandomVector(ot.Normal(problem.dim)))
-    algorithm = ot.SubsetSampling(ot.ThresholdEvent(output, ot.LessOrEqual(), 0.0))
+    event = ot.ThresholdEvent(output, ot.LessOrEqual(), 0.0)
+    algorithm = getattr(ot, method)(event, *[0.1] * (method != "SubsetSampling"))
     algorithm.setBlockSize(n // 10)
     algorithm.setMaximumOuterSampling(10)
-    algorithm.run()
+    try:
+        algorithm.run()
+    except (RuntimeError, TypeError):
+        return _result("OpenTURNS", 0.0, (0.0, 1.0), calls[0], began)
     found = algorithm.getResult()
     probability, half = found.getProbabilityEstimate(), 1.96 * found.getStandardDeviation()
     return _result(

@@ -15,7 +15,7 @@ import numpy as np
 import fastrare as fr
 from bench.papers import main
 from bench.report import table
-from bench.rough import held_out, parts
+from bench.rough import parts, second_set
 from bench.rough.instances import model_of
 from fastrare.problems.catalogue import ENTRIES, MEASURED
 from tests.sieve import wide
@@ -94,7 +94,7 @@ def wide_models(runs):
 
 
 def _rare_instances():
-    for number, kind in product(range(10, 13), held_out.KINDS):
+    for number, kind in product(range(10, 13), second_set.KINDS):
         with mock.patch.multiple(parts, RAREST=DEEP, COMMONEST=DEEP):
             model = model_of(kind, number)
         problem = fr.Problem(model.g, dim=model.dim)

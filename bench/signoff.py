@@ -6,7 +6,7 @@ import fastrare as fr
 from bench import structures
 from bench.papers import main
 from bench.report import errors_row, on_all_cores, table
-from bench.rough import held_out
+from bench.rough import second_set
 from bench.rough.instances import black_box, judged, model_of, reference
 from fastrare.definition.limit_state import LimitState
 from tests.design.chips import CHIPS, NO_VALUE, chip_case, no_value_case
@@ -60,7 +60,7 @@ def _in_batches(kind, number):
 
 def batches(runs):
     """On `runs` instances of each of the second set of rough kinds."""
-    jobs = [(kind, FIRST_INSTANCE + k) for kind in held_out.KINDS for k in range(runs)]
+    jobs = [(kind, FIRST_INSTANCE + k) for kind in second_set.KINDS for k in range(runs)]
     rows = []
     for label, own in zip(
         ("by default", "`batch=200`"),
@@ -78,7 +78,7 @@ def batches(runs):
 
 
 def _from_a_table(name, seed):
-    problem = structures.problems(structures.DEVELOPMENT | structures.HELD_OUT)[name]
+    problem = structures.problems(structures.DEVELOPMENT | structures.SECOND_SET)[name]
     u = np.random.default_rng(seed).standard_normal((TABLE_RUNS, problem.dim))
     known = problem._inputs.physical(u), LimitState(problem).outputs(u)
     found = fr.estimate(problem, 0, known=known, rng=seed, threads=1)
@@ -90,7 +90,7 @@ def _from_a_table(name, seed):
 def tables(runs):
     jobs = [
         (name, seed)
-        for name in structures.DEVELOPMENT | structures.HELD_OUT
+        for name in structures.DEVELOPMENT | structures.SECOND_SET
         for seed in range(runs)
     ]
     errors, widths, covers, warns = np.array(on_all_cores(_from_a_table, jobs)).T

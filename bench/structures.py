@@ -136,7 +136,7 @@ DEVELOPMENT = {
     "crack growth": named(lambda a0, c, stress: (a0**-.5 - .02**-.5) / (.5 * c * (1.12 * stress) ** 3 * np.pi**1.5), lognormal(5e-4, .4), lognormal(5e-12, .45), fr.Weibull(mean=60, std=8), fails_below=1e6),
     "short column": named(lambda y, m, p: 1 - 4 * m / (8.6 * 625 * y) - (p / (8.6 * 25 * y)) ** 2, lognormal(6.5, .1), normal(2000, 400), normal(500, 100), correlation={("m", "p"): .5}),
 }
-HELD_OUT = {
+SECOND_SET = {
     "cantilever tube": named(tube, normal(5, .1), normal(42, .5), uniform(119.75, 120.25), uniform(59.75, 60.25), normal(3e3, 300), normal(3e3, 300), gumbel(1.2e4, 1200), normal(9e4, 9e3), normal(220, 22)),
     "steel column": named(steel_column, lognormal(400, .0875), normal(5e5, 5e4), gumbel(6e5, 9e4), gumbel(6e5, 9e4), lognormal(300, .01), lognormal(20, .1), lognormal(300, .017), normal(30, 10), fr.Weibull(mean=2.1e5, std=4200)),
     "borehole": named(borehole, normal(.1, .016), fr.LogNormal(log_mean=7.71, log_std=1.0056), uniform(63070, 115600), uniform(990, 1110), uniform(63.1, 116), uniform(700, 820), uniform(1120, 1680), uniform(9855, 12045), fails_above=250),
@@ -174,7 +174,7 @@ def long_run(problem, samples):
 
 if __name__ == "__main__":
     found = {}
-    for name, (g, options) in (DEVELOPMENT | HELD_OUT).items():
+    for name, (g, options) in (DEVELOPMENT | SECOND_SET).items():
         result = long_run(fr.Problem(g, **options), 10**7)
         found[name] = [result.probability, result.cov]
         print(name, *found[name], *(w.code for w in result.warnings), flush=True)

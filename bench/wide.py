@@ -198,7 +198,7 @@ DEVELOPMENT = {
         "two of twenty": k_of_n(2, np.linspace(3.4, 4, 20), 2),
     },
 }
-HELD_OUT = {
+SECOND_SET = {
     "all matter": {
         "sum of 300 Gumbels": case(lambda x: x @ np.linspace(1, 2, 300), 2000, inputs=[fr.Gumbel(mean=1e3, std=200)] * 300, fails_above=4.7e5),
         "bar, 200 short terms": bar(200, .05, .25, 1.4),
@@ -227,7 +227,7 @@ def problems(table):
 
 if __name__ == "__main__":
     found = {}
-    for name, (*_, reference) in cases(DEVELOPMENT, HELD_OUT).items():
+    for name, (*_, reference) in cases(DEVELOPMENT, SECOND_SET).items():
         found[name] = float(reference())
         print(name, found[name], flush=True)
     STORED.write_text(json.dumps(found, indent=0, ensure_ascii=False) + "\n")

@@ -213,7 +213,7 @@ def _gust_maximum():
     return box(g, 6, reference, fails_above=46)
 
 
-def held_out():
+def second_set():
     """Written after the constants were frozen."""
     return {
         "redundant pairs": _redundant_pairs(),

@@ -9,10 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 import fastrare as fr
+from bench.peers import by_openturns
 
 REFERENCE_COV = 0.012
 MOST_SAMPLES = 10**9
 CACHE = Path(tempfile.gettempdir()) / "fastrare-rough"
+OPENTURNS = {
+    "SubsetSampling": "subset sampling",
+    "NAIS": "NAIS",
+    "StandardSpaceCrossEntropyImportanceSampling": "cross-entropy",
+}
 SILENT = 1.25  # how far beyond its interval an unwarned answer is silently wrong
 
 
@@ -40,7 +46,9 @@ def reference(model):
     stored = CACHE / f"{zlib.crc32(values.tobytes())}.json"
     if not stored.exists():
         problem = fr.Problem(model.g, dim=model.dim)
-        found = fr.golden(problem, MOST_SAMPLES, rng=0, target_cov=REFERENCE_COV, sieve=False)
+        found = fr.golden(
+            problem, MOST_SAMPLES, rng=0, target_cov=REFERENCE_COV, sieve=False, threads=1
+        )
         CACHE.mkdir(exist_ok=True)
         stored.write_text(json.dumps([found.probability, found.cov]))
     return json.loads(stored.read_text())
@@ -57,7 +65,7 @@ def black_box(model, seed):
 
 def judged(result, probability, cov):
     """The interval covers if it does so once the reference's own error is added to it."""
-    found = max(result.probability, 1e-300)
+    found = max(np.nan_to_num(result.probability), 1e-300)
     low, high = (max(end, 1e-300) for end in result.interval or (found, found))
     reach = np.hypot(np.log((high if probability > found else low) / found), 1.96 * cov)
     covers = abs(np.log(probability / found)) <= reach or low <= probability <= high
@@ -71,5 +79,8 @@ def judged(result, probability, cov):
 
 def outcome(kind, number, budget, method="auto"):
     model = model_of(kind, number)
-    result = fr.estimate(black_box(model, number), budget, method, rng=number, threads=1)
-    return judged(result, *reference(model))
+    problem, (probability, cov) = black_box(model, number), reference(model)
+    if method in OPENTURNS:
+        problem.reference = probability
+        return judged(by_openturns(method, problem, budget, number), probability, cov)
+    return judged(fr.estimate(problem, budget, method, rng=number, threads=1), probability, cov)

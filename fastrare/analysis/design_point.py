@@ -37,18 +37,12 @@ def find_design_values(
 ) -> dict[str, DesignValue]:
     """On a model if there is one. Else it lies toward the mode's mean, at the mode's sigma level."""
     estimate, failures, inputs = record.estimate, record.failures, record.inputs
-    if not found.modes:
-        return {}
     weights = failures.weights * (np.array(found.labels) == 0)
-    u = weights @ failures.points / weights.sum()
-    if estimate.design_points is not None:
-        u = estimate.design_points[
-            np.argmax(
-                estimate.design_points
-                @ u
-                / np.linalg.norm(estimate.design_points, axis=1).clip(1e-9)
-            )
-        ]
+    u = weights @ failures.points / (weights.sum() or 1)
+    if estimate.design_points is not None and len(estimate.design_points):
+        u = min(estimate.design_points, key=np.linalg.norm)
+    elif not found.modes:
+        return {}
     elif estimate.is_plain and (length := float(np.linalg.norm(u))):
         u = u / length * np.clip(sigma_of(estimate.probability * found.modes[0].share), 0, length)
         if model and inputs.dim <= MOST_INPUTS and len(record.event.limits) <= MOST_LIMITS:

@@ -13,11 +13,10 @@ from fastrare.learning.features import Subspace
 from fastrare.learning.learner import Learner
 from fastrare.learning.posterior import Posterior
 from fastrare.learning.schedule import first_count, first_points
-from fastrare.results.chips import RANKS, Dies
+from fastrare.results.chips import Dies
 from fastrare.results.curves import Tail
 
 MOST_CALLS = 2000  # that a model is fitted to
-STEEPEST = 100.0  # sigma for each rank, where every input is the die's
 
 
 def find_dies(record: RunRecord, tails: list[Tail]) -> dict[str, Dies]:
@@ -28,7 +27,7 @@ def find_dies(record: RunRecord, tails: list[Tail]) -> dict[str, Dies]:
         return {}
     if is_shared.all():
         names = ["", *(f"{tail.output} {tail.side}" for tail in tails)]
-        return dict.fromkeys(names, Dies(sigmas=(STEEPEST * (RANKS.mean() - RANKS)).tolist()))
+        return dict.fromkeys(names, Dies(sigmas=[]))
     if not (posterior := _posterior(record, random)):
         return {}
     whole = replace(posterior, space=Subspace(record.inputs.dim))

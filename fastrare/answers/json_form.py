@@ -110,7 +110,7 @@ def result_fields(data: Mapping[str, Any]) -> dict[str, Any]:
             elif name == "posterior" and value is not None:
                 values[name] = Samples.of(value, data.get("input_names", ()))
             elif name == "dies" and any(
-                len(each.sigmas) != len(RANKS) for each in (value or {}).values()
+                len(each.sigmas) not in (0, len(RANKS)) for each in (value or {}).values()
             ):
                 raise ValueError(f"it needs {len(RANKS)} sigma levels")
             elif name == "sample" and value:

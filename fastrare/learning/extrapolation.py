@@ -14,10 +14,11 @@ from scipy.stats import kstest
 
 from fastrare.base import intervals
 from fastrare.base.intervals import sigma_of
-from fastrare.learning.learner import HELD_BACK, MOST_CALLS
+from fastrare.learning.learner import MOST_CALLS
 from fastrare.learning.loop import Loop
 from fastrare.results.estimates import Estimate, Failures, from_count, upper_bound
 
+NEAREST, LEAST_NEAREST = 0.08, 6  # the share of the runs that are held back, and their fewest
 BACKTEST = 2.0  # times the sigma by which the nearest runs moved the answer
 UNSEEN_BEND = 0.12  # in sigma, for each sigma between the nearest run and the limit
 FAR = 0.5  # in sigma: a longer way than this is warned of
@@ -46,7 +47,7 @@ def from_known_runs(loop: Loop, u: np.ndarray, y: np.ndarray) -> Estimate:
 
 def _by_model(loop: Loop, u: np.ndarray, y: np.ndarray, order: np.ndarray) -> Estimate:
     """`order` has the runs nearest to failure first."""
-    nearest = int(HELD_BACK * min(len(u), MOST_CALLS))
+    nearest = max(int(NEAREST * min(len(u), MOST_CALLS)), LEAST_NEAREST)
     safer = loop.run.random.permutation(order[nearest:])[: MOST_CALLS - nearest]
     sigmas = []
     for rows, is_near in (safer, False), (order[:nearest], True):

@@ -36,6 +36,7 @@ FAR_SHARES = 0.25, 0.7  # of a round: the least, and once the known failures are
 PRECISE = 0.1  # the share misjudged at which the far share is halfway between those
 LEVEL_COV, LEAST_LEVEL = 4.0, 30  # what each level of subset simulation adds, for one call; calls
 KEPT_ROUNDS, RECENT_CALLS = 6, 1000  # that the estimate rests on; that may get neighbours
+STALE = 0.5  # of the calls
 WIDEST = 4.0  # the interval's top over its bottom, with no warning
 BY_LEVELS = "No model of g had skill, so this is subset simulation."
 UNSETTLED = (
@@ -128,7 +129,7 @@ class Loop:
             raw_scores, forecasts = posterior.forecast(z)
             scores, drawn = posterior.calibrated(raw_scores), plan.near + len(far)
             weights = 1 / plan.density(u, scores, forecasts)
-            newest = Round(plan, *(each[:drawn] for each in (u, scores, weights, margins)))
+            newest = Round(plan, known, *(each[:drawn] for each in (u, scores, weights, margins)))
             self.rounds = [*self.rounds[1 - KEPT_ROUNDS :], newest]
             self._scatters.append((scattered, draws))
             learner.note_verdicts(raw_scores[: plan.near], margins[: plan.near] <= 0)
@@ -198,7 +199,13 @@ class Loop:
         u, outputs = self.learner.failing(event, self.position)
         failing = Failures.equal(u, evaluator.margin_of(outputs))
         effort *= min(max(self.learner.count / 500, 0.4) ** 0.5, 4)
-        found = concluded(posterior, pool, self.rounds, failing, self.run.random, cov, effort)
+        # Where other settings have since taught the posterior much, an old round says little of it.
+        rounds = [
+            r
+            for r in self.rounds
+            if r.known >= STALE * self.learner.count * bool(len(self.position))
+        ]
+        found = concluded(posterior, pool, rounds, failing, self.run.random, cov, effort)
         by_levels = self._descent and self._descent.estimate()
         left_out = follow_up.unexplained(posterior, self.learner.far_failing(event, self.position))
         if by_levels and (not found or (by_levels.cov or 0) < (found.cov or 0)):

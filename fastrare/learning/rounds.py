@@ -98,6 +98,7 @@ class Round:
     """A plan's calls: first those in the pool, in the order of their scores."""
 
     plan: Plan
+    known: int  # the calls that its posterior had learnt from
     points: np.ndarray
     scores: np.ndarray
     weights: np.ndarray

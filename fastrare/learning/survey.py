@@ -21,7 +21,7 @@ from fastrare.learning.rounds import LEAST_UNCERTAIN
 
 SHARES = 0.6, 0.25, 0.15  # of the calls: by uncertainty, by their part in an answer, and evenly
 STEP = 1e-3  # of a factor's logarithm, for differences
-TINY = 1e-300
+TINY, NEGLIGIBLE = 1e-300, 1e-140  # an integral below the second is not corrected
 
 
 class Integrands(NamedTuple):
@@ -76,7 +76,7 @@ class Survey:
 
     def odds(self, calls: int) -> np.ndarray:
         """How often each point is expected among so many calls."""
-        parts = self.weights[:, None] / self.totals * np.abs(self.slopes).any(axis=1)
+        parts = self.weights[:, None] / np.where(self.totals < NEGLIGIBLE, np.inf, self.totals)
         uncertain = np.sqrt((parts**2 * self.expected.variances).sum(axis=1))
         # A posterior that is surer than the points can resolve must not call a few of them often.
         most = np.sort(uncertain)[-min(LEAST_UNCERTAIN * calls, len(uncertain) // 20 + 1)]
@@ -125,7 +125,8 @@ class Correction:
     def against(self, final: Survey) -> Ratios:
         own, then = self.survey, self.survey.expected.means
         now = own.expected if final is own else final.integrands(own.points)
-        totals = np.maximum(own.weights @ now.means, own.weights @ then / 10) + TINY
+        totals = np.maximum(own.weights @ now.means, own.weights @ then / 10)
+        totals[totals < NEGLIGIBLE] = np.inf
         changes = own.weights[:, None] * (then - now.means) / totals
         terms = self.weights[:, None] * (self.realised - then[self.rows]) / totals
         of_survey, seen = (((each @ final.slopes) ** 2).sum(axis=0) for each in (changes, terms))

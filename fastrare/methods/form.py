@@ -1,7 +1,7 @@
 """The first-order reliability method."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -153,6 +153,7 @@ class FORM(Method):
         estimate = estimate.noted(
             f"Gradients came from {source}.", **_describe(surface.evaluator, searched, total)
         )
+        estimate = replace(estimate, design_points=surface.embedded(main.points[0].point[None]))
         if doubt := _doubt(surface, main.points[0], main.curvature, random):
             estimate = estimate.warned("poor-fit", f"{doubt} Check it with a sampling method.")
         return estimate

@@ -53,7 +53,8 @@ class Dies:
     """How the cell's sigma level differs among dies: `sigmas` has it on the die of each of `RANKS`.
 
     That curve is a limit in the plane of two standard normals, the die's and the cell's. Another
-    probability, or another limit, moves it along its normal at the design point.
+    probability, or another limit, moves it along its normal at the design point. With no
+    `sigmas`, every input is the die's, so its cells fail together.
     """
 
     sigmas: list[float]
@@ -75,7 +76,7 @@ class Dies:
         return float(weights @ chip.loss(ndtr(-sigmas)) / weights.sum())
 
     def _converted(self, given: Chip, loss: float, wanted: Chip) -> float:
-        if not 0 < loss < 1:
+        if not (0 < loss < 1 and self.sigmas):
             return loss
         shift = _root(lambda at: loss - self._mean_loss(given, at), -FARTHEST_SHIFT, FARTHEST_SHIFT)
         return self._mean_loss(wanted, shift)

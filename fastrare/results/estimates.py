@@ -114,7 +114,7 @@ class Estimate:
     notes: tuple[str, ...] = ()
     details: dict[str, Any] = field(default_factory=dict)  # for the user; no code reads them
     failures: Failures | None = None
-    design_points: np.ndarray | None = None  # beyond whose planes it has counted the failures
+    design_points: np.ndarray | None = None  # the likeliest, or all whose planes it has counted
     has_tails: bool = True  # whether `failures` also follow g's values beyond the limit
     is_plain: bool = True  # False for the loss of chips, or a probability given observations
     posterior: np.ndarray | None = None  # normal points, which follow the observations

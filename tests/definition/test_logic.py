@@ -93,3 +93,40 @@ def test_names_as_simulators_write_them():
 def test_logic_that_cannot_be_read_is_named(system, words):
     with pytest.raises(fr.InputError, match=words):
         fr.check(fr.Problem(OUTPUTS, system=system))
+
+
+def random_logic(random, depth):
+    if not depth or random.random() < 0.2:
+        text = random.choice(list("abc"))
+    else:
+        parts = [random_logic(random, depth - 1) for _ in range(2)]
+        text = f"({random.choice([' & ', ' | ']).join(parts)})"
+    return "~" * random.integers(3) + text
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_not_is_numpys_also_on_a_limit_and_for_bands(seed):
+    system, y = (
+        random_logic(np.random.default_rng(seed), 3),
+        np.array([*product(range(-2, 3), repeat=3)], float),
+    )
+    limits = {
+        "fails_below": {"a": 0, "b": -1},
+        "fails_above": {"b": 1},
+        "fails_between": {"c": (0, 1)},
+    }
+    problem = fr.Problem({"a": "x1", "b": "x2", "c": "x3"}, system=system, **limits)
+    failed = {"a": y[:, 0] <= 0, "b": abs(y[:, 1]) >= 1, "c": (y[:, 2] >= 0) & (y[:, 2] <= 1)}
+    assert np.array_equal(
+        fr.definition.limit_state.LimitState(problem).event.fails(y), eval(system, failed)
+    )
+
+
+@pytest.mark.parametrize(("method", "budget"), [("auto", 300), ("subset", 50_000), ("mc", 10**7)])
+def test_methods_follow_a_not(method, budget):
+    problem = fr.Problem(
+        {"a": "3 - x1", "b": "-1 - x2", "c": "x3"}, system="a & ~at_least(1, b, c)"
+    )
+    found = fr.estimate(problem, budget, method, rng=0)
+    assert found.probability == pytest.approx(ndtr(-3) * ndtr(-1) / 2, rel=max(4 * found.cov, 0.01))
+    assert found.cut_sets[0].outputs == ["a", "~b", "~c"]
