@@ -31,7 +31,9 @@ nav:
   - Tutorials:
       - tutorials/beam.md
       - tutorials/sram.md
+      - tutorials/sign-off.md
       - tutorials/finite-elements.md
+      - tutorials/bridge.md
       - tutorials/comparing.md
   - The problem:
       - problems.md
@@ -43,6 +45,8 @@ nav:
       - choosing.md
       - methods.md
       - design.md
+      - sign-off.md
+      - decisions.md
       - flows.md
       - golden.md
       - sieve.md

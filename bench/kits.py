@@ -8,11 +8,13 @@ import time
 from pathlib import Path
 
 import numpy as np
+from scipy.stats import binom, sem
 
 import fastrare as fr
 from bench.papers import main
 from bench.report import on_all_cores, table
 from bench.simulators import EXAMPLES
+from fastrare.definition.files.toml import load_design
 from tests.models.spice.test_kits import BINNED, KIT, mirrors
 
 
@@ -77,6 +79,7 @@ CORNERS = ["tt_mm", "ss_mm", "ff_mm", "sf_mm", "fs_mm"]
 GRID = {"corner": CORNERS, "vdd": [1.62, 1.8, 1.98], "temperature": [-40, 25, 125]}
 WORST = {"corner": "sf_mm", "vdd": 1.62, "temperature": 125}
 ONE_CORNER = 100  # calls
+DIES = 40
 
 
 def _over_corners(seed):
@@ -109,5 +112,64 @@ def corners(runs):
     )
 
 
+def _by_lines(problem, calls):
+    return fr.estimate(problem, calls, "line-sampling", rng=0, workers=2)
+
+
+def _nested_loss(comparator, cells, die):
+    drawn = np.random.default_rng(die).standard_normal(comparator.dim)
+    values = dict(
+        zip(comparator.input_names, comparator._inputs.physical(drawn[None])[0], strict=True)
+    )
+    on_it = comparator.replace({name: values[name] for name in comparator.shared})
+    return -np.expm1(-cells * fr.estimate(on_it, 400, "sorm", rng=0).probability)
+
+
+def chips(runs):
+    """The tutorial's two yields. Its cell is checked by line sampling and the binomial law, and
+    its comparator by SORM on each of some dies, drawn plainly."""
+    worst = fr.load_problem(EXAMPLES / "sky130/signoff.toml").replace(WORST)
+    array, lines = (
+        {"cells": 72 * 2**20, "word": 72, "corrects": 1, "spares": 4},
+        _by_lines(worst, 10_000),
+    )
+    losses = [binom.sf(4, 2**20, binom.sf(1, 72, p)) for p in (lines.probability, *lines.interval)]
+    stage = fr.Ngspice(EXAMPLES / "gf180/comparator.cir", corner="statistical")
+    comparator = fr.Problem(stage, fails_below={"offset": -0.025}, fails_above={"offset": 0.025})
+    by_die = [_nested_loss(comparator, 4096, die) for die in range(DIES)]
+    rows = []
+    for name, problem, chip, loss, reach in (
+        ("sky130, 64 Mbit", worst, array, losses[0], (losses[2] - losses[1]) / 2),
+        (
+            "4,096 comparators on gf180",
+            comparator,
+            {"cells": 4096},
+            np.mean(by_die),
+            2 * sem(by_die),
+        ),
+    ):
+        found = [
+            fr.array_yield(problem, **chip, budget=2000, rng=k, workers=2) for k in range(runs)
+        ]
+        own = [each.loss for each in found]
+        rows.append([name, min(own), max(own), f"{loss:.3g} ± {reach / loss:.0%}"])
+    return table(["loss from 2,000 calls", "least", "most", "by another method"], rows)
+
+
+def area(runs):
+    """The three widths of `examples/sky130/area.toml`, and line sampling at the cheapest run's."""
+    cell = fr.load_problem(EXAMPLES / "sky130/area.toml")
+    design = load_design(EXAMPLES / "sky130/area.toml")[0]
+    found = [
+        fr.optimize(cell, design.optimize, design.cost, budget=500, rng=seed, workers=2)
+        for seed in range(runs)
+    ]
+    best = min(found, key=lambda each: each.cost)
+    check = _by_lines(cell.replace(best.values), 5000)
+    row = [*best.values.values(), best.cost, max(each.cost for each in found), f"{check.sigma:.3f}"]
+    head = [f"{name}, µm" for name in best.values]
+    return table([*head, "their sum", "the dearest run's", "σ by line sampling"], [row])
+
+
 if __name__ == "__main__":
-    main([mirror, speed, cell, column, corners])
+    main([mirror, speed, cell, column, corners, chips, area])

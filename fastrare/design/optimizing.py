@@ -219,7 +219,9 @@ class _Search:
                 constraints=constraint,
                 options=options,
             )
-            return np.nan_to_num(found.x[:count]).clip(-END, END)
+            # SLSQP stops a rounding error short of a bound.
+            x = np.nan_to_num(found.x[:count])
+            return np.where(np.abs(x) > END - 1e-9, np.sign(x) * END, x)
 
         def shortfall(x: np.ndarray) -> float:
             return max(-float(excesses(x)[:, 0].min()), TOLERANCE)

@@ -21,6 +21,21 @@ def test_a_solution():
     assert moved.probability == pytest.approx(ndtr(0.1 - found.measured_at), rel=0.05)
 
 
+def test_a_yield():
+    found = fr.ArrayYield.from_json((DATA / "array-yield-format-1.json").read_text())
+    assert found.value == pytest.approx(0.991, abs=0.001) and found.chip.cells == 2**26
+
+
+def test_an_optimum():
+    found = fr.Optimum.from_json((DATA / "optimum-format-1.json").read_text())
+    assert found.values == pytest.approx({"W": 5}, abs=0.02)
+
+
+def test_a_lifetime():
+    found = fr.Lifetime.from_json((DATA / "lifetime-format-1.json").read_text())
+    assert found.probabilities == pytest.approx(ndtr([-4, -3]), rel=0.02)
+
+
 def test_a_campaign_goes_on(tmp_path):
     journal = shutil.copy(DATA / "journal-format-1-campaign.db", tmp_path)
     campaign = fr.Campaign(fr.Problem(None, dim=2), journal=journal)
