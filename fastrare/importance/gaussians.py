@@ -84,6 +84,17 @@ class GaussianMixture:
         shares = np.append((1 - share) * self.shares, share * other.shares)
         return replace(self, shares=shares, parts=(*self.parts, *other.parts))
 
+    def shaped_like(self, other: "GaussianMixture") -> "GaussianMixture":
+        """Each component with the covariance of the nearest in `other`.
+
+        If that is the law whose tail this one samples, these are its twins.
+        """
+        means = np.array([part.mean for part in self.parts])
+        weights = [other.only(np.array([k])).log_weight(means) for k in range(len(other.parts))]
+        nearest = (other.parts[k] for k in np.argmin(weights, axis=0))
+        parts = tuple(like._replace(mean=mean) for mean, like in zip(means, nearest, strict=True))
+        return replace(self, parts=parts)
+
     def _forms(self, part: Gaussian) -> list[tuple[float, np.ndarray, float]]:
         """Share, variances and bulk of a component, and of its twin."""
         if not self.guarded:

@@ -7,6 +7,7 @@ likelihood alone. Each time has a proposal for its own limit, and the balance he
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr
@@ -15,7 +16,7 @@ from fastrare.definition.event import Event
 from fastrare.definition.limit_state import LimitState
 from fastrare.definition.observed import check_explained
 from fastrare.importance.annealing import annealed
-from fastrare.importance.gaussians import GaussianMixture
+from fastrare.importance.gaussians import TWIN_SHARE, GaussianMixture
 from fastrare.importance.sampling import Proposal, log_sum_exp, normalised, systematic
 from fastrare.learning.features import MOST_VALUES, Subspace
 from fastrare.learning.learner import Learner
@@ -34,6 +35,7 @@ KEPT_POINTS, PILOT = 12_000, 300
 BLUR = (
     0.1  # of a limit or a sure bound, in its quantity's deviations, while a proposal is led to it
 )
+MOST_SHARPENINGS = 4
 REFRESH = 1.6  # growth of the calls, after which the modes are looked for afresh
 LIKELIHOOD_SHARE, EVEN_SHARE = 0.3, 0.1  # of the points
 
@@ -137,10 +139,10 @@ class Chances:
                 posterior.space,
             )
 
-        def log_target(u: np.ndarray) -> np.ndarray:
+        def log_target(u: np.ndarray, blur: float = BLUR) -> np.ndarray:
             scores, margins = posterior.forecast(u, False)
             return likelihood.log(u, BLUR) + np.maximum(
-                log_ndtr(-scores), log_ndtr(-margins / BLUR)
+                log_ndtr(-scores), log_ndtr(-margins / blur)
             )
 
         start = self._updated
@@ -151,7 +153,18 @@ class Chances:
             if (pool := populate(posterior, USUAL_SIZE, failing, RAREST, random)).has_failures:
                 own = GaussianMixture.of_units(*pool.centres(MODES, random))
                 start = start.joined(annealed(log_target, own, random), 0.5)
-        return annealed(log_target, start, random)
+        # Observations narrow the margin, so the limit is sharpened until its blur is small beside that.
+        blur = BLUR
+        for _ in range(MOST_SHARPENINGS):
+            start = annealed(partial(log_target, blur=blur), start, random)
+            u, log_weights = start.draw(PILOT, random)
+            weights = normalised(log_weights + np.maximum(log_target(u, blur), -1e100))
+            margins = posterior.forecast(u, False)[1]
+            spread = math.sqrt(weights @ (margins - weights @ margins) ** 2)
+            if not 0 < spread < blur:
+                break
+            blur = spread / 4
+        return start.joined(start.shaped_like(self._updated), TWIN_SHARE)
 
     def _mass(
         self, proposal: Proposal | None, posterior: Posterior, likelihood: Likelihood | None

@@ -5,7 +5,7 @@ import pytest
 from scipy.special import ndtr
 
 import fastrare as fr
-from tests.design.decisions import corroding, ten_measurements
+from tests.design.decisions import LATER_UPDATES, corroding, ten_measurements
 
 pytestmark = pytest.mark.usefixtures("hasty_learning")
 OUTPUTS = {"margin": "w + x1 - x2", "reading": "2 * x1"}
@@ -18,6 +18,12 @@ EXACT = ndtr(-3.6 / 1.2**0.5)
 def test_ten_measurements_whose_joint_likelihood_is_small():
     problem, exact = ten_measurements()
     found = fr.estimate(problem, 1500, rng=0)
+    assert found.probability == pytest.approx(exact, rel=0.1) and not found.warnings
+
+
+def test_observations_that_leave_the_margin_a_small_part_of_its_spread():
+    problem, exact = LATER_UPDATES["two storeys, from their frequencies"]()
+    found = fr.estimate(problem, 500, rng=0)
     assert found.probability == pytest.approx(exact, rel=0.1) and not found.warnings
 
 
