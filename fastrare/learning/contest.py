@@ -198,7 +198,9 @@ class Contest:
         count, most = len(seen.values), int(MOST_KRIGED * np.clip(effort, 0.1, 1) ** 0.5)
         is_wide = seen.u.shape[1] > FEW_INPUTS
         has_its_features = not is_wide or self.loss < EXACT
-        if before and has_its_features and count < GROWTH * self._chosen_at:
+        # The likelihood sees only the measured values, so it may not overrule exact forecasts.
+        is_settled = count < GROWTH * self._chosen_at or self.loss < EXACT**2
+        if before and has_its_features and is_settled:
             return before.updated(seen, most)
         if is_wide:
             values = seen.values[seen.measured]

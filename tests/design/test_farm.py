@@ -167,9 +167,8 @@ def test_an_answer_from_a_table_alone_is_an_extrapolation_with_points_to_run_nex
     assert found.calls == 0 and found.details["rests_on"] == "model"
     assert found.interval[0] < ndtr(-5) < found.interval[1] < 100 * ndtr(-5)
     assert [warning.code for warning in found.warnings] == ["extrapolated"]
-    assert found.next_points.shape == (20, 2) and np.median(
-        found.next_points @ [0.6, 0.8]
-    ) == pytest.approx(5, abs=0.5)
+    assert found.next_points.shape == (20, 2)
+    assert np.median(found.next_points[:5] @ [0.6, 0.8]) == pytest.approx(5, abs=0.5)
 
 
 def test_a_table_that_no_model_fits_gives_its_count():

@@ -62,7 +62,19 @@ def solved(formula, between, sigma, budget, method):
     return fr.solve(problem, "c", between, sigma=sigma, budget=budget, method=method, rng=0)
 
 
+def weaker_in_the_last_calls():
+    sizes = []
+
+    def g(x, c):
+        sizes.append(len(x))
+        return c - x - 0.5 * (sum(sizes) > 900)
+
+    problem = fr.Problem(g, inputs={"x": fr.Normal(), "c": 4.0}, trace=False)
+    return fr.optimize(problem, {"c": (3, 7)}, "c", sigma=4, budget=1000, rng=0)
+
+
 RUNS = {
+    "target-not-met": weaker_in_the_last_calls,
     "beyond-data": lambda: run(with_inputs("9.5 - x", x=fr.Empirical(range(10))), 100, "mc"),
     "clipped-copula": clipped_copula,
     "invalid-parameters": lambda: run(
