@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import shortest_path
 
 import fastrare as fr
 from bench.gpu_peers import CURAND_BODIES, curand_cubin
-from bench.report import table
+from bench.report import details, table
 from fastrare.backends.cuda.nvrtc import Target, compile_cubin
 from fastrare.backends.cuda.source import print_module
 from tests.gpu.compiled import WIDE, compile_triton, programs, resources, triton_kernels
@@ -38,7 +38,7 @@ def test_golden_kernels(capsys):
         "float64",
     ]
     with capsys.disabled():
-        print(table(head, rows))
+        print(details(head, rows))
 
 
 def _shortest_turn(cubin, kernel):
@@ -89,4 +89,4 @@ def test_triton_kernels(capsys):
         "shared bytes",
     ]
     with capsys.disabled():
-        print(table(head, rows))
+        print(details(head, rows))

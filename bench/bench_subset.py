@@ -11,7 +11,7 @@ from bench.bench_footprint import peak_megabytes
 from bench.report import table
 from tests.hard_cases import plane
 
-RUNS = 100
+RUNS = 50
 CONTESTANTS = {
     "fastrare": lambda problem, budget, seed: fr.estimate(problem, budget, "subset", rng=seed),
     "OpenTURNS": peers.openturns_subset,

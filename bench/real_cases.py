@@ -1,6 +1,6 @@
 """The NOFIS papers' real cases, rebuilt: python -m bench.real_cases [STUDY …] [--runs 20]
 
-A simulator's study makes a tenth of the runs, so that it ends within half an hour.
+A simulator takes minutes for one run of the eight methods, so it makes a tenth of the runs.
 """
 
 from dataclasses import replace
@@ -28,30 +28,17 @@ CASES = {
 METHODS = "auto", "nofis", "subset", "cross-entropy", "adaptive-is", "scaled-sigma", "suc", "sir"
 
 
-def _study(name):
-    def study(runs):
-        load, budget, printed = CASES[name]
-        runs = runs if name == "oscillator" else max(runs // (20 if name == "resnet" else 10), 1)
-        scores = [score(load(), method, budget, runs) for method in METHODS]
-        rows = [
-            [
-                f"`{s.method}`",
-                s.log_error,
-                np.median([r.cov for r in s.results]) if all(r.cov for r in s.results) else "-",
-                s.warned,
-            ]
-            for s in scores
-        ]
-        head = [
-            f"{budget:,} calls, {runs} run{'s' * (runs > 1)} (the paper's NOFIS: {printed})",
-            "log error",
-            "stated CoV",
-            "warned",
-        ]
-        return table(head, rows)
+def _row(name, runs):
+    load, budget, printed = CASES[name]
+    runs = runs if name == "oscillator" else max(runs // 10, 1)
+    scores = [score(load(), method, budget, runs) for method in METHODS]
+    errors = [f"{each.log_error:.2g}" + " †" * (each.warned >= 0.5) for each in scores]
+    return [name.replace("_", " "), budget, runs, printed, *errors]
 
-    study.__name__ = name
-    return study
+
+def cases(runs):
+    head = ["log error", "calls", "runs", "the paper's NOFIS", *(f"`{m}`" for m in METHODS)]
+    return table(head, [_row(name, runs) for name in CASES])
 
 
 def ablations(runs):
@@ -81,4 +68,4 @@ def ablations(runs):
 
 
 if __name__ == "__main__":
-    main([*map(_study, CASES), ablations])
+    main([cases, ablations])

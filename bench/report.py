@@ -26,13 +26,18 @@ def _cell(value: object) -> str:
     return f"{value:,}" if isinstance(value, int) else str(value)
 
 
-def table(head: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+def details(head: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """A table that `bench.update` leaves out of the docs, as it names no hardware."""
     lines = [head, ["---"] * len(head), *([_cell(value) for value in row] for row in rows)]
-    return "\n".join(["", hardware(), "", *("| " + " | ".join(line) + " |" for line in lines), ""])
+    return "\n".join(["", "In detail:", *("| " + " | ".join(line) + " |" for line in lines), ""])
+
+
+def table(head: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    return details(head, rows).replace("In detail:", f"{hardware()}\n", 1)
 
 
 def on_all_cores(function: Callable, jobs: Iterable[Sequence[object]]) -> list:
-    with Pool() as pool:
+    with Pool(cpu.default_threads()) as pool:
         return pool.starmap(function, jobs, chunksize=1)
 
 

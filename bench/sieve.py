@@ -2,19 +2,20 @@
 
 import _thread
 import json
+import signal
 import subprocess
 import sys
 import threading
 import warnings
 from functools import partial
-from itertools import islice, product
+from itertools import chain, islice, product
 from unittest import mock
 
 import numpy as np
 
 import fastrare as fr
 from bench.papers import main
-from bench.report import table
+from bench.report import details, table
 from bench.rough import parts, second_set
 from bench.rough.instances import model_of
 from fastrare.problems.catalogue import ENTRIES, MEASURED
@@ -22,6 +23,8 @@ from tests.sieve import wide
 from tests.sieve.cases import CASES
 
 HITS, DEEP, MOST_SECONDS, ROUGH_MODELS = 10_000, 1e-12, 60, 20
+MISSED = f"not in {MOST_SECONDS}"
+HEAD = ["", "inputs", "probability", "`golden`, s", "`estimate` unsieved, s", "their difference"]
 TRACED = [name for name, entry in ENTRIES.items() if entry.traceable]
 RAREST = [name for name, entry in ENTRIES.items() if entry.reference < 1e-11]
 
@@ -32,30 +35,30 @@ def _row(label, problem, probability):
     result = fr.golden(problem, samples, rng=0, sieve=True)
     plain = fr.golden(problem, 10**8 // problem.dim, rng=0, sieve=False)
     found = result.details["drawn"], result.hits, result.seconds
-    return [
-        f"`{label}`",
-        problem.dim,
-        probability,
-        *found,
-        f"{plain.seconds * samples / plain.calls:.0e}",
-    ]
+    return [label, problem.dim, probability, *found, plain.seconds * samples / plain.calls]
 
 
-HEAD = ["inputs", "probability", "drawn", "hits", "seconds", "plain sampling would take, s"]
-
-
-def catalogue(runs):
-    problems = map(fr.problems.get, TRACED)
+def structured(runs):
+    """The catalogue's traceable problems, and sums, maxima and the like with exact answers."""
     fr.golden(fr.problems.get("levy"), 1000, sieve=True)  # which imports SciPy
-    return table(["", *HEAD], [_row(each.name, each, each.reference) for each in problems])
-
-
-def others(runs):
-    return table(["", *HEAD], [_row(name, *make()) for name, make in CASES.items()])
+    sets = {
+        "the catalogue": [_row(p.name, p, p.reference) for p in map(fr.problems.get, TRACED)],
+        "sums, maxima and votes": [_row(name, *make()) for name, make in CASES.items()],
+    }
+    rows = []
+    for label, own in sets.items():
+        _, dims, probabilities, _, _, seconds, plain = zip(*own, strict=True)
+        span = f"{max(probabilities):.0e} to {min(probabilities):.0e}"
+        times = np.median(seconds), max(seconds), f"{np.median(plain):.0e}"
+        rows.append([f"{label}, {len(own)}", max(dims), span, *times])
+    each = ["", "inputs", "probability", "drawn", "hits", "s", "plain sampling, s"]
+    head = ["", "most inputs", "probability", "median s", "most s", "plain sampling, median s"]
+    return details(each, chain(*sets.values())) + table(head, rows)
 
 
 def _within_a_minute(run):
     """Ctrl-C ends it then."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # which a background job ignores
     timer = threading.Timer(MOST_SECONDS, _thread.interrupt_main)
     timer.start()
     try:
@@ -69,28 +72,20 @@ def _within_a_minute(run):
 
 def _to_one_percent(problems):
     """`estimate` has a budget here, so that it does not use the sieve."""
-    rows = []
     for name, problem in problems:
         sieved = _within_a_minute(partial(fr.golden, problem, 1e18))
         sampled = _within_a_minute(partial(fr.estimate, problem, 1e10))
         row = [name, problem.dim, (sieved or sampled).probability if sieved or sampled else ""]
-        row += [each.seconds if each else f"over {MOST_SECONDS}" for each in (sieved, sampled)]
+        row += [each.seconds if each else MISSED for each in (sieved, sampled)]
         both = sieved and sampled
-        rows.append([*row, f"{sampled.probability / sieved.probability - 1:+.1%}" if both else ""])
-    head = [
-        "",
-        "inputs",
-        "probability",
-        "`golden`, s",
-        "`estimate` unsieved, s",
-        "their difference",
-    ]
-    return table(head, rows)
+        print(row, file=sys.stderr, flush=True)
+        yield [*row, f"{sampled.probability / sieved.probability - 1:+.1%}" if both else ""]
 
 
 def wide_models(runs):
     models = (wide.MODELS | wide.UNSIEVED).items()
-    return _to_one_percent((name, wide.failing_with(make(), DEEP)) for name, make in models)
+    problems = ((name, wide.failing_with(make(), DEEP)) for name, make in models)
+    return table(HEAD, _to_one_percent(problems))
 
 
 def _rare_instances():
@@ -103,8 +98,14 @@ def _rare_instances():
 
 
 def rough_models(runs):
-    """The first twenty instances of the held-out kinds that can be made so rare."""
-    return _to_one_percent(islice(_rare_instances(), ROUGH_MODELS))
+    """The first twenty instances of the second set of kinds that can be made so rare."""
+    found, rows = list(_to_one_percent(islice(_rare_instances(), ROUGH_MODELS))), []
+    for label, column in ("`golden`", 3), ("`estimate` unsieved", 4):
+        seconds = np.array([np.inf if row[column] == MISSED else row[column] for row in found])
+        within = (int((seconds <= most).sum()) for most in (5, MOST_SECONDS))
+        rows.append([label, *within, np.median(seconds)])
+    head = [f"of {len(found)} rough models", "in 5 s", f"in {MOST_SECONDS} s", "median s"]
+    return details(HEAD, found) + table(head, rows)
 
 
 def proofs(runs):
@@ -133,7 +134,8 @@ def proofs(runs):
 
 # A run of 1e18 refines its sieve to the utmost. Ctrl-C ends it once it has counted for a while.
 LONG_RUN = """
-import _thread, re, sys, threading, fastrare as fr
+import _thread, re, signal, sys, threading, fastrare as fr
+signal.signal(signal.SIGINT, signal.default_int_handler)
 threading.Timer(25, _thread.interrupt_main).start()
 fr.golden(fr.problems.get(sys.argv[1]), 1e18, rng=0)
 print(int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) // 1024)
@@ -185,4 +187,4 @@ def estimators(runs):
 
 
 if __name__ == "__main__":
-    main([catalogue, others, wide_models, rough_models, proofs, memory, references, estimators])
+    main([structured, wide_models, rough_models, proofs, memory, references, estimators])

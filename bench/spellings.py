@@ -7,10 +7,11 @@ from functools import partial
 from unittest.mock import patch
 
 import numpy as np
+from scipy.stats import gmean
 
 import fastrare as fr
 from bench.papers import main
-from bench.report import table
+from bench.report import details, table
 from fastrare.backends.generator import Philox
 from fastrare.counting import counters
 from fastrare.definition.limit_state import LimitState
@@ -18,6 +19,7 @@ from tests.graph.spellings import OF_BATCHES, OF_POINTS, problem_of
 
 SECONDS = 0.5
 CHUNK = 4096
+HEAD = ["times the speed of", "functions", "geometric mean", "least", "most"]
 
 
 def _in_numpy(name, samples):
@@ -38,6 +40,10 @@ def _nanoseconds(run):
         samples *= 4
 
 
+def _spread(label, ratios):
+    return [label, len(ratios), gmean(ratios), min(ratios), max(ratios)]
+
+
 def speed(runs):
     """On one thread. Tracing and checks are included."""
     rows = []
@@ -46,7 +52,12 @@ def speed(runs):
         traced = _nanoseconds(lambda n, p=problem: fr.golden(p, n, rng=0, threads=1, sieve=False))
         plain = _nanoseconds(lambda n, name=name: _in_numpy(name, n))
         rows.append([name.replace("_", " "), traced, plain, plain / traced])
-    return table(["ns a sample", "fastrare", "NumPy", "ratio"], rows)
+    ratios = {row[0]: row[-1] for row in rows}
+    summary = [
+        _spread(f"NumPy, {label}", [ratios[name.replace("_", " ")] for name in functions])
+        for label, functions in (("in batches", OF_BATCHES), ("a point at a time", OF_POINTS))
+    ]
+    return details(["ns a sample", "fastrare", "NumPy", "ratio"], rows) + table(HEAD, summary)
 
 
 def machine_code(runs):
@@ -59,16 +70,7 @@ def machine_code(runs):
                 counter = counters.make_counter(state, Philox(1, state.dim), 10**12)
             seconds.append(min(timeit.repeat(partial(counter.count, 0, 4 * 10**6, 0), number=1)))
         gains[name] = seconds[0] / seconds[1]
-    values = np.array(list(gains.values()))
-    row = [
-        np.exp(np.log(values).mean()),
-        values.min(),
-        values.max(),
-        f"{(values > 1.2).sum()} of {len(values)}",
-    ]
-    return table(
-        ["times the interpreter's speed: geometric mean", "least", "most", "over 1.2"], [row]
-    )
+    return table(HEAD, [_spread("the engine with no machine code", list(gains.values()))])
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """Runs benchmarks and writes their tables into the docs: python -m bench.update [WORD …]
 
 A table follows a line such as `<!-- bench: python -m bench.papers rein -->`. With words, only the
-commands that contain one of them are run. All of them take about four hours on one core.
+commands that contain one of them are run. All of them take about three hours on two cores.
 """
 
 import re

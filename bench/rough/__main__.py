@@ -10,7 +10,7 @@ from itertools import chain
 import numpy as np
 from scipy.stats import binom
 
-from bench.report import on_all_cores, table
+from bench.report import details, on_all_cores, table
 from bench.rough import development, second_set
 from bench.rough.instances import OPENTURNS, outcome
 
@@ -71,7 +71,9 @@ def main():
             key=lambda runs: np.median([r.error for r in runs]),
         )
         rows.append([name.replace("_", " "), _error(own), _error(own, 1), _error(best)])
-    print(table([f"{most:,} calls", "median error", "worst", "OpenTURNS' best for the kind"], rows))
+    print(
+        details([f"{most:,} calls", "median error", "worst", "OpenTURNS' best for the kind"], rows)
+    )
     pooled = (list(chain(*each.values())) for each in ours.values())
     return any(
         binom.cdf(sum(r.covers for r in runs), len(runs), COVERAGE) < FALSE_ALARM for runs in pooled
