@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy.ndimage import median_filter
 from scipy.special import log_ndtr, ndtr
 
 from fastrare.definition.event import Event
@@ -36,6 +37,7 @@ BLUR = (
     0.1  # of a limit or a sure bound, in its quantity's deviations, while a proposal is led to it
 )
 MOST_SHARPENINGS = 4
+NEIGHBOURING_TIMES = 5  # in a running median
 REFRESH = 1.6  # growth of the calls, after which the modes are looked for afresh
 LIKELIHOOD_SHARE, EVEN_SHARE = 0.3, 0.1  # of the points
 
@@ -68,6 +70,7 @@ class Chances:
         self._prior = self._updated = GaussianMixture.of_units(np.zeros((1, state.dim)), np.ones(1))
         self._refreshed = self._updated_at = 0  # the learner's calls then
         self._likelihood: Likelihood | None = None
+        self._only_degrades = False  # whether no call's margin has ever risen with time
 
     def check(self) -> None:
         if likelihood := self._likelihood:
@@ -86,6 +89,7 @@ class Chances:
             likelihood = self._likelihood = Likelihood(self._state, learner, event, position)
             self._follow(likelihood, learner.count, is_fresh)
         parts = [*map(event.of_only, range(len(event.limits)))] if self._is_by_time else [event]
+        self._only_degrades = self._is_by_time and _never_rise(event, learner.outputs)
         masses = []
         for k, part in enumerate(parts):
             posterior = learner.posterior(part, position, bool(likelihood))
@@ -247,7 +251,7 @@ class Chances:
         if not self._is_by_time:
             return posterior.forecast(u, with_std)[0][:, None]
         each = posterior.by_limit(u, with_std)[: len(posterior.event.gate.members)]
-        return np.minimum.accumulate([scores for scores, _ in each]).T
+        return by_each_time(np.array([scores for scores, _ in each]).T, self._only_degrades)
 
     def _integrands(
         self, posterior: Posterior, likelihood: Likelihood | None
@@ -268,6 +272,22 @@ class Chances:
             )
 
         return integrands
+
+
+def by_each_time(scores: np.ndarray, only_degrades: bool) -> np.ndarray:
+    """The scores of having failed by each time, from those of failing at it, as (points, times).
+
+    In a running minimum, one time's poor model spoils all later times. Where margins only fall,
+    a running median and a sort leave right scores as they are, and outvote that model.
+    """
+    if only_degrades:
+        return -np.sort(-median_filter(scores, (1, NEIGHBOURING_TIMES), mode="nearest"))
+    return np.minimum.accumulate(scores, axis=1)
+
+
+def _never_rise(event: Event, outputs: np.ndarray) -> bool:
+    margins = np.array([np.min(k.margins(outputs[:, k.column]), axis=0) for k in event.limits])
+    return not (margins[1:] > margins[:-1]).any()
 
 
 def _with_likelihood(chances: np.ndarray, likelihood: np.ndarray | None) -> np.ndarray:

@@ -5,6 +5,7 @@ import pytest
 from scipy.special import ndtr
 
 import fastrare as fr
+from fastrare.learning.updating import by_each_time
 from tests.design.decisions import LATER_UPDATES, corroding, ten_measurements
 
 pytestmark = pytest.mark.usefixtures("hasty_learning")
@@ -133,3 +134,11 @@ def test_a_margin_that_recovers_does_not_lower_the_probability():
     found = fr.lifetime(fr.Problem(["30 - x1", "3 - x1", "4 - x1"]), [0, 1, 2], 60, rng=0)
     assert found.probabilities == pytest.approx([0, ndtr(-3), ndtr(-3)], rel=0.05)
     assert found.results[0].kind == "bound" and not found.warnings and (found.hazard >= 0).all()
+
+
+def test_one_poor_model_among_the_times_is_outvoted_where_margins_only_fall():
+    right = np.linspace(9, 0, 10)[None]
+    assert np.array_equal(by_each_time(right, True), right)
+    spoilt = np.where(np.arange(10) == 3, -30, right)
+    assert np.abs(by_each_time(spoilt, True) - right).max() == 1
+    assert np.array_equal(by_each_time(spoilt, False)[0], [9, 8, 7] + [-30] * 7)
