@@ -10,6 +10,7 @@ from bench.rough.instances import judged
 
 BUDGETS = 30, 100
 STRUCTURES = structures.DEVELOPMENT | structures.SECOND_SET
+WIDE = wide.DEVELOPMENT, wide.SECOND_SET
 HEAD = ["median error", "worst tenth"]
 
 
@@ -67,12 +68,12 @@ def few(runs):
 
 
 def _on_a_wide_one(name, method, seed):
-    problem, budget = wide.problems(wide.DEVELOPMENT | wide.SECOND_SET)[name]
+    problem, budget = wide.problems(*WIDE)[name]
     return judged(fr.estimate(problem, budget, method, rng=seed, threads=1), problem.reference, 0.0)
 
 
 def _wide(names, runs):
-    rows, problems = [], wide.problems(wide.DEVELOPMENT | wide.SECOND_SET)
+    rows, problems = [], wide.problems(*WIDE)
     for name in names:
         ours, subset = (
             on_all_cores(_on_a_wide_one, [(name, m, k) for k in range(runs)])
@@ -87,7 +88,7 @@ def _wide(names, runs):
 
 
 def many(runs):
-    return _wide(wide.DEVELOPMENT | wide.SECOND_SET, runs)
+    return _wide(wide.cases(*WIDE), runs)
 
 
 def one_of_each(runs):

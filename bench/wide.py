@@ -216,12 +216,12 @@ def cases(*tables):
     return dict(itertools.chain(*(kind.items() for table in tables for kind in table.values())))
 
 
-def problems(table):
+def problems(*tables):
     """By name: a black box, and its budget."""
     references = json.loads(STORED.read_text())
     return {
         name: (fr.Problem(g, trace=False, reference=references[name], **options), budget)
-        for name, (g, options, budget, _) in cases(table).items()
+        for name, (g, options, budget, _) in cases(*tables).items()
     }
 
 

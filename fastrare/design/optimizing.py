@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.optimize import minimize
+from scipy.special import ndtr
 from scipy.stats import qmc
 
 from fastrare.answers.base import Point
@@ -33,6 +34,7 @@ SETTLED, STEPS, LAST_STEPS = 0.03, 3, 8  # a move, in design coordinates; and ho
 STEP, TOLERANCE = 1e-4, 0.01  # of differences; and the sigma by which a design on the cuts may miss
 LEAST_RESERVE, MOST_RESERVE = 0.005, 0.3  # in sigma, that a design keeps in hand
 STIFFNESS = 0.02  # of the cost's range, for a squared unit of the last move
+IMPLIED = 0.5  # in sigma below a series system's target: what each limit must have on its own
 
 Cost = Callable[[Mapping[str, float]], float]
 
@@ -72,7 +74,21 @@ def optimum_of(
         for c in conditions
         for name, p in targets.items()
     ]
-    return _Search(shared, cost, each, designs).run()
+    return _Search(shared, cost, each, _implied(study, each), designs).run()
+
+
+def _implied(study: Study, targets: list[_Target]) -> list[_Target]:
+    """Each limit of a series system gets cuts of its own, as the system's are blind to a much
+    steeper one, such as a side constraint with no scatter."""
+    event = study.state.event
+    if not event.gate.is_series or len(event.limits) == 1:
+        return []
+    return [
+        _Target(each.condition, None, k, ndtr(IMPLIED - sigma_of(each.probability)), [], TOLERANCE)
+        for each in targets
+        if each.only is None
+        for k in range(len(event.limits))
+    ]
 
 
 def _values(study: Study, x: np.ndarray) -> Values:
@@ -91,14 +107,16 @@ class _Search:
     """Designs are in the posterior's coordinates, and an excess is in sigma over a target."""
 
     def __init__(
-        self, shared: JointPosterior, cost: Cost, targets: list[_Target], designs: np.ndarray
+        self,
+        shared: JointPosterior,
+        cost: Cost,
+        targets: list[_Target],
+        implied: list[_Target],
+        designs: np.ndarray,
     ) -> None:
-        self._shared, self._study, self._targets, self._designs = (
-            shared,
-            shared.study,
-            targets,
-            designs,
-        )
+        """The `implied` targets bound the search, and get no calls."""
+        self._shared, self._study, self._designs = shared, shared.study, designs
+        self._targets, self._implied = targets, implied
         self._cost_of = cost
         self._range = float(np.std([self._cost(x) for x in designs])) or 1.0
         self._posteriors: dict[_Target, Posterior] = {}
@@ -118,12 +136,12 @@ class _Search:
         shared, study, x = self._shared, self._study, np.zeros(self._designs.shape[1])
         end = study.calls + min(int((1 - CONFIRMING_SHARE) * study.remaining), MOST_LEARNING)
         while study.calls < end:
-            x = self._settled(x, STEPS)
+            x = self._settled(x, STEPS, STARTS)
             settings = [self._setting(target, x) for target in self._binding(x)]
             if shared.is_sure(settings):
                 break
             shared.teach(settings, end, GROWTH)
-        x = self._settled(x, LAST_STEPS)
+        x = self._settled(x, LAST_STEPS, 0)  # no calls are left to explore a far optimum
         first = self._measured(x, FIRST_STAGE * study.remaining, self._binding(x))
         self._cut(x, self._binding(x))
         costs = [self._cost(self._corrected(x, first, side)) for side in (-1, 1)]
@@ -131,13 +149,13 @@ class _Search:
         results = self._measured(x, study.remaining, self._targets)
         return self._concluded(x, results, (min(*costs, self._cost(x)), max(*costs, self._cost(x))))
 
-    def _settled(self, x: np.ndarray, steps: int) -> np.ndarray:
+    def _settled(self, x: np.ndarray, steps: int, restarts: int) -> np.ndarray:
         """The posterior's optimum, by new cuts until it stays."""
         self._shared.fit(Setting(()))
         for step in range(steps):
             self._cut(x, [*self._binding(x), *(each for each in self._targets if not each.cuts)])
             starts = self._designs[
-                self._study.random.integers(FIRST_DESIGNS, size=STARTS * (not step))
+                self._study.random.integers(FIRST_DESIGNS, size=restarts * (not step))
             ]
             before, x = x, self._cheapest([x, *starts])
             if np.abs(x - before).max() < SETTLED:
@@ -146,9 +164,13 @@ class _Search:
 
     def _cut(self, x: np.ndarray, targets: Sequence[_Target]) -> None:
         self._posteriors = {
-            t: self._shared.at(self._setting(t, x), is_whole=True) for t in self._targets
+            t: self._shared.at(self._setting(t, x), is_whole=True)
+            for t in self._targets + self._implied
         }
-        for target in dict.fromkeys(targets):
+        near = [
+            t for t in self._implied if not t.cuts or self._excesses(t, x[None]).min() < BINDS / 2
+        ]
+        for target in dict.fromkeys([*targets, *near]):
             guess = float(self._margins(target, x[None]).min()) if target.cuts else None
             if cut := cut_at(self._shared, self._setting(target, x), target.probability, guess):
                 target.cuts = [cut, *target.cuts[: KEPT_CUTS - 1]]
@@ -181,7 +203,7 @@ class _Search:
 
     def _cheapest(self, starts: Sequence[np.ndarray], stiffness: float = 0.0) -> np.ndarray:
         """On the cuts. If no design meets them all, that which comes nearest."""
-        count, targets = len(starts[0]), [each for each in self._targets if each.cuts]
+        count, targets = len(starts[0]), [t for t in self._targets + self._implied if t.cuts]
         last: dict[bytes, np.ndarray] = {}
 
         def excesses(x: np.ndarray) -> np.ndarray:

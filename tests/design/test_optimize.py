@@ -56,3 +56,11 @@ def test_a_target_out_of_reach_says_how_near_the_best_comes():
 def test_what_cannot_be_optimised_is_named(arguments, message):
     with pytest.raises(fr.InputError, match=message):
         fr.optimize(PAIR, **{"bounds": BOUNDS, "cost": "a", "sigma": 3, "budget": 40} | arguments)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_side_constraint_with_no_scatter_holds_under_the_systems_target(seed):
+    inputs = {"x": fr.Normal(), "b": 2.0, "h": 2.0}
+    problem = fr.Problem({"g": "b + 3 * h - 5 - x", "side": "b - h"}, inputs=inputs, trace=False)
+    best = fr.optimize(problem, dict.fromkeys("bh", (1, 4)), "b + h", sigma=3, budget=100, rng=seed)
+    assert best.values["b"] > best.values["h"] and best.cost == pytest.approx(4, rel=0.01)
