@@ -30,6 +30,8 @@ TOP_ALLOWANCE = 0.3  # of the interval's half width, which its top gains
 AGREEMENT = 0.2  # with the calls, for the posterior to say where the failures lie
 FREEDOMS = 4.0, 30.0  # the fewest and the most
 LEAST_FAILURES = 20  # effective, for their own weights to serve
+# So many calls near the limit bear an estimate out if their failures weigh this share of it.
+TESTING_CALLS, LEAST_BORNE_OUT = 100, 0.01
 BASES = {
     "calls": "The interval rests on true calls of g, which a surrogate guided.",
     "model": "The interval rests on a model of g, whose error is judged by its forecasts of fresh "
@@ -73,7 +75,7 @@ def concluded(
     cov: float,
     effort: float,
 ) -> Estimate | None:
-    """None if it finds no failure. `failing` are all the calls that failed."""
+    """None if it finds no failure that the calls bear out. `failing` are all the calls that failed."""
     mean, misjudged, _ = Expectation.of(posterior, pool)
     if not mean:
         return None
@@ -94,6 +96,8 @@ def concluded(
     weighted, mass = _weighted_failures(rounds, shares)
     if tally.value <= 0:  # the predictions were so far off that the calls alone do better
         tally = Tally(mass / mean or 1.0, max(tally.variance, 1.0), FREEDOMS[0], 1.0)
+    if not _is_borne_out(tally.value * mean, rounds):
+        return None
     error = math.hypot(math.sqrt(tally.variance), reliance * min(integral.cov, 1) * predicted)
     basis = "calls" if tally.trust > 0.5 else "model"
     found = from_moments(tally.value * mean, error / tally.value, tally.freedom, failures=weighted)
@@ -101,15 +105,24 @@ def concluded(
 
     has_values = not (posterior.pooling or posterior.knows_only_verdicts)
     has_tails = bool(weighted and effective_size(weighted.weights) >= LEAST_FAILURES)
-    is_borne_out = model_cov < 1 and abs(predicted - tally.value) < AGREEMENT * tally.value
+    agrees = model_cov < 1 and abs(predicted - tally.value) < AGREEMENT * tally.value
     found = replace(found, has_tails=has_tails, surrogate=posterior if has_values else None)
-    if is_borne_out and integral.proposal:
+    if agrees and integral.proposal:
         found = replace(found, sampler=PredictedFailures(integral.proposal, posterior, misjudged))
-    if is_borne_out and has_tails:
+    if agrees and has_tails:
         found = replace(found, ladder=ladder(posterior, misjudged, random) if has_values else ())
-    elif is_borne_out or not weighted:
+    elif agrees or not weighted:
         found = replace(found, failures=_by_nearness(posterior, pool, failing))
     return with_raised_top(found)
+
+
+def _is_borne_out(probability: float, rounds: Sequence[Round]) -> bool:
+    """The final posterior was fitted after the last round, so its failures may lie where no round
+    met any. The variances cannot show that, as they come from the errors that rounds did meet."""
+    if sum(each.plan.near for each in rounds) < TESTING_CALLS:
+        return True
+    met = max(float(each.weights @ (each.margins <= 0)) for each in rounds)
+    return met > LEAST_BORNE_OUT * probability
 
 
 def with_raised_top(found: Estimate) -> Estimate:

@@ -124,7 +124,7 @@ def least_cost(design, start, samples=2**17):
         return problem._model(problem._at(at(x))._inputs.physical(u)).values
 
     first = (np.array([start[name] for name in names]) - low) / (high - low)
-    scales = (y := outputs(first)).std(axis=0) + 1e-6 * np.abs(y).max(axis=0) + 1e-9
+    scales = np.where(np.ptp(y := outputs(first), axis=0), y.std(axis=0), 1)
 
     def quantiles(x):
         y = outputs(x) / scales

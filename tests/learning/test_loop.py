@@ -10,10 +10,12 @@ from fastrare.api.request import Request
 from fastrare.definition.limit_state import LimitState
 from fastrare.learning import integral
 from fastrare.learning.calibration import Forecaster
+from fastrare.learning.estimator import concluded
 from fastrare.learning.features import View
 from fastrare.learning.learner import Learner
 from fastrare.learning.loop import Loop
 from fastrare.learning.schedule import run_out
+from fastrare.results.estimates import Failures
 from fastrare.runtime.evaluator import Evaluator
 from fastrare.runtime.run import Run
 from fastrare.surrogates.warps import Warp
@@ -142,3 +144,15 @@ def test_calls_correct_a_wrong_model_with_intervals_that_cover(monkeypatch):
     assert sum(each.interval[0] <= norm.sf(3.5) <= each.interval[1] for each in found) >= least
     assert values.mean() == pytest.approx(norm.sf(3.5), rel=0.04)
     assert np.median([each.cov for each in found]) < 0.2  # nor do they cover by being wide
+
+
+def test_failures_that_no_round_has_met_give_no_estimate():
+    """As when the last fit puts the failures somewhere new."""
+    called, other = (
+        loop_of(black_box(g, 2), 1000) for g in (lambda x: 7 - x[:, 0], lambda x: 5 + x[:, 0])
+    )
+    assert run_out(called).probability == pytest.approx(norm.sf(7), rel=0.02)
+    run_out(other)
+    failing, random = Failures.equal(np.array([[-5.1, 0]]), np.array([-0.1])), called.run.random
+    assert concluded(*other.look(), other.rounds, failing, random, 0.1, 0.1)
+    assert concluded(*other.look(), called.rounds, failing, random, 0.1, 0.1) is None
