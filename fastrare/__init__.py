@@ -73,7 +73,7 @@ if TYPE_CHECKING:  # for editors and the manual; at run time these load on first
     from fastrare.methods.subset import Subset
     from fastrare.methods.suc import SUC
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "DNF",
     "FORM",
