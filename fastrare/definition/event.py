@@ -57,6 +57,10 @@ class OutputLimit:
         sides = [] if self.below is None else [y - self.below]
         return sides + ([] if self.above is None else [self.above - y])
 
+    def margin(self, y: np.ndarray) -> np.ndarray:
+        """The one of `margins` that decides: at most 0 where the limit is passed."""
+        return (np.max if self.both else np.min)(self.margins(y), axis=0)
+
 
 @dataclass(frozen=True)
 class Event:

@@ -90,7 +90,7 @@ class Posterior:
             if errors is not None:
                 toward = errors_of(self.shift - self.stretch * errors, each.tail)
                 mean = mean - limit.signs[0] * std * toward
-            found.append((np.max if limit.both else np.min)(limit.margins(mean), axis=0))
+            found.append(limit.margin(mean))
         return self._joined(found)
 
     def observed(self, outputs: np.ndarray) -> np.ndarray:
@@ -101,8 +101,9 @@ class Posterior:
             self._limits, self.forecasters, self.constant, strict=True
         ):
             values = each and each.model.scale(outputs[:, limit.column]) / each.unit
-            sides = [np.full(len(outputs), constant)] if values is None else limit.margins(values)
-            found.append((np.max if limit.both else np.min)(sides, axis=0))
+            found.append(
+                np.full(len(outputs), constant) if values is None else limit.margin(values)
+            )
         return np.nan_to_num(self._joined(found), nan=-CERTAIN)
 
     def forecast(self, z: np.ndarray, with_std: bool = True) -> tuple[np.ndarray, np.ndarray]:

@@ -286,7 +286,7 @@ def by_each_time(scores: np.ndarray, only_degrades: bool) -> np.ndarray:
 
 
 def _never_rise(event: Event, outputs: np.ndarray) -> bool:
-    margins = np.array([np.min(k.margins(outputs[:, k.column]), axis=0) for k in event.limits])
+    margins = np.array([k.margin(outputs[:, k.column]) for k in event.limits])
     return not (margins[1:] > margins[:-1]).any()
 
 

@@ -5,7 +5,8 @@ import pytest
 from scipy.special import ndtr
 
 import fastrare as fr
-from fastrare.learning.updating import by_each_time
+from fastrare.definition.limit_state import LimitState
+from fastrare.learning.updating import _never_rise, by_each_time
 from tests.design.decisions import LATER_UPDATES, corroding, ten_measurements
 
 pytestmark = pytest.mark.usefixtures("hasty_learning")
@@ -142,3 +143,9 @@ def test_one_poor_model_among_the_times_is_outvoted_where_margins_only_fall():
     spoilt = np.where(np.arange(10) == 3, -30, right)
     assert np.abs(by_each_time(spoilt, True) - right).max() == 1
     assert np.array_equal(by_each_time(spoilt, False)[0], [9, 8, 7] + [-30] * 7)
+
+
+def test_an_output_that_passes_through_a_band_recovers():
+    event = LimitState(fr.Problem(["x1", "x1 + 1"], fails_between=(4, 5))).event
+    assert _never_rise(event, np.array([[2.0, 3.0]]))
+    assert not _never_rise(event, np.array([[4.5, 5.5]]))
