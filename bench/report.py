@@ -26,14 +26,18 @@ def _cell(value: object) -> str:
     return f"{value:,}" if isinstance(value, int) else str(value)
 
 
-def details(head: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """A table that `bench.update` leaves out of the docs, as it names no hardware."""
+def _markdown(head: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = [head, ["---"] * len(head), *([_cell(value) for value in row] for row in rows)]
-    return "\n".join(["", "In detail:", *("| " + " | ".join(line) + " |" for line in lines), ""])
+    return "".join("| " + " | ".join(line) + " |\n" for line in lines)
 
 
 def table(head: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    return details(head, rows).replace("In detail:", f"{hardware()}\n", 1)
+    return f"\n{hardware()}\n\n{_markdown(head, rows)}"
+
+
+def details(head: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """With no blank line above it, so that `bench.update` leaves it out of the docs."""
+    return f"\nIn detail:\n{_markdown(head, rows)}"
 
 
 def on_all_cores(function: Callable, jobs: Iterable[Sequence[object]]) -> list:

@@ -78,7 +78,6 @@ def _to_one_percent(problems):
         row = [name, problem.dim, (sieved or sampled).probability if sieved or sampled else ""]
         row += [each.seconds if each else MISSED for each in (sieved, sampled)]
         both = sieved and sampled
-        print(row, file=sys.stderr, flush=True)
         yield [*row, f"{sampled.probability / sieved.probability - 1:+.1%}" if both else ""]
 
 
